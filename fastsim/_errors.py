@@ -1,0 +1,27 @@
+"""The exceptions that fastsim raises for a user's mistake."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Input that fastsim cannot use. The message is one line and names the cause."""
+
+
+class TooLargeError(InputError, MemoryError):
+    """A size past a stated limit or the machine's memory, refused before allocating."""
+
+
+class MissingExtraError(ImportError):
+    """An optional package is absent. The message gives the install command."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional package, or say which extra provides it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs the package '{module}' ({error}); "
+            f'from the fastsim checkout, run: pip install ".[{extra}]"'
+        ) from error
