@@ -1,0 +1,127 @@
+"""JAX under jit, with real and imaginary parts apart: XLA's real products are the faster ones."""
+
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.numpy import fft
+
+from bench.cases import Array
+from bench.peers import qat
+from bench.peers.sweep import Hop, Sweep
+
+jax.config.update("jax_enable_x64", True)
+
+Pair = tuple[jax.Array, jax.Array]
+
+
+def use_threads(threads: int) -> None:
+    """XLA sizes its pool once, from the CPU affinity that the worker process sets."""
+
+
+def make_peers(sweep: Sweep, slots: int, threads: int, count: int) -> list["JaxPeer"]:
+    return [_compiled_peer(sweep, slots)] * count
+
+
+@lru_cache(maxsize=4)
+def _compiled_peer(sweep: Sweep, slots: int) -> "JaxPeer":
+    return JaxPeer(sweep, slots)
+
+
+class JaxPeer:
+    def __init__(self, sweep: Sweep, slots: int) -> None:
+        self.sweep, self.hops = sweep, [hop for hop in dict.fromkeys(sweep.hops) if hop]
+        # Arguments rather than constants, which XLA would copy into the program.
+        self.operands = [jnp.asarray(_operand(hop)) for hop in self.hops]
+        size = max(layer.stop for layer in sweep.layers)
+        phases = np.zeros((slots, size), sweep.start.real.dtype)
+        example = self.operands, phases, self.load(sweep.target[:, :slots])
+        self.compiled = jax.jit(self._value_and_grad).lower(*example).compile()
+        self.compiled_fit = jax.jit(self._fit, static_argnames="levels")
+
+    def load(self, target: Array) -> Pair:
+        return jnp.asarray(target.real), jnp.asarray(target.imag)
+
+    def value_and_grad(self, phases: Array, target: Pair) -> tuple[Array, Array]:
+        loss, grad = self.compiled(self.operands, phases, target)
+        return np.asarray(loss), np.asarray(grad)
+
+    def fit(self, start: Array, target: Pair, schedule: Any, levels: int) -> Array:
+        stages = qat.stages(schedule, start.dtype)
+        codes = self.compiled_fit(self.operands, start, target, stages, levels=levels)
+        return np.asarray(codes) * (2 * np.pi / levels)
+
+    def _value_and_grad(self, operands: Any, phases: jax.Array, target: Pair) -> Any:
+        return self._evaluate(operands, target, jnp.cos(phases), jnp.sin(phases), (0, 0), True)[:2]
+
+    def _fit(self, operands: Any, start: jax.Array, target: Pair, stages: Any, levels: int) -> Any:
+        evaluate = partial(self._evaluate, operands, target)
+        unset = jnp.zeros_like(target[0].sum(self.sweep.gain_axes, keepdims=True))
+        state = qat.begin(start, (unset, unset), jnp)
+        for quantized in (False, True):
+            step = qat.stepper(evaluate, levels if quantized else None, start.dtype, jnp)
+            state, _ = lax.scan(lambda *at, step=step: (step(*at), None), state, stages[quantized])
+        return state.best_codes
+
+    def _evaluate(
+        self, operands: Any, target: Pair, cos: Any, sin: Any, held: Any, refresh: Any
+    ) -> Any:
+        # Without the barrier XLA recomputes the sines inside every loop that reads them.
+        cos, sin = lax.optimization_barrier((cos, sin))
+        layers = [(cos[:, layer], sin[:, layer]) for layer in self.sweep.layers]
+        field, pull_back = jax.vjp(partial(self._forward, operands), layers)
+
+        # The loss is stationary in the gain, and its own slope is known.
+        re, im = (part.reshape(target[0].shape) for part in field)
+        total = partial(jnp.sum, axis=self.sweep.gain_axes, keepdims=True)
+        best = [total(part) / total(re * re + im * im) for part in _times((re, -im), target)]
+        gain = jnp.where(refresh, best[0], held[0]), jnp.where(refresh, best[1], held[1])
+        scaled = _times(gain, (re, im))
+        error = scaled[0] - target[0], scaled[1] - target[1]
+        loss = jnp.sum(error[0] ** 2 + error[1] ** 2, axis=(0, 2, 3))
+        adjoint = _times((2 * gain[0], -2 * gain[1]), error)
+        (slopes,) = pull_back(tuple(part.reshape(field[0].shape) for part in adjoint))
+
+        grads = {
+            layer.start: slope[1] * pair[0] - slope[0] * pair[1]
+            for layer, pair, slope in zip(self.sweep.layers, layers, slopes, strict=True)
+        }
+        return loss, jnp.concatenate([grads[start] for start in sorted(grads)], 1), gain
+
+    def _forward(self, operands: Any, layers: list[Pair]) -> Pair:
+        start = self.sweep.start[:, None]
+        field = jnp.asarray(start.real), jnp.asarray(start.imag)
+        for layer, hop in zip(layers, self.sweep.hops, strict=True):
+            field = _times(field, layer)
+            if hop:
+                field = _cross(hop.kind, operands[self.hops.index(hop)], field)
+        return field
+
+
+def _operand(hop: Hop) -> Array:
+    if hop.kind == "fft":
+        return hop.operand.T * hop.operand.size  # XLA's inverse transform always scales
+    re, im = hop.operand.real, hop.operand.imag
+    return np.block([[re, im], [-im, re]])
+
+
+def _times(a: Pair, b: Pair) -> Pair:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
+
+
+def _cross(kind: str, operand: jax.Array, field: Pair) -> Pair:
+    rows, slots, atoms = shape = field[0].shape
+    if kind == "fft":
+        nx, ny = operand.shape[0] // 2, operand.shape[1] // 2
+        grid = lax.complex(*field).reshape(-1, ny, nx)
+        spectrum = fft.fft(fft.fft(grid, 2 * nx).mT, 2 * ny) * operand
+        out = fft.ifft(fft.ifft(spectrum)[..., :ny].mT)[..., :nx].reshape(shape)
+        return out.real, out.imag
+    both = jnp.concatenate(field, -1).reshape(*operand.shape[:-2], -1, 2 * atoms)
+    re, im = jnp.split(both @ operand, 2, -1)
+    if kind == "blocks":
+        rows, re, im = rows // len(operand), re.swapaxes(0, 1), im.swapaxes(0, 1)
+    return re.reshape(rows, slots, -1), im.reshape(rows, slots, -1)

@@ -1,0 +1,100 @@
+"""A case as the peers compute it: one sweep from the narrow side, with every operand pre-cast.
+
+A field is ``(rows, slots, atoms)``, so a hop is one product over all rows and slots. The sweep is
+
+    field = start;  for each layer: field = hop(field * coefficients of the layer)
+
+and the last layer has a hop only where a plane without phases follows it.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from bench.cases import Array, Case, Grid
+from fastsim import reference
+
+FORMS = ("fft", "dense")
+
+
+@dataclass(frozen=True, eq=False)
+class Hop:
+    """How to cross one gap. Equal hops are one object.
+
+    "dense": ``field @ operand``. "fft": `operand` is the spectrum ``(2 ny, 2 nx)`` of the
+    convolution, with the inverse transform's scale in it. "blocks": the last hop of a block-wise
+    objective, which needs only the diagonal blocks; `operand` is ``(blocks, atoms, width)``, and
+    the rows of all blocks end up side by side.
+    """
+
+    kind: str
+    operand: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    start: Array  # (rows, atoms)
+    layers: list[slice]  # where each layer lies in the phase vector, in the order of the sweep
+    hops: list[Hop | None]
+    target: Array  # (rows, slots, blocks, width)
+    gain_axes: tuple[int, ...]  # the axes of `target` that share a gain
+
+
+class Peer(Protocol):
+    """One library's loss and gradient for a fixed number of slots."""
+
+    def load(self, target: Array) -> Any:
+        """Some slots of `Sweep.target`, in the form that the other methods take."""
+
+    def value_and_grad(self, phases: Array, target: Any) -> tuple[Array, Array]: ...
+
+    def fit(self, start: Array, target: Any, schedule: Any, levels: int) -> Array:
+        """The best quantised phases of `qat`."""
+
+
+def make_sweep(case: Case, form: str, dtype: str) -> Sweep:
+    ends = np.cumsum([0, *(layer.size for layer in case.layers)]).tolist()
+    layers = [slice(*pair) for pair in pairwise(ends)]
+    target = case.target()
+    # The hops are reciprocal, so a sweep from the output crosses the same gaps in reverse.
+    from_output = case.planes[-1].size < case.source.size
+    if case.gain not in ("scalar", "rows" if from_output else "blocks"):
+        raise ValueError(f"the peers have no gain {case.gain!r} for a stack of this shape")
+    if from_output:
+        origin, planes, end = case.probe, case.layers[::-1], case.source
+        layers.reverse()
+    else:
+        origin, planes, end = case.source, case.layers, case.probe
+        target = target.swapaxes(1, 2)
+
+    gaps = list(pairwise([*planes, end] if end else planes))
+    distinct = {gap: _hop(case, *gap, form, dtype) for gap in set(gaps)}
+    hops: list[Hop | None] = [distinct[gap] for gap in gaps]
+    blocks = case.blocks or 1
+    if case.blocks:
+        columns = case.hop(*gaps[-1]).reshape(blocks, -1, gaps[-1][0].size)
+        hops[-1] = Hop("blocks", np.ascontiguousarray(columns.swapaxes(1, 2), dtype))
+    if not end:
+        hops.append(None)
+
+    start = case.hop(origin, planes[0]).T if origin else np.eye(planes[0].size)
+    tiled = target.reshape(case.slots, blocks, target.shape[1] // blocks, blocks, -1)
+    return Sweep(
+        np.ascontiguousarray(start, dtype),
+        layers,
+        hops,
+        np.einsum("skrkw->rskw", tiled).astype(dtype),
+        (3,) if case.gain == "rows" else (0, 3),
+    )
+
+
+def _hop(case: Case, source: Grid, dest: Grid, form: str, dtype: str) -> Hop:
+    if form == "dense" or source != dest:
+        return Hop("dense", np.ascontiguousarray(case.hop(source, dest).T, dtype))
+    nx, ny, pitch = source
+    x, y = np.meshgrid(np.fft.fftfreq(2 * nx) * 2 * nx, np.fft.fftfreq(2 * ny) * 2 * ny)
+    offsets = pitch * np.column_stack([x.ravel(), y.ravel()])
+    kernel = reference.hop([[0, 0]], offsets, case.gap, case.area).reshape(x.shape)
+    return Hop("fft", np.fft.fft2(kernel, norm="forward").astype(dtype))

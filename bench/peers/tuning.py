@@ -1,0 +1,131 @@
+"""Gives each peer its best use of the caches and threads, by trying a few layouts.
+
+Slots are independent, so a skilled user works through them in groups that fit the cache, and gives
+each thread its own groups where the library parallelises poorly.
+"""
+
+import importlib
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.cases import Array, Case
+from bench.peers.sweep import Peer, Sweep
+
+LIBRARIES = {"NumPy": "numpy_peer", "PyTorch": "torch_peer", "JAX": "jax_peer"}
+_DENSE_ROWS = (128, 512)  # rows in one product
+_FFT_BYTES = (2**19, 2**22)  # one padded field
+_SHORT_TRIAL, _LONG_TRIAL = 0.06, 0.4  # seconds
+
+
+class Layout(NamedTuple):
+    group: int  # slots in one call of the library
+    workers: int  # Python threads that share the groups
+    threads: int  # the library's own threads in each call
+
+
+class Grouped:
+    """A peer on the first `slots` slots of a sweep, in a given layout."""
+
+    def __init__(self, library: str, sweep: Sweep, layout: Layout, slots: int) -> None:
+        self.module = importlib.import_module(f"bench.peers.{LIBRARIES[library]}")
+        self.layout, self.sweep = layout, sweep
+        self.peers = self.module.make_peers(sweep, layout.group, layout.threads, layout.workers)
+        self.pool = ThreadPoolExecutor(
+            layout.workers, initializer=self.module.use_threads, initargs=(layout.threads,)
+        )
+        self.cover(slots)
+
+    def cover(self, slots: int) -> None:
+        self.slots, group = slots, self.layout.group
+        self.groups = [slice(at, at + group) for at in range(0, slots, group)]
+        self.targets = [self.peers[0].load(self.sweep.target[:, at]) for at in self.groups]
+
+    def activate(self) -> None:
+        """Set the library's thread count, which is global. Call this before timing."""
+        self.module.use_threads(self.layout.threads)
+
+    def value_and_grad(self, phases: Array) -> tuple[Array, Array]:
+        parts = self._map(lambda peer, at, target: peer.value_and_grad(phases[at], target))
+        if len(parts) == 1:
+            return parts[0]
+        losses, grads = zip(*parts, strict=True)
+        return np.concatenate(losses), np.concatenate(grads)
+
+    def fit(self, start: Array, schedule: Any, levels: int) -> Array:
+        parts = self._map(lambda peer, at, target: peer.fit(start[at], target, schedule, levels))
+        return np.concatenate(parts)
+
+    def _map(self, work: Callable[[Peer, slice, Any], Any]) -> list[Any]:
+        results: list[Any] = [None] * len(self.groups)
+
+        def share(worker: int) -> None:
+            for i in range(worker, len(results), len(self.peers)):
+                results[i] = work(self.peers[worker], self.groups[i], self.targets[i])
+
+        others = [self.pool.submit(share, worker) for worker in range(1, len(self.peers))]
+        share(0)
+        for other in others:
+            other.result()
+        return results
+
+
+def layouts(case: Case, sweep: Sweep, form: str, threads: int) -> list[Layout]:
+    """The candidates, the quickest to try first."""
+    rows = len(sweep.start)
+    if form == "dense":
+        small, large = (count // rows for count in _DENSE_ROWS)
+    else:
+        small, large = (
+            size // (4 * rows * case.atoms * sweep.start.itemsize) for size in _FFT_BYTES
+        )
+
+    def layout(most: int, workers: int, inner: int) -> Layout:
+        most = max(1, min(most, case.slots // workers))
+        group = max(size for size in range(1, most + 1) if case.slots % size == 0)
+        return Layout(group, min(workers, case.slots // group), inner)
+
+    options = [layout(small, 1, threads)] if form == "dense" else []
+    options += [layout(small, threads, 1), layout(large, threads, 1), layout(large, 1, threads)]
+    return list(dict.fromkeys(options))
+
+
+def tune(
+    library: str, case: Case, sweep: Sweep, form: str, threads: int, hopeless: float
+) -> tuple[Grouped, float]:
+    """The fastest layout, and its estimated seconds for the whole case.
+
+    If a long first trial already puts the case past `hopeless` seconds, the peer that is returned
+    covers only the slots of that trial.
+    """
+    phases = case.phases().astype(sweep.start.real.dtype)
+    estimates: dict[Grouped, float] = {}
+    for layout in layouts(case, sweep, form, threads):
+        peer = Grouped(library, sweep, layout, layout.group * layout.workers)
+        seconds = _trial(peer, phases)
+        estimates[peer] = seconds * case.slots / peer.slots
+        if len(estimates) == 1 and seconds > _LONG_TRIAL and estimates[peer] > hopeless:
+            return peer, estimates[peer]
+    # Again, since first calls are cold and one disturbance must not cost a peer its best layout.
+    for peer, estimate in estimates.items():
+        estimates[peer] = min(estimate, _trial(peer, phases) * case.slots / peer.slots)
+    peer = min(estimates, key=estimates.__getitem__)
+    peer.cover(case.slots)
+    return peer, estimates[peer]
+
+
+def _trial(peer: Grouped, phases: Array) -> float:
+    peer.activate()
+    return min(call_times(lambda: peer.value_and_grad(phases), _SHORT_TRIAL))
+
+
+def call_times(call: Callable[[], object], duration: float) -> list[float]:
+    """The seconds of each of as many calls as fill `duration`; at least one."""
+    marks = [time.perf_counter()]
+    while marks[-1] - marks[0] < duration or len(marks) == 1:
+        call()
+        marks.append(time.perf_counter())
+    return np.diff(marks).tolist()
