@@ -1,0 +1,159 @@
+"""The child process of _mat73.py. It runs as a script and imports nothing from fastsim.
+
+It writes one JSON line that lists the file's variables. Then, for each input line "DATASET MOST",
+it writes one JSON line with a shape, followed by the float64 or complex128 values.
+"""
+
+import json
+import mmap
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+Entry = dict[str, Any]
+
+_NUMERIC_CLASSES = {"double", "single", "logical"} | {
+    f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+_ELSEWHERE = "link to other data, which is never followed"
+
+
+def allow(entries: int) -> None:
+    """Bound the processor time and memory of the next step, which handles this many entries."""
+    with suppress(ImportError, AttributeError, OSError, ValueError):  # Where the system can.
+        import resource
+
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        signal.signal(signal.SIGPROF, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_PROF, 5 + entries / 1e6)
+        in_use = int(Path("/proc/self/statm").read_text().split()[0]) * mmap.PAGESIZE
+        hard = resource.getrlimit(resource.RLIMIT_AS)[1]
+        resource.setrlimit(resource.RLIMIT_AS, (in_use + 2**29 + 64 * entries, hard))
+
+
+class Catalogue:
+    def __init__(self, path: str, most_variables: int, most_depth: int) -> None:
+        import h5py
+
+        allow(0)
+        self.h5py = h5py
+        self.file = h5py.File(path, "r", locking=False)
+        self.most_variables, self.most_depth = most_variables, most_depth
+        self.count = 0
+        self.datasets: list[Any] = []
+
+    def fields(self, group: Any, prefix: str, depth: int) -> list[Entry]:
+        entries = []
+        for name in group:
+            if not name.startswith("#"):  # MATLAB's own stores, such as #refs#.
+                entries += self.describe(self.child(group, name), prefix + name, depth)
+        return entries
+
+    def child(self, group: Any, name: str) -> Any:
+        # A soft link is no safer than an external one, since it can lead through one.
+        is_here = isinstance(group.get(name, getlink=True), self.h5py.HardLink)
+        return group[name] if is_here else None
+
+    def is_elsewhere(self, item: Any) -> bool:
+        if isinstance(item, self.h5py.Dataset):
+            return bool(item.external or item.is_virtual)
+        return item is None
+
+    def describe(self, item: Any, name: str, depth: int) -> list[Entry]:
+        self.count += 1
+        if self.count > self.most_variables:
+            return []
+        allow(0)
+        if self.is_elsewhere(item):
+            return [{"name": name, "kind": _ELSEWHERE}]
+        matlab_class = item.attrs.get("MATLAB_class", "double" if self.file.userblock_size else "")
+        if isinstance(matlab_class, bytes):
+            matlab_class = matlab_class.decode(errors="replace")
+        if not isinstance(item, self.h5py.Group):
+            return [{"name": name, **self.dataset(item, name, matlab_class, depth)}]
+        if "MATLAB_sparse" in item.attrs:
+            return [{"name": name, **self.sparse(item)}]
+        if matlab_class == "struct" and depth < self.most_depth:
+            return self.fields(item, f"{name}.", depth + 1)
+        return [{"name": name, "kind": "HDF5 group; save with -v7 or -v7.3"}]
+
+    def dataset(self, item: Any, name: str, matlab_class: str, depth: int) -> Entry:
+        if item.attrs.get("MATLAB_empty", 0) or not item.size:
+            return {"kind": "empty"}
+        shape = item.shape[::-1]
+        if matlab_class == "cell" and depth < self.most_depth:
+            members = []
+            if self.count + item.size > self.most_variables:
+                self.count += item.size
+            else:
+                for index, reference in enumerate(item[...].ravel(), 1):
+                    label = f"{name}{{{index}}}"
+                    members += self.describe(self.file[reference], label, self.most_depth)
+            return {"kind": "cell", "shape": shape, "members": members}
+        kind = number_kind(item.dtype)
+        if kind and matlab_class in _NUMERIC_CLASSES:
+            return {"kind": kind, "shape": shape, "datasets": [self.register(item)]}
+        words = {"char": "text", "": "plain HDF5, whose axis order is unknown; save it as .npy"}
+        return {"kind": words.get(matlab_class, f"MATLAB {matlab_class}"), "shape": shape}
+
+    def sparse(self, group: Any) -> Entry:
+        # An all-zero matrix has neither "ir" nor "data".
+        parts = {name: self.child(group, name) for name in group if name in ("ir", "jc", "data")}
+        if any(map(self.is_elsewhere, parts.values())):
+            return {"kind": _ELSEWHERE}
+        return {
+            "kind": number_kind(parts["data"].dtype) if "data" in parts else "real",
+            "shape": [int(group.attrs["MATLAB_sparse"].item()), int(parts["jc"].size) - 1],
+            "datasets": [self.register(parts.get(name)) for name in ("ir", "jc", "data")],
+        }
+
+    def register(self, dataset: Any) -> int | None:
+        if dataset is None:
+            return None
+        self.datasets.append(dataset.ref)
+        return len(self.datasets) - 1
+
+    def values(self, number: int, most: int) -> Any:
+        dataset = self.file[self.datasets[number]]
+        if dataset.size > most or not number_kind(dataset.dtype):
+            raise ValueError("a dataset does not match its variable")
+        allow(dataset.size)
+        stored = dataset[...]
+        if not stored.dtype.names:
+            return stored.astype(complex if stored.dtype.kind == "c" else float, copy=False)
+        values = stored["real"].astype(complex)
+        values.imag = stored["imag"]
+        return values
+
+
+def number_kind(dtype: Any) -> str:
+    if dtype.names == ("real", "imag"):
+        return "complex" if dtype[0].kind in "iuf" and dtype[1].kind in "iuf" else ""
+    return "complex" if dtype.kind == "c" else "real" if dtype.kind in "biuf" else ""
+
+
+def send(reply: Entry, data: Any = b"") -> None:
+    sys.stdout.buffer.write(json.dumps(reply).encode() + b"\n")
+    sys.stdout.buffer.write(data)
+    sys.stdout.buffer.flush()
+
+
+def main(path: str, most_variables: str, most_depth: str) -> None:
+    try:
+        catalogue = Catalogue(path, int(most_variables), int(most_depth))
+        variables = catalogue.fields(catalogue.file, "", 0)
+        send({"variables": variables, "count": catalogue.count})
+        for request in sys.stdin:
+            values = catalogue.values(*map(int, request.split()))
+            header = {"shape": values.shape, "complex": values.dtype.kind == "c"}
+            send(header, values.reshape(-1).view("u1"))
+    except ImportError as error:
+        send({"missing": str(error)})
+    except Exception as error:  # h5py raises many types for bad bytes.
+        send({"error": str(error) or type(error).__name__})
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
