@@ -32,10 +32,11 @@ def load_array(
     tests = [
         lambda each: fits(each) and each.long_axes == ndim,
         lambda each: fits(each) and each.size > 1,
-        fits,
     ]
     wanted = "an array of numbers" if ndim is None else f"a {ndim}-D array of numbers"
     with open_source(path) as file, open_variables(file) as variables:
+        if len(variables) == 1:  # Among others, a scalar is a parameter and not the array.
+            tests.append(fits)
         chosen = choose(variables, variable, tests, wanted=wanted, key="variable")
         shape = _shape_with(chosen, ndim)
         if shape is None:
@@ -69,8 +70,10 @@ def load_matrices(
     tests = [
         lambda each: _is_series(each) and any(m.long_axes > 1 for m in each.members or [each]),
         _is_series,
+        # A cell with one bad entry is reported, not passed over for some other matrix.
+        lambda each: each.kind == "cell" and any(map(_is_matrix, each.members)),
         lambda each: _is_matrix(each) and each.long_axes == 2,
-        _is_matrix,
+        lambda each: _is_matrix(each) and each.size > 1,
     ]
     with open_source(path) as file, open_variables(file) as variables:
         series = _numbered_series(variables)

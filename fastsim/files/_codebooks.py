@@ -84,7 +84,11 @@ def _select(variables: list[Variable], name: str | None, options: Options) -> li
         # Vectors of the same length come too, since one may be an amplitude under another name.
         sizes = {each.size for each in parts}
         return [each for each in vectors if each.size in sizes]
-    tests = [lambda each: each in complete, _is_vector, _is_table, lambda each: each.is_numeric]
+    tests = [
+        lambda each: each in complete,
+        _is_vector,
+        lambda each: each.is_numeric and each.size > 1,
+    ]
     return [choose(variables, None, tests, wanted="the codebook", key=_KEY)]
 
 

@@ -18,7 +18,7 @@ from files.array_samples import (
 )
 from numpy.testing import assert_array_equal
 
-from fastsim.files import load_array, load_matrices
+from fastsim.files import load_array, load_codebook, load_matrices
 
 
 @pytest.mark.parametrize("dtype", ["<c16", ">c16", ">c8", ">f4", "<f2", ">i2", "u1", "?", "G"])
@@ -83,7 +83,13 @@ def test_a_cell_of_dense_and_sparse_matrices(tmp_path, rng, form):
 
 def test_a_cell_with_something_else_in_it_names_the_entry(tmp_path):
     with refused("'hops{2}'", "text"):
-        load_matrices(save(tmp_path, "v7", hops=[np.eye(2), "oops"]), variable="hops")
+        load_matrices(save(tmp_path, "v7", hops=[np.eye(2), "oops"], response=np.eye(2)))
+
+
+@pytest.mark.parametrize("reader", [load_array, load_matrices, load_codebook])
+def test_a_scalar_does_not_stand_in_for_an_unusable_variable(tmp_path, reader):
+    with refused("nothing in it", "'wanted'"):
+        reader(save(tmp_path, "v7", wanted="text", beta=2j))
 
 
 def test_the_stacking_axis_is_inferred_only_if_one_gives_square_matrices(tmp_path, rng):
