@@ -1,6 +1,36 @@
 """A compute engine for stacked intelligent metasurfaces."""
 
+import importlib.util
+from pathlib import Path
+
+if importlib.util.find_spec("fastsim._native") is None:
+    raise ImportError(
+        f"fastsim's kernels are not built for this Python. In {Path(__file__).parents[1]}, "
+        "run `make build`, or `pip install -e .` in your own environment."
+    )
+
 from fastsim._errors import InputError, MissingExtraError, TooLargeError
+from fastsim._machine import default_threads, instruction_sets
+from fastsim._stack.plan import Plan
+from fastsim._stack.plane import Plane
+from fastsim._stack.stack import Stack
 from fastsim._version import __version__
 
-__all__ = ["InputError", "MissingExtraError", "TooLargeError", "__version__"]
+
+def get_include() -> str:
+    """The folder that holds fastsim.h, for a C compiler's include path."""
+    return str(Path(__file__).parent / "include")
+
+
+__all__ = [
+    "InputError",
+    "MissingExtraError",
+    "Plan",
+    "Plane",
+    "Stack",
+    "TooLargeError",
+    "__version__",
+    "default_threads",
+    "get_include",
+    "instruction_sets",
+]

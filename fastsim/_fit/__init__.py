@@ -1,0 +1,1 @@
+"""Fitting any stack to any operator, with discrete or continuous atoms."""

@@ -1,0 +1,147 @@
+"""The states that an atom can take, and the loop through them along which a fit moves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsim import _checks
+from fastsim._checks import Complexes, Integers, Reals
+from fastsim._errors import InputError
+
+TURN = 2 * np.pi
+MAX_BITS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One CodebookSpec of kernels/engine.hpp."""
+
+    levels: int = 0
+    positions: list[float] = field(default_factory=list)
+    states: list[complex] = field(default_factory=list)
+    harmonics: list[complex] = field(default_factory=list)
+    log2_scale: float = 0.0
+
+
+class Codebook:
+    """Continuous phases, 2^bits even phases, or any complex states.
+
+    A fit gives each atom a position on a closed curve. For phase shifters that is the phase. Other
+    states are strung on a smooth loop, which free atoms follow; rounded atoms take exact states.
+    """
+
+    def __init__(self, bits: int | None = None, states: ArrayLike | None = None) -> None:
+        if bits is not None and states is not None:
+            raise InputError("give bits or a codebook, not both")
+        self.discrete = bits is not None or states is not None
+        self.uniform = states is None
+        self._ring = True
+        if states is None:
+            levels = 0 if bits is None else 2 ** _checks.integer("bits", bits, 1, MAX_BITS)
+            self._positions = np.arange(levels) * TURN / max(levels, 1)
+            self._visits = np.arange(levels)
+            self.states: Complexes = np.exp(1j * self._positions)
+            self.table = Table(levels)
+        else:
+            self.states = _checked_states(states)
+            self.table = self._string_states()
+        gaps = np.diff(self._positions, append=self._positions[:1] + TURN)
+        # The even step with the same mean squared rounding error.
+        self.step = math.sqrt(np.sum(gaps**3) / TURN)
+
+    def _string_states(self) -> Table:
+        peak = np.abs(self.states).max()
+        unit = self.states / peak
+        _, distinct = np.unique(unit, return_index=True)
+        visits = distinct[np.lexsort((np.abs(unit[distinct]), np.angle(unit[distinct]) % TURN))]
+        angles = np.angle(unit[visits]) % TURN
+        gaps = np.diff(angles, append=angles[0] + TURN)
+        self._ring = gaps.max() <= max(1.4 * gaps.mean(), 1.25) and np.abs(unit).min() > 0.05
+        samples = np.arange(1024) * TURN / 1024
+        if self._ring:
+            # States of one phase get places a hair apart, so that each can be reached.
+            positions = (
+                angles + np.arange(len(angles)) * (2e-5 if gaps.min() < 1e-5 else 0)
+            ) % TURN
+            moduli = np.interp(samples, angles, np.abs(unit[visits]), period=TURN)
+            curve, order = moduli * np.exp(1j * samples), 3
+        else:
+            # The states do not surround zero, so the loop runs along them and back again.
+            visits = np.roll(visits, -1 - int(gaps.argmax()))
+            visits = np.concatenate([visits, visits[-2:0:-1]])
+            lengths = np.abs(np.roll(unit[visits], -1) - unit[visits])
+            positions = (np.cumsum(lengths) - lengths) * TURN / lengths.sum()
+            curve, order = (
+                np.interp(samples, positions, unit[visits], period=TURN),
+                min(len(distinct), 8),
+            )
+        ascending = np.argsort(positions)
+        self._positions, self._visits = positions[ascending], visits[ascending]
+        harmonics = np.fft.fft(curve)[np.arange(-order, order + 1)] / len(samples)
+        return Table(
+            0,
+            self._positions.tolist(),
+            unit[self._visits].tolist(),
+            harmonics.tolist(),
+            math.log2(peak),
+        )
+
+    def _nearest(self, positions: Reals) -> Integers:
+        if self.uniform:
+            return np.rint(positions / self.step).astype(np.int64) % len(self.states)
+        return _nearest_on_circle(self._positions, positions)
+
+    def snap(self, positions: Reals) -> Reals:
+        """The place of the nearest state, in [0, 2 pi)."""
+        return self._positions[self._nearest(positions)] if self.discrete else positions % TURN
+
+    def distance(self, positions: Reals) -> Reals:
+        """How far each position is from a state."""
+        return np.abs((positions - self.snap(positions) + np.pi) % TURN - np.pi)
+
+    def indices(self, positions: Reals) -> Integers:
+        return self._visits[self._nearest(positions)]
+
+    def phases(self, indices: Integers) -> Reals:
+        return self._positions[indices] if self.uniform else np.angle(self.states[indices]) % TURN
+
+    def positions(self, start: Reals | Complexes) -> Reals:
+        """Where on the loop these phases, or these coefficients, lie."""
+        phases = np.angle(start) if start.dtype.kind == "c" else np.asarray(start, float)
+        if self._ring:
+            return phases % TURN
+        return self._positions[self._closest_visit(start)]
+
+    def closest(self, wanted: Reals | Complexes) -> Integers:
+        """The state nearest to each phase, or to each coefficient."""
+        if self.uniform:
+            return self._nearest(self.positions(wanted))
+        return self._visits[self._closest_visit(wanted)]
+
+    def _closest_visit(self, wanted: Reals | Complexes) -> Integers:
+        from scipy.spatial import KDTree
+
+        states = self.states[self._visits]
+        points = wanted if wanted.dtype.kind == "c" else np.abs(states).mean() * np.exp(1j * wanted)
+        tree = KDTree(np.stack([states.real, states.imag], axis=-1))
+        return np.asarray(tree.query(np.stack([points.real, points.imag], axis=-1))[1])
+
+
+def _nearest_on_circle(ascending: Reals, positions: Reals) -> Integers:
+    padded = np.concatenate([ascending[-1:] - TURN, ascending, ascending[:1] + TURN])
+    return (np.searchsorted((padded[1:] + padded[:-1]) / 2, positions % TURN) - 1) % len(ascending)
+
+
+def _checked_states(states: ArrayLike) -> Complexes:
+    given = np.squeeze(_checks.complex_array("codebook", states))
+    if given.ndim != 1 or not 2 <= len(given) <= 2**MAX_BITS:
+        raise InputError(
+            f"codebook must be a list of 2 to {2**MAX_BITS} complex states; got shape {given.shape}"
+        )
+    if np.abs(given - given[0]).max() <= 1e-12 * np.abs(given).max():
+        raise InputError("codebook must hold at least two different states")
+    return _checks.frozen_copy(given)

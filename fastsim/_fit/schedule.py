@@ -1,0 +1,25 @@
+"""What a run of first-order steps does at each step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim._checks import Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The per-step arrays and settings of a Descent in kernels/engine.hpp."""
+
+    rate: Reals
+    noise: Reals
+    pull: Reals
+    quantized: NDArray[np.bool_]
+    projected: bool = False
+    gain_every: int = 1
+    momentum_decay: float = 0.9
+    variance_decay: float = 0.99
+
+    def __len__(self) -> int:
+        return len(self.rate)

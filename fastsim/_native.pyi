@@ -1,0 +1,92 @@
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+from fastsim._fit.codebook import Table
+from fastsim._fit.schedule import Schedule
+from fastsim._stack.forms import Form
+from fastsim._stack.problem import Problem
+
+def instruction_sets() -> list[str]: ...
+
+class Cascade:
+    @property
+    def size(self) -> int: ...
+    @property
+    def inputs(self) -> int: ...
+    @property
+    def outputs(self) -> int: ...
+    def __init__(
+        self,
+        forms: list[Form],
+        pluses: list[int],
+        uses: list[tuple[int, int, float]],
+        name: str,
+        single: bool,
+    ) -> None: ...
+
+class Solver:
+    def __init__(self, cascade: Cascade, problem: Problem, table: Table, threads: int) -> None: ...
+    def evaluate(
+        self,
+        phases: NDArray[Any],
+        loss: NDArray[Any],
+        *,
+        quantized: bool,
+        gradient: NDArray[Any] | None = None,
+        gains: NDArray[Any] | None = None,
+    ) -> None: ...
+    def descend(
+        self,
+        schedule: Schedule,
+        state: Mapping[str, NDArray[Any]],
+        history: NDArray[Any],
+        *,
+        first_step: int,
+        seed: int,
+        frozen: NDArray[Any] | None,
+    ) -> None: ...
+    def refine(
+        self,
+        phases: NDArray[Any],
+        history: NDArray[Any],
+        *,
+        memory: int,
+        tolerance: float,
+        frozen: NDArray[Any] | None,
+    ) -> None: ...
+
+class Propagator:
+    def __init__(self, cascade: Cascade, threads: int) -> None: ...
+    def run(
+        self,
+        layers: NDArray[Any],
+        *,
+        transposed: bool,
+        inputs: NDArray[Any] | None = None,
+        outputs: NDArray[Any] | None = None,
+        arrivals: NDArray[Any] | None = None,
+    ) -> None: ...
+
+class Plan:
+    def __init__(self, cascade: Cascade, problem: Problem | None, threads: int) -> None: ...
+    @property
+    def address(self) -> int: ...
+    @property
+    def capsule(self) -> object: ...
+    @property
+    def flops(self) -> float: ...
+    def loss(
+        self, phases: NDArray[Any], loss: NDArray[Any], gradient: NDArray[Any] | None
+    ) -> None: ...
+    def propagate(
+        self,
+        phases: NDArray[Any],
+        inputs: NDArray[Any] | None,
+        *,
+        outputs: NDArray[Any] | None = None,
+        cotangent: NDArray[Any] | None = None,
+        gradient: NDArray[Any] | None = None,
+        input_gradient: NDArray[Any] | None = None,
+    ) -> None: ...

@@ -1,0 +1,1 @@
+"""Geometry, hops and plans: the engine for any cascade of phase layers."""

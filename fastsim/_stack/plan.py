@@ -1,0 +1,217 @@
+"""Plan once, evaluate often."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from fastsim import _checks, _machine, _native
+from fastsim._checks import Complexes, Reals
+from fastsim._errors import InputError
+from fastsim._stack import problem
+
+if TYPE_CHECKING:
+    from fastsim._stack.stack import Stack
+
+_TYPICAL_FIELDS = 64  # a plan without a target cannot know how many it will be given
+
+
+class Plan:
+    """A stack made ready for one precision, thread count and, optionally, target.
+
+    Made by `Stack.plan`. Threads may share a plan: their calls take turns. Results are in double
+    precision whatever the plan computes in.
+    """
+
+    def __init__(
+        self,
+        stack: Stack,
+        target: ArrayLike | None = None,
+        *,
+        gain: str = "scalar",
+        blocks: int | None = None,
+        dtype: DTypeLike = "complex128",
+        threads: int | None = None,
+    ) -> None:
+        self._stack = stack
+        self._single = problem.is_single(dtype)
+        self._threads = _machine.resolve_threads(threads)
+        self._options = {"gain": gain, "blocks": blocks, "dtype": self.dtype, "threads": threads}
+        self._target: Complexes | None = None
+        self._problem: problem.Problem | None = None
+        if target is not None:
+            self._target = problem.checked_target(stack._engine, target)
+            self._problem = problem.least_squares(stack._engine, self._target, gain, blocks)
+        self._native = self._compile(self._problem)
+        self._broadcast: tuple[tuple[int, ...], _native.Plan] | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(Plan, **self._options), (self._stack, self._target)  # type: ignore[arg-type]
+
+    @property
+    def stack(self) -> Stack:
+        return self._stack
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(np.complex64 if self._single else np.complex128)
+
+    @property
+    def threads(self) -> int:
+        return self._threads
+
+    @property
+    def batch_shape(self) -> tuple[int, ...] | None:
+        """The target's leading axes, or None for a plan without a target."""
+        return None if self._target is None else self._target.shape[:-2]
+
+    @property
+    def flops(self) -> float:
+        """Floating-point operations that one `value_and_grad` executes in its hops."""
+        return self._native.flops
+
+    @property
+    def capsule(self) -> object:
+        """The plan for C callers (see fastsim.h). Valid while this object lives."""
+        return self._native.capsule
+
+    def value_and_grad(self, phases: ArrayLike) -> tuple[Any, Reals]:
+        """The squared error of each batch entry at its best gain, and the gradient by the phases.
+
+        The leading axes of phases and target broadcast.
+        """
+        native, angles = self._for_batch(phases)
+        loss, gradient = np.empty(angles.shape[:-1]), np.empty(angles.shape)
+        native.loss(angles, loss, gradient)
+        return loss[()], gradient
+
+    def value(self, phases: ArrayLike) -> Any:
+        """The squared error alone, in about half the time."""
+        native, angles = self._for_batch(phases)
+        loss = np.empty(angles.shape[:-1])
+        native.loss(angles, loss, None)
+        return loss[()]
+
+    def forward(self, phases: ArrayLike, inputs: ArrayLike | None = None) -> Complexes:
+        """The response `(..., out, in)`, or the outputs for input fields `(fields..., in)`.
+
+        Every set of phases gets all the inputs, so outputs are `(..., fields..., out)`.
+        """
+        angles, fields, shape = self._operands(phases, inputs)
+        outputs = np.empty(shape, np.complex128)
+        self._native.propagate(_rows(angles), fields, outputs=outputs)
+        return outputs
+
+    @overload
+    def vjp(
+        self,
+        phases: ArrayLike,
+        cotangent: ArrayLike,
+        inputs: ArrayLike | None = None,
+        *,
+        with_inputs: Literal[False] = False,
+    ) -> Reals: ...
+
+    @overload
+    def vjp(
+        self,
+        phases: ArrayLike,
+        cotangent: ArrayLike,
+        inputs: ArrayLike,
+        *,
+        with_inputs: Literal[True],
+    ) -> tuple[Reals, Complexes]: ...
+
+    def vjp(
+        self,
+        phases: ArrayLike,
+        cotangent: ArrayLike,
+        inputs: ArrayLike | None = None,
+        *,
+        with_inputs: bool = False,
+    ) -> Reals | tuple[Reals, Complexes]:
+        """The gradient by the phases of any real loss L of `forward(phases, inputs)`.
+
+        `cotangent` is `dL/dRe + 1j * dL/dIm` of that output, as in PyTorch: `2 * (y - t)` for
+        `|y - t|^2`. With `with_inputs`, the gradient by the inputs is returned too.
+        """
+        angles, fields, shape = self._operands(phases, inputs)
+        seed = _checks.complex_array("cotangent", cotangent)
+        if seed.shape != shape:
+            raise InputError(f"cotangent must have the output's shape {shape}; got {seed.shape}")
+        rows, gradient = _rows(angles), np.empty(angles.shape)
+        if not with_inputs:
+            self._native.propagate(rows, fields, cotangent=seed, gradient=gradient)
+            return gradient
+        if inputs is None or fields is None:
+            raise InputError("with_inputs needs the input fields, inputs=")
+        shares = np.empty((len(rows), *fields.shape), np.complex128)
+        self._native.propagate(
+            rows, fields, cotangent=seed, gradient=gradient, input_gradient=shares
+        )
+        total = shares[0] if len(shares) == 1 else shares.sum(axis=0)
+        return gradient, total.reshape(np.shape(inputs))
+
+    def _compile(self, spec: problem.Problem | None) -> _native.Plan:
+        engine = self._stack._engine
+        if spec is None:
+            cascade = engine.cascade(1, _TYPICAL_FIELDS, self._single)
+        else:
+            cascade = spec.cascade(engine, self._single, self._threads)
+        return _native.Plan(cascade, spec, self._threads)
+
+    def _phases(self, phases: ArrayLike) -> Reals:
+        # The kernels look for NaN themselves, at a tenth of NumPy's cost.
+        angles = _checks.real_array("phases", phases, check_finite=False)
+        _checks.require_last_axes("phases", angles, (self._stack.size,), "the layers end to end")
+        return angles
+
+    def _for_batch(self, phases: ArrayLike) -> tuple[_native.Plan, Reals]:
+        if self._target is None or self._problem is None:
+            raise InputError("this plan has no target; make one with stack.plan(target)")
+        angles, own = self._phases(phases), self._target.shape[:-2]
+        if angles.shape[:-1] == own:
+            return self._native, angles
+        try:
+            batch = np.broadcast_shapes(angles.shape[:-1], own)
+        except ValueError:
+            batch = (0,)
+        if 0 in batch:
+            raise InputError(
+                f"phases of shape {angles.shape} do not match the target's batch {own}"
+            )
+        angles = np.ascontiguousarray(np.broadcast_to(angles, (*batch, angles.shape[-1])))
+        if batch == own:
+            return self._native, angles
+        cached = self._broadcast
+        if cached is None or cached[0] != batch:
+            if math.prod(own) == 1:
+                spec = dataclasses.replace(self._problem, restarts=math.prod(batch))
+            else:
+                shape = self._target.shape[-2:]
+                targets = np.broadcast_to(self._target, batch + shape)
+                targets = problem.checked_target(self._stack._engine, targets).reshape(-1, *shape)
+                spec = dataclasses.replace(self._problem, targets=targets)
+            cached = self._broadcast = (batch, self._compile(spec))
+        return cached[1], angles
+
+    def _operands(
+        self, phases: ArrayLike, inputs: ArrayLike | None
+    ) -> tuple[Reals, Complexes | None, tuple[int, ...]]:
+        """Checked phases, the input fields as rows, and the shape of the output."""
+        angles, (outputs, sources) = self._phases(phases), self._stack.shape
+        fields, shape = None, (*angles.shape[:-1], outputs, sources)
+        if inputs is not None:
+            given = self._stack._checked_inputs(inputs)
+            fields, shape = _rows(given), (*angles.shape[:-1], *given.shape[:-1], outputs)
+        _machine.require_memory(16 * math.prod(shape), f"an output of shape {shape}")
+        return angles, fields, shape
+
+
+def _rows(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+    return array.reshape(-1, array.shape[-1])

@@ -1,0 +1,325 @@
+# cython: language_level=3, auto_pickle=False
+"""The binding of the kernels. Callers validate values; array sizes are checked here."""
+
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.pycapsule cimport PyCapsule_New
+from cython.operator cimport dereference as deref
+from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libcpp.memory cimport shared_ptr, unique_ptr
+from libcpp.string cimport string
+from libcpp.vector cimport vector
+
+cimport engine
+from engine cimport Complex128, HopKind, Index, Objective
+
+import threading
+
+from fastsim._errors import InputError
+
+cdef extern from *:
+    """
+    // Leaves a signal handler's exception set, for the interrupted call to raise.
+    static int poll_signals() {
+        PyGILState_STATE state = PyGILState_Ensure();
+        const int failed = PyErr_CheckSignals();
+        PyGILState_Release(state);
+        return failed;
+    }
+    static int raise_pending() { return -1; }
+    """
+    int poll_signals() noexcept nogil
+    int raise_pending() except -1
+
+cdef dict HOP_KINDS = {
+    "identity": <int>HopKind.identity,
+    "blocks": <int>HopKind.blocks,
+    "mirror": <int>HopKind.mirror,
+    "convolution": <int>HopKind.convolution,
+}
+cdef dict OBJECTIVES = {
+    "fixed_gain": <int>Objective.fixed_gain,
+    "real_gain": <int>Objective.real_gain,
+    "narrow_gains": <int>Objective.narrow_gains,
+    "block_gains": <int>Objective.block_gains,
+    "wide_gains": <int>Objective.wide_gains,
+    "sum_rate": <int>Objective.sum_rate,
+}
+
+
+def instruction_sets():
+    return [name.decode() for name in engine.instruction_sets()]
+
+
+cdef engine.Poll signal_poll() except *:
+    # Python runs signal handlers in its main thread only.
+    if threading.current_thread() is threading.main_thread():
+        return poll_signals
+    return NULL
+
+
+cdef engine.Interrupt* new_interrupt() except NULL:
+    return new engine.Interrupt(signal_poll())
+
+
+cdef void* address(object array, Index count, Index itemsize, bint written=False) except? NULL:
+    """The data of a C-ordered array, which the caller keeps alive. None gives NULL."""
+    cdef Py_buffer view
+    if array is None:
+        return NULL
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | (PyBUF_WRITABLE if written else 0))
+    cdef void* data = view.buf
+    cdef bint fits = view.itemsize == itemsize and view.len == count * itemsize
+    PyBuffer_Release(&view)
+    if not fits:
+        raise ValueError(f"the kernels expected {count} items of {itemsize} bytes")
+    return data
+
+
+cdef int check(int status) except -1:
+    if status == engine.kInterrupted:
+        raise_pending()
+    if status == engine.FASTSIM_ERROR_MEMORY:
+        raise MemoryError("the kernels ran out of memory")
+    if status == engine.FASTSIM_ERROR_NOT_FINITE:
+        raise InputError("the phases hold NaN or infinity")
+    if status:
+        raise RuntimeError(engine.fastsim_status_text(status).decode())
+    return 0
+
+
+cdef engine.HopSpec hop_spec(form, Index plus) except *:
+    cdef engine.HopSpec spec
+    spec.kind = <HopKind><int>HOP_KINDS[form.kind]
+    spec.outputs, spec.inputs = form.shape
+    spec.plus = plus
+    if spec.kind == HopKind.identity:
+        return spec
+    spec.rows, spec.columns = form.values.shape[-2:]
+    spec.count, spec.input_width = form.input_order.shape
+    spec.input_height = spec.count
+    spec.output_height, spec.output_width = form.output_order.shape
+    spec.shared = len(form.values) == 1
+    spec.values = <Complex128*>address(form.values, form.values.size, 16)
+    spec.input_order = <int32_t*>address(form.input_order, form.input_order.size, 4)
+    spec.output_order = <int32_t*>address(form.output_order, form.output_order.size, 4)
+    return spec
+
+
+cdef class Cascade:
+    """Hops packed for one precision and instruction set."""
+
+    cdef shared_ptr[engine.Cascade] packed
+    cdef readonly Index size, inputs, outputs
+
+    def __cinit__(self, list forms, list pluses, list uses, str name, bint single):
+        cdef string instruction_set = name.encode()
+        cdef engine.CascadeSpec spec
+        cdef engine.HopUse use
+        for form, plus in zip(forms, pluses):
+            spec.specs.push_back(hop_spec(form, plus))
+        for use.forward, use.transposed, use.log2_scale in uses:
+            spec.hops.push_back(use)
+        self.inputs = forms[uses[0][0]].shape[1]
+        self.outputs = forms[uses[-1][0]].shape[0]
+        self.size = sum([forms[entry[0]].shape[0] for entry in uses[:-1]])
+        with nogil:
+            self.packed = engine.make_cascade(spec, instruction_set, single)
+
+
+cdef void copy_complex(values, vector[Complex128]& target) except *:
+    for value in values:
+        target.push_back(Complex128(value.real, value.imag))
+
+
+cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) except *:
+    cdef engine.ProblemSpec spec
+    spec.objective = <Objective><int>OBJECTIVES[problem.objective]
+    spec.transposed = problem.transposed
+    spec.gain_groups = problem.gain_groups
+    spec.restarts = problem.restarts
+    spec.problems = len(problem.targets) * spec.restarts
+    spec.efficiency_weight = problem.efficiency_weight
+    spec.threads = threads
+    cdef Index width = cascade.inputs
+    if spec.objective == Objective.sum_rate:
+        width += cascade.outputs
+    spec.targets = <Complex128*>address(
+        problem.targets, len(problem.targets) * width * cascade.outputs, 16
+    )
+    return spec
+
+
+cdef class Solver:
+    """The optimisers, on a batch of problems."""
+
+    cdef unique_ptr[engine.Solver] solver
+    cdef object problem  # owns the targets
+    cdef Index problems, entries
+
+    def __cinit__(self, Cascade cascade not None, problem, table, int threads):
+        cdef engine.ProblemSpec spec = problem_spec(cascade, problem, threads)
+        spec.codebook.levels = table.levels
+        spec.codebook.positions = table.positions
+        spec.codebook.log2_scale = table.log2_scale
+        copy_complex(table.states, spec.codebook.states)
+        copy_complex(table.harmonics, spec.codebook.harmonics)
+        self.problem = problem
+        self.problems = spec.problems
+        self.entries = spec.problems * cascade.size
+        self.solver = cascade.packed.get().solver(spec)
+
+    def evaluate(self, phases, loss, *, bint quantized, gradient=None, gains=None):
+        cdef engine.Evaluation request
+        request.relative = True
+        request.quantized = quantized
+        request.phases = <double*>address(phases, self.entries, 8)
+        request.loss = <double*>address(loss, self.problems, 8, True)
+        request.gradient = <double*>address(gradient, self.entries, 8, True)
+        request.gains = <Complex128*>address(gains, self.problems * self.problem.gain_count, 16, True)
+        cdef unique_ptr[engine.Interrupt] interrupt
+        interrupt.reset(new_interrupt())
+        with nogil:
+            self.solver.get().evaluate(request, deref(interrupt))
+
+    def descend(self, schedule, state, history, *, Index first_step, uint64_t seed, frozen):
+        cdef engine.Descent run
+        cdef Index last_step = first_step + len(history)
+        run.steps = len(history)
+        run.first_step = first_step
+        run.seed = seed
+        rate, noise, pull, quantized = [
+            values[first_step:last_step]
+            for values in (schedule.rate, schedule.noise, schedule.pull, schedule.quantized)
+        ]
+        run.rate = <double*>address(rate, run.steps, 8)
+        run.noise = <double*>address(noise, run.steps, 8)
+        run.pull = <double*>address(pull, run.steps, 8)
+        run.quantized = <uint8_t*>address(quantized, run.steps, 1)
+        run.projected = schedule.projected
+        run.gain_every = schedule.gain_every
+        run.momentum_decay = schedule.momentum_decay
+        run.variance_decay = schedule.variance_decay
+        run.frozen = <uint8_t*>address(frozen, self.entries, 1)
+        run.phases = <double*>address(state["phases"], self.entries, 8, True)
+        run.momentum = <double*>address(state["momentum"], self.entries, 8, True)
+        run.variance = <double*>address(state["variance"], self.entries, 8, True)
+        run.best_phases = <double*>address(state["best_phases"], self.entries, 8, True)
+        run.best_loss = <double*>address(state["best_loss"], self.problems, 8, True)
+        run.history = <double*>address(history, run.steps * self.problems, 8, True)
+        cdef unique_ptr[engine.Interrupt] interrupt
+        interrupt.reset(new_interrupt())
+        with nogil:
+            self.solver.get().descend(run, deref(interrupt))
+
+    def refine(self, phases, history, *, Index memory, double tolerance, frozen):
+        cdef engine.Refinement run
+        run.steps = len(history)
+        run.memory = memory
+        run.tolerance = tolerance
+        run.frozen = <uint8_t*>address(frozen, self.entries, 1)
+        run.phases = <double*>address(phases, self.entries, 8, True)
+        run.history = <double*>address(history, run.steps * self.problems, 8, True)
+        cdef unique_ptr[engine.Interrupt] interrupt
+        interrupt.reset(new_interrupt())
+        with nogil:
+            self.solver.get().refine(run, deref(interrupt))
+
+
+cdef class Propagator:
+    """Forward passes, for phases or for complex coefficients."""
+
+    cdef unique_ptr[engine.Propagator] propagator
+    cdef Cascade cascade
+
+    def __cinit__(self, Cascade cascade not None, int threads):
+        self.cascade = cascade
+        self.propagator = cascade.packed.get().propagator(threads)
+
+    def run(self, layers, *, bint transposed, inputs=None, outputs=None, arrivals=None):
+        """Results are (problems, fields, atoms). Without inputs, the fields are the identity."""
+        cdef engine.Propagation request
+        cdef Index size = self.cascade.size
+        cdef Index sources = self.cascade.outputs if transposed else self.cascade.inputs
+        cdef Index ends = self.cascade.inputs if transposed else self.cascade.outputs
+        request.transposed = transposed
+        request.problems = len(layers)
+        request.fields = sources if inputs is None else len(inputs)
+        if layers.dtype.kind == "c":
+            request.coefficients = <Complex128*>address(layers, request.problems * size, 16)
+        else:
+            request.phases = <double*>address(layers, request.problems * size, 8)
+        request.inputs.data = <Complex128*>address(inputs, request.fields * sources, 16)
+        request.inputs.field_stride = sources
+        request.outputs = result_array(outputs, request.problems, request.fields, ends)
+        request.arrivals = result_array(arrivals, request.problems, request.fields, size)
+        cdef unique_ptr[engine.Interrupt] interrupt
+        interrupt.reset(new_interrupt())
+        with nogil:
+            self.propagator.get().run(request, deref(interrupt))
+
+
+cdef engine.FieldArray result_array(array, Index problems, Index fields, Index atoms) except *:
+    cdef engine.FieldArray result
+    result.data = <Complex128*>address(array, problems * fields * atoms, 16, True)
+    result.problem_stride = fields * atoms
+    result.field_stride = atoms
+    return result
+
+
+cdef class Plan:
+    """The plan of fastsim.h."""
+
+    cdef unique_ptr[engine.Plan] plan
+    cdef object problem  # owns the targets
+
+    def __cinit__(self, Cascade cascade not None, problem, int threads):
+        cdef engine.ProblemSpec spec
+        if problem is not None:
+            spec = problem_spec(cascade, problem, threads)
+        self.problem = problem
+        self.plan.reset(new engine.Plan(
+            deref(cascade.packed), cascade.size, cascade.inputs, cascade.outputs, threads,
+            &spec if problem is not None else NULL, problem is not None and problem.shared_gain,
+        ))
+
+    @property
+    def address(self):
+        return <size_t><engine.fastsim_plan*>self.plan.get()
+
+    @property
+    def capsule(self):
+        return PyCapsule_New(<void*><size_t>self.address, engine.FASTSIM_CAPSULE_NAME, NULL)
+
+    @property
+    def flops(self):
+        return self.plan.get().flops()
+
+    def loss(self, phases, loss, gradient):
+        cdef engine.Plan* plan = self.plan.get()
+        cdef engine.Poll poll = signal_poll()
+        cdef double* phase_data = <double*>address(phases, plan.batch * plan.size, 8)
+        cdef double* loss_data = <double*>address(loss, plan.batch, 8, True)
+        cdef double* gradient_data = <double*>address(gradient, plan.batch * plan.size, 8, True)
+        with nogil:
+            status = plan.loss(phase_data, loss_data, gradient_data, poll)
+        check(status)
+
+    def propagate(self, phases, inputs, *, outputs=None, cotangent=None, gradient=None,
+                  input_gradient=None):
+        cdef engine.Plan* plan = self.plan.get()
+        cdef engine.Poll poll = signal_poll()
+        cdef Index batch = len(phases)
+        cdef Index fields = plan.inputs if inputs is None else len(inputs)
+        cdef Index results = batch * fields * plan.outputs
+        cdef double* phase_data = <double*>address(phases, batch * plan.size, 8)
+        cdef double* input_data = <double*>address(inputs, fields * plan.inputs, 16)
+        cdef double* output_data = <double*>address(outputs, results, 16, True)
+        cdef double* cotangent_data = <double*>address(cotangent, results, 16)
+        cdef double* gradient_data = <double*>address(gradient, batch * plan.size, 8, True)
+        cdef double* input_gradient_data = <double*>address(
+            input_gradient, batch * fields * plan.inputs, 16, True
+        )
+        with nogil:
+            status = plan.propagate(batch, phase_data, fields, input_data, output_data,
+                                    cotangent_data, gradient_data, input_gradient_data, poll)
+        check(status)

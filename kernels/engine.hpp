@@ -1,0 +1,166 @@
+// What the kernels offer, free of precision and instruction set.
+//
+// A cascade of L layers is L + 1 hops with a layer between neighbours. Arrays are C-ordered and
+// in double precision; each variant converts them to its own layout as it loads a problem.
+#pragma once
+
+#include <complex>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "threads.hpp"
+
+namespace fastsim {
+
+using Index = std::ptrdiff_t;
+using Complex128 = std::complex<double>;
+
+enum class HopKind { identity, blocks, mirror, convolution };
+
+// One way to apply a matrix. The arrays are read only while the cascade is being built.
+// In both orders, -1 marks a place that holds no atom.
+struct HopSpec {
+    HopKind kind = HopKind::identity;
+    Index inputs = 0, outputs = 0;
+    // blocks: `count` matrices, or one if `shared`; orders (count, columns) and (count, rows).
+    // mirror: one matrix for each parity; orders (columns, 4) and (rows, 4) list mirror images.
+    // convolution: the kernel's 2-D DFT; orders are (height, width) maps of the two lattices.
+    const Complex128* values = nullptr;
+    const std::int32_t* input_order = nullptr;
+    const std::int32_t* output_order = nullptr;
+    Index count = 1, rows = 0, columns = 0;
+    bool shared = false;
+    Index input_width = 0, input_height = 0, output_width = 0, output_height = 0;
+    Index plus = -1;  // an earlier spec whose output is added to this one's
+};
+
+// A hop's place in the cascade. Specs are scaled to a gain near 1, and `log2_scale` restores it.
+struct HopUse {
+    Index forward = 0, transposed = 0;
+    double log2_scale = 0;
+};
+
+// The states of an atom: `levels` even phases, or a table with a smooth curve through it.
+struct CodebookSpec {
+    Index levels = 0;                   // 0 is continuous
+    std::vector<double> positions;      // ascending in [0, 2 pi): where each state is on the curve
+    std::vector<Complex128> states;
+    std::vector<Complex128> harmonics;  // the curve's Fourier series, orders -H to H
+    double log2_scale = 0;              // of every layer
+};
+
+// A sweep starts from the narrow side of the operator and ends on the wide side.
+enum class Objective { fixed_gain, real_gain, narrow_gains, block_gains, wide_gains, sum_rate };
+
+struct ProblemSpec {
+    Objective objective = Objective::fixed_gain;
+    bool transposed = false;  // the narrow side is the output
+    Index gain_groups = 1;    // equal runs of narrow indices that share a gain
+    Index problems = 0;
+    Index restarts = 1;       // problem p reads target p / restarts
+    // Least squares: (targets, out, in). Sum rate: (targets, in + out, out), the channel over the
+    // noise's deviation, then the Gram matrix that gives radiated power. Kept alive by the caller.
+    const Complex128* targets = nullptr;
+    double efficiency_weight = 0;
+    CodebookSpec codebook;
+    int threads = 1;
+};
+
+struct Evaluation {
+    const double* phases = nullptr;  // (problems, size)
+    bool quantized = false;
+    bool relative = false;           // the fit's objective, not the plain squared error
+    double gain = 1;                 // of the fixed-gain objective
+    double* loss = nullptr;          // (problems)
+    double* moments = nullptr;       // optional: (problems, 2), Re<response, target> and energy
+    double* gradient = nullptr;      // optional
+    Complex128* gains = nullptr;     // optional: (problems, gains)
+};
+
+// A run of first-order steps. All state is in the caller's arrays, so runs can be chained.
+struct Descent {
+    Index steps = 0, first_step = 0;
+    const double* rate = nullptr;             // (steps)
+    const double* noise = nullptr;            // (steps): half-width of the phase noise
+    const double* pull = nullptr;             // (steps): share of the way to the nearest state
+    const std::uint8_t* quantized = nullptr;  // (steps): straight-through evaluation
+    bool projected = false;                   // plain projected gradient in place of Adam
+    Index gain_every = 1;
+    double momentum_decay = 0.9, variance_decay = 0.99;
+    std::uint64_t seed = 0;
+    const std::uint8_t* frozen = nullptr;     // optional: (problems, size)
+    double *phases = nullptr, *momentum = nullptr, *variance = nullptr;
+    double *best_phases = nullptr, *best_loss = nullptr;  // among quantised steps
+    double* history = nullptr;                            // (steps, problems)
+};
+
+// A run of L-BFGS on the atoms that are not frozen.
+struct Refinement {
+    Index steps = 0, memory = 8;
+    double tolerance = 0;
+    const std::uint8_t* frozen = nullptr;
+    double* phases = nullptr;
+    double* history = nullptr;  // (steps, problems); a problem that has stopped repeats its loss
+};
+
+class Solver {
+public:
+    virtual ~Solver() = default;
+    virtual void evaluate(const Evaluation& request, Interrupt& interrupt) = 0;
+    virtual void descend(const Descent& request, Interrupt& interrupt) = 0;
+    virtual void refine(const Refinement& request, Interrupt& interrupt) = 0;
+    virtual double flops() const = 0;  // executed in hops by one loss and gradient
+};
+
+// An array (problems, fields, atoms) with free strides, counted in entries.
+struct FieldArray {
+    Complex128* data = nullptr;
+    Index problem_stride = 0, field_stride = 0, atom_stride = 1;
+    Complex128& at(Index problem, Index field, Index atom) const {
+        return data[problem * problem_stride + field * field_stride + atom * atom_stride];
+    }
+};
+
+// Fields sent through the cascade and, given a cotangent, the vector-Jacobian product.
+struct Propagation {
+    bool transposed = false;
+    Index problems = 0, fields = 0;
+    const double* phases = nullptr;            // (problems, size), or else
+    const Complex128* coefficients = nullptr;  // the same shape
+    FieldArray inputs;                         // empty: the identity
+    FieldArray outputs;                        // optional
+    FieldArray arrivals;                       // optional: the field arriving at every atom
+    FieldArray cotangent;                      // dL/dRe + j dL/dIm of the outputs
+    double* phase_gradient = nullptr;          // (problems, size); needed with a cotangent
+    FieldArray input_gradient;                 // optional
+};
+
+class Propagator {
+public:
+    virtual ~Propagator() = default;
+    virtual void run(const Propagation& request, Interrupt& interrupt) = 0;
+};
+
+// Hops packed for one variant. Immutable, so any number of solvers and threads share it.
+class Cascade : public std::enable_shared_from_this<Cascade> {
+public:
+    virtual ~Cascade() = default;
+    virtual std::unique_ptr<Solver> solver(const ProblemSpec& spec) const = 0;
+    virtual std::unique_ptr<Propagator> propagator(int threads) const = 0;
+};
+
+struct CascadeSpec {
+    std::vector<HopSpec> specs;
+    std::vector<HopUse> hops;
+};
+
+// The instruction sets that this CPU can run, widest first.
+std::vector<std::string> instruction_sets();
+
+std::shared_ptr<Cascade> make_cascade(const CascadeSpec& spec, const std::string& instruction_set,
+                                      bool single_precision);
+
+}  // namespace fastsim

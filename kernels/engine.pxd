@@ -1,0 +1,131 @@
+# Cython's view of engine.hpp and plan.hpp.
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libcpp cimport bool as cbool
+from libcpp.memory cimport shared_ptr, unique_ptr
+from libcpp.string cimport string
+from libcpp.vector cimport vector
+
+ctypedef int (*Poll)() noexcept nogil
+
+cdef extern from "plan.hpp" nogil:
+    const char* FASTSIM_CAPSULE_NAME
+    const char* fastsim_status_text(int)
+    ctypedef struct fastsim_plan:
+        pass
+    enum:
+        FASTSIM_ERROR_NOT_FINITE
+        FASTSIM_ERROR_MEMORY
+
+cdef extern from "plan.hpp" namespace "fastsim" nogil:
+    ctypedef Py_ssize_t Index
+    const int kInterrupted
+
+    cppclass Complex128:
+        Complex128()
+        Complex128(double, double)
+
+    cppclass Interrupt:
+        Interrupt(Poll)
+
+    enum class HopKind:
+        identity, blocks, mirror, convolution
+
+    enum class Objective:
+        fixed_gain, real_gain, narrow_gains, block_gains, wide_gains, sum_rate
+
+    cppclass HopSpec:
+        HopKind kind
+        Index inputs, outputs, count, rows, columns, plus
+        Index input_width, input_height, output_width, output_height
+        const Complex128* values
+        const int32_t* input_order
+        const int32_t* output_order
+        cbool shared
+
+    cppclass HopUse:
+        Index forward, transposed
+        double log2_scale
+
+    cppclass CascadeSpec:
+        vector[HopSpec] specs
+        vector[HopUse] hops
+
+    cppclass CodebookSpec:
+        Index levels
+        vector[double] positions
+        vector[Complex128] states, harmonics
+        double log2_scale
+
+    cppclass ProblemSpec:
+        Objective objective
+        cbool transposed
+        Index gain_groups, problems, restarts
+        const Complex128* targets
+        double efficiency_weight
+        CodebookSpec codebook
+        int threads
+
+    cppclass Evaluation:
+        const double* phases
+        cbool quantized, relative
+        double* loss
+        double* gradient
+        Complex128* gains
+
+    cppclass Descent:
+        Index steps, first_step, gain_every
+        const double* rate
+        const double* noise
+        const double* pull
+        const uint8_t* quantized
+        const uint8_t* frozen
+        cbool projected
+        double momentum_decay, variance_decay
+        uint64_t seed
+        double* phases
+        double* momentum
+        double* variance
+        double* best_phases
+        double* best_loss
+        double* history
+
+    cppclass Refinement:
+        Index steps, memory
+        double tolerance
+        const uint8_t* frozen
+        double* phases
+        double* history
+
+    cppclass FieldArray:
+        Complex128* data
+        Index problem_stride, field_stride
+
+    cppclass Propagation:
+        cbool transposed
+        Index problems, fields
+        const double* phases
+        const Complex128* coefficients
+        FieldArray inputs, outputs, arrivals
+
+    cppclass Solver:
+        void evaluate(const Evaluation&, Interrupt&) except +
+        void descend(const Descent&, Interrupt&) except +
+        void refine(const Refinement&, Interrupt&) except +
+
+    cppclass Propagator:
+        void run(const Propagation&, Interrupt&) except +
+
+    cppclass Cascade:
+        unique_ptr[Solver] solver(const ProblemSpec&) except +
+        unique_ptr[Propagator] propagator(int) except +
+
+    cppclass Plan:
+        Plan(const Cascade&, Index, Index, Index, int, const ProblemSpec*, cbool) except +
+        int64_t size, inputs, outputs, batch
+        int loss(const double*, double*, double*, Poll)
+        int propagate(Index, const double*, Index, const double*, double*, const double*, double*,
+                      double*, Poll)
+        double flops()
+
+    vector[string] instruction_sets() except +
+    shared_ptr[Cascade] make_cascade(const CascadeSpec&, const string&, cbool) except +

@@ -1,0 +1,240 @@
+#include "threads.hpp"
+
+#include <pthread.h>
+#include <signal.h>
+
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <system_error>
+#include <vector>
+
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
+namespace fastsim {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+using namespace std::chrono_literals;
+
+constexpr auto kPollInterval = 50ms;
+// Waking a sleeping thread takes about as long as this, and a small gradient little longer. So a
+// thread watches for the next hand-over this long before it sleeps.
+constexpr auto kWatchTime = 100us;
+
+// Denormal numbers slow x86 down a hundredfold. The host's own setting is put back afterwards.
+class FlushDenormals {
+#if defined(__x86_64__)
+public:
+    FlushDenormals() : saved_(_mm_getcsr()) { _mm_setcsr(saved_ | 0x8040); }
+    ~FlushDenormals() { _mm_setcsr(saved_); }
+
+private:
+    unsigned saved_;
+#endif
+};
+
+// Python code, run by a poll, must see denormals as usual.
+int poll_with_denormals(Interrupt::Poll poll) {
+#if defined(__x86_64__)
+    const unsigned saved = _mm_getcsr();
+    _mm_setcsr(saved & ~0x8040u);
+    const int stop = poll();
+    _mm_setcsr(saved);
+    return stop;
+#else
+    return poll();
+#endif
+}
+
+template <class Condition>
+bool watch_briefly(Condition met) {
+    const auto deadline = Clock::now() + kWatchTime;
+    while (!met()) {
+        if (Clock::now() > deadline) return false;
+#if defined(__x86_64__)
+        _mm_pause();
+#endif
+    }
+    return true;
+}
+
+struct Task {
+    void (*job)(const void*, int);
+    const void* context;
+    int member;
+
+    std::exception_ptr run() const {
+        try {
+            [[maybe_unused]] FlushDenormals guard;
+            job(context, member);
+            return nullptr;
+        } catch (const std::exception&) {
+            return std::current_exception();
+        }
+    }
+};
+
+class Worker {
+public:
+    Worker* next = nullptr;  // in the pool's idle list, or in a team
+
+    void start() {
+        // Signals belong to the host's threads.
+        sigset_t all, saved;
+        sigfillset(&all);
+        pthread_sigmask(SIG_SETMASK, &all, &saved);
+        std::exception_ptr failure;
+        try {
+            std::thread([this] { serve(); }).detach();
+        } catch (const std::system_error&) {
+            failure = std::current_exception();
+        }
+        pthread_sigmask(SIG_SETMASK, &saved, nullptr);
+        if (failure) std::rethrow_exception(failure);
+    }
+
+    void assign(const Task& task) {
+        task_ = task;
+        publish(State::assigned);
+    }
+
+    // On a busy machine the worker may not have started yet: then the caller does its task.
+    std::exception_ptr finish(Interrupt& interrupt) {
+        if (claim(State::idle)) return task_.run();
+        const auto done = [this] { return state_ == State::idle; };
+        if (!watch_briefly(done)) {
+            while (!sleep_until(done)) interrupt.requested();
+        }
+        return std::move(error_);
+    }
+
+private:
+    enum class State { idle, assigned, running };
+
+    void serve() {
+        const auto wanted = [this] { return state_ == State::assigned; };
+        for (;;) {
+            if (!watch_briefly(wanted)) {
+                std::unique_lock<std::mutex> lock(mutex_);
+                changed_.wait(lock, wanted);
+            }
+            if (!claim(State::running)) continue;
+            error_ = task_.run();
+            publish(State::idle);
+        }
+    }
+
+    bool claim(State outcome) {
+        State expected = State::assigned;
+        return state_.compare_exchange_strong(expected, outcome);
+    }
+
+    void publish(State state) {
+        state_ = state;
+        // Passing through the mutex orders this change with a thread that is about to sleep.
+        { std::lock_guard<std::mutex> lock(mutex_); }
+        changed_.notify_all();
+    }
+
+    template <class Condition>
+    bool sleep_until(Condition met) {
+        std::unique_lock<std::mutex> lock(mutex_);
+        return changed_.wait_for(lock, kPollInterval, met);
+    }
+
+    std::atomic<State> state_{State::idle};
+    Task task_{};
+    std::exception_ptr error_;
+    std::mutex mutex_;
+    std::condition_variable changed_;
+};
+
+class Pool {
+public:
+    // Null if the system has no more threads to give.
+    Worker* borrow() {
+        {
+            std::lock_guard<std::mutex> lock(mutex_);
+            if (Worker* worker = idle_) {
+                idle_ = worker->next;
+                return worker;
+            }
+        }
+        try {
+            auto worker = std::make_unique<Worker>();
+            worker->start();
+            return worker.release();
+        } catch (const std::exception&) {
+            return nullptr;
+        }
+    }
+
+    void give_back(Worker* worker) {
+        std::lock_guard<std::mutex> lock(mutex_);
+        worker->next = idle_;
+        idle_ = worker;
+    }
+
+private:
+    std::mutex mutex_;
+    Worker* idle_ = nullptr;
+};
+
+// Never destroyed: workers outlive static destructors. A forked child has none of its parent's
+// threads, so it starts a new pool and a new generation of turns.
+Pool* pool = new Pool;
+std::atomic<unsigned> generation{1};
+[[maybe_unused]] const int fork_handler = pthread_atfork(nullptr, nullptr, [] {
+    pool = new Pool;
+    ++generation;
+});
+
+}  // namespace
+
+Interrupt::Interrupt(Poll poll)
+    : poll_(poll), owner_(std::this_thread::get_id()), next_poll_(Clock::now() + kPollInterval) {}
+
+bool Interrupt::requested() {
+    if (stop_.load(std::memory_order_relaxed)) return true;
+    if (!poll_ || std::this_thread::get_id() != owner_ || Clock::now() < next_poll_) return false;
+    if (poll_with_denormals(poll_)) stop_ = true;
+    next_poll_ = Clock::now() + kPollInterval;
+    return stop_;
+}
+
+Turn::Turn(Holder& holder, Interrupt& interrupt) : holder_(holder) {
+    const unsigned mine = generation;
+    while (holder_.exchange(mine, std::memory_order_acquire) == mine) {
+        interrupt.check();
+        std::this_thread::sleep_for(50us);
+    }
+}
+
+void run_team(int size, Interrupt& interrupt, void (*job)(const void*, int), const void* context) {
+    Worker* team = nullptr;
+    int staffed = 1;
+    for (; staffed < size; ++staffed) {
+        Worker* worker = pool->borrow();
+        if (!worker) break;
+        worker->next = team;
+        team = worker;
+        worker->assign({job, context, staffed});
+    }
+    std::exception_ptr error = Task{job, context, 0}.run();
+    for (int member = staffed; member < size && !error; ++member) {
+        error = Task{job, context, member}.run();
+    }
+    while (Worker* worker = team) {
+        team = worker->next;
+        const std::exception_ptr outcome = worker->finish(interrupt);
+        if (!error) error = outcome;
+        pool->give_back(worker);
+    }
+    if (error) std::rethrow_exception(error);
+    interrupt.check();
+}
+
+}  // namespace fastsim

@@ -1,0 +1,129 @@
+// From phases to the complex coefficients of the atoms.
+#pragma once
+
+#include "layout.hpp"
+
+class Codebook {
+public:
+    explicit Codebook(const CodebookSpec& spec = {}) : positions_(spec.positions) {
+        if (spec.levels > 0) step_ = Real(2 * kPi / spec.levels);
+        for (Complex128 state : spec.states) states_.push_back(narrow(state));
+        for (Complex128 term : spec.harmonics) harmonics_.push_back(narrow(term));
+        if (!tabulated()) return;
+        // State i is nearest up to limits_[i]. The first and last states recur past the seam.
+        const Index count = Index(positions_.size());
+        positions_.insert(positions_.begin(), spec.positions.back() - 2 * kPi);
+        positions_.push_back(spec.positions.front() + 2 * kPi);
+        states_.insert(states_.begin(), narrow(spec.states.back()));
+        states_.push_back(narrow(spec.states.front()));
+        for (Index i = 0; i <= count; ++i) limits_.push_back((positions_[i] + positions_[i + 1]) / 2);
+        limits_.push_back(std::numeric_limits<double>::infinity());
+        for (Index bin = 0, i = 0; bin <= kBins; ++bin) {
+            while (limits_[i] < 2 * kPi * bin / kBins) ++i;
+            first_in_bin_.push_back(std::int32_t(i));
+        }
+    }
+
+    bool tabulated() const { return !states_.empty(); }
+
+    // The nearest state's place, within the same turn as the phase.
+    FASTSIM_INLINE Vec snap(Vec phase) const {
+        if (!tabulated()) return step_ > 0 ? round(phase * (1 / step_)) * step_ : phase;
+        const Vec within = within_turn(phase);
+        for (int lane = 0; lane < kLanes; ++lane) {
+            phase[lane] += Real(positions_[nearest(within[lane])] - within[lane]);
+        }
+        return phase;
+    }
+
+    // A table's coefficient c on the smooth curve, or exactly where `exact`, and dc/dphase / j.
+    FASTSIM_INLINE void look_up(Vec phase, Mask exact, CVec& value, CVec& slope) const {
+        const Index order = Index(harmonics_.size()) / 2;
+        const CVec base = phasor(phase);
+        CVec power = base;
+        value = splat(harmonics_[order]);
+        slope = CVec{};
+        for (Index h = 1; h <= order; ++h, power = power * base) {
+            const CVec up = splat(harmonics_[order + h]) * power;
+            const CVec down = times_conj(splat(harmonics_[order - h]), power);
+            value = value + up + down;
+            slope = slope + (up - down) * Real(h);
+        }
+        const Vec within = within_turn(phase);
+        for (int lane = 0; lane < kLanes; ++lane) {
+            if (!exact[lane]) continue;
+            const Scalar state = states_[nearest(within[lane])];
+            value.re[lane] = state.re, value.im[lane] = state.im;
+        }
+    }
+
+private:
+    static constexpr Index kBins = 4096;
+
+    // In [0, 2 pi] even for NaN, since the result indexes a table.
+    static FASTSIM_INLINE Vec within_turn(Vec phase) {
+        const Vec rest = phase - round(phase * Real(0.5 / kPi) - Real(0.5)) * Real(2 * kPi);
+        return min(max(rest, Vec{}), splat(Real(2 * kPi)));
+    }
+
+    Index nearest(Real phase) const {
+        Index i = first_in_bin_[Index(phase * Real(kBins / (2 * kPi)))];
+        while (limits_[i] < phase) ++i;
+        return i;
+    }
+
+    Real step_ = 0;
+    std::vector<double> positions_, limits_;
+    std::vector<Scalar> states_, harmonics_;
+    std::vector<std::int32_t> first_in_bin_;
+};
+
+// The coefficients of one group of problems.
+class Atoms {
+public:
+    Atoms(const Layout& layout, bool tabulated)
+        : layout_(layout), values_(2 * layout.length), slopes_(tabulated ? 2 * layout.length : 0) {}
+
+    // Phases are taken as given, but a table supplies exact states if `quantized`, and wherever
+    // `freedom` is 0.
+    void set(const Vec* phases, const Codebook& codebook, bool quantized, const Vec* freedom) {
+        const Index length = layout_.length;
+        Vec* values = values_.data();
+        if (!codebook.tabulated()) {
+            for (Index i = 0; i < length; ++i) {
+                const CVec value = phasor(phases[i]);
+                values[i] = value.re, values[length + i] = value.im;
+            }
+            return;
+        }
+        for (Index i = 0; i < length; ++i) {
+            const Vec free = quantized ? Vec{} : freedom ? freedom[i] : splat(1);
+            CVec value, slope;
+            codebook.look_up(phases[i], free == 0, value, slope);
+            values[i] = value.re, values[length + i] = value.im;
+            slopes_[i] = slope.re, slopes_[length + i] = slope.im;
+        }
+    }
+
+    void load(Index group, const Complex128* coefficients) {
+        Real* re = Layout::reals(values_.data());
+        layout_.load(group, coefficients, re, [](Complex128 z) { return z.real(); });
+        layout_.load(group, coefficients, re + layout_.length * kLanes,
+                     [](Complex128 z) { return z.imag(); });
+    }
+
+    Layer values(Index first_phase) const { return layer(values_, first_phase); }
+    // dc/dphase / j, which for a pure phase shifter is the coefficient itself.
+    Layer slopes(Index first_phase) const {
+        return layer(slopes_.size() ? slopes_ : values_, first_phase);
+    }
+
+private:
+    Layer layer(const Buffer<Vec>& parts, Index first_phase) const {
+        const Real* re = Layout::reals(parts.data()) + first_phase * layout_.width;
+        return {re, re + layout_.length * kLanes, layout_.per_lane};
+    }
+
+    const Layout& layout_;
+    Buffer<Vec> values_, slopes_;  // all real parts, then all imaginary parts
+};

@@ -1,0 +1,107 @@
+// Loss and gradient of one group of problems, with all the memory that they take.
+#pragma once
+
+#include "least_squares.hpp"
+#include "sum_rate.hpp"
+
+// What all groups of a solver share.
+struct Problem {
+    const ProblemSpec& spec;
+    const Route& route;
+    const Layout& layout;
+    const Codebook& codebook;
+    const double* norms;
+};
+
+class Evaluator {
+public:
+    Evaluator(const Problem& problem, int threads)
+        : layout(problem.layout), codebook(problem.codebook), route_(problem.route),
+          layers_log2_scale_(problem.spec.codebook.log2_scale * route_.layers),
+          atoms_(layout, codebook.tabulated()) {
+        const ProblemSpec& spec = problem.spec;
+        if (spec.objective == Objective::sum_rate) {
+            loss_.reset(new SumRate(spec, route_, layout));
+        } else {
+            loss_.reset(new LeastSquares(spec, route_, layout, problem.norms));
+        }
+        for (Index i = 0; i < std::min<Index>(threads, layout.chunks); ++i) scratch_.emplace_back(route_);
+        sweeps_.reserve(layout.chunks);
+        for (Index chunk = 0; chunk < layout.chunks; ++chunk) {
+            Sweep& sweep = sweeps_.emplace_back(route_, layout, layout.chunk_vectors(chunk));
+            sweep.enter_identity(layout.first_vector(chunk), scratch_[0]);
+            for (int v = 0; v < sweep.vectors; ++v) response_.vectors.push_back(sweep.output() + v * route_.ends());
+        }
+    }
+
+    const Layout& layout;
+    const Codebook& codebook;
+    Index group = -1;
+
+    void begin(Index next_group, Interrupt& interrupt) {
+        interrupt_ = &interrupt;
+        if (next_group != group) loss_->load(group = next_group);
+    }
+
+    // `quantized` and `freedom` are as for Atoms::set.
+    Vec loss(const Vec* phases, bool quantized, const Vec* freedom, LossOptions options) {
+        atoms_.set(phases, codebook, quantized, freedom);
+        each_chunk(false);
+        PerLane& unit = response_.log2_scale;
+        for (int lane = 0; lane < kLanes; ++lane) {
+            unit[lane] = sweeps_[0].log2_scale(route_.layers, lane);
+            for (const Sweep& sweep : sweeps_) unit[lane] = std::max(unit[lane], sweep.log2_scale(route_.layers, lane));
+        }
+        for (Sweep& sweep : sweeps_) sweep.align_output(unit);
+        for (double& exponent : unit) exponent += layers_log2_scale_;
+        return loss_->evaluate(response_, options);
+    }
+
+    // Of the last loss. The caller may overwrite it.
+    Vec* gradient() {
+        each_chunk(true);
+        Vec* sum = sweeps_[0].gradient.data();
+        for (Index chunk = 1; chunk < layout.chunks; ++chunk) {
+            const Vec* share = sweeps_[chunk].gradient.data();
+            for (Index i = 0, length = layout.length; i < length; ++i) sum[i] += share[i];
+        }
+        return sum;
+    }
+
+    const Loss& objective() const { return *loss_; }
+    void save_gains(Complex128* gains) const { loss_->save_gains(group, response_, gains); }
+
+    // Room for an optimiser's `count` arrays, zeroed. It grows on first use only.
+    Vec* arrays(Index count) {
+        if (arrays_.size() < count * layout.length) arrays_ = Buffer<Vec>(count * layout.length);
+        std::memset(static_cast<void*>(arrays_.data()), 0, count * layout.length * sizeof(Vec));
+        return arrays_.data();
+    }
+
+private:
+    // Chunks keep their thread between the two sweeps, and so their fields stay in its cache.
+    void each_chunk(bool backward) {
+        const Index members = Index(scratch_.size());
+        const auto work = [&](int member) {
+            for (Index chunk = member; chunk < layout.chunks; chunk += members) {
+                if (backward) {
+                    sweeps_[chunk].backward(atoms_, scratch_[member]);
+                } else {
+                    interrupt_->check();
+                    sweeps_[chunk].forward(atoms_, scratch_[member]);
+                }
+            }
+        };
+        members == 1 ? work(0) : in_parallel(int(members), *interrupt_, work);
+    }
+
+    const Route& route_;
+    const double layers_log2_scale_;
+    Atoms atoms_;
+    std::unique_ptr<Loss> loss_;
+    std::vector<Scratch> scratch_;
+    std::vector<Sweep> sweeps_;
+    Response response_;
+    Buffer<Vec> arrays_;
+    Interrupt* interrupt_ = nullptr;
+};

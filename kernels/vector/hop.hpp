@@ -1,0 +1,96 @@
+// The one operation that a sweep is made of: out = hop * diag(layer) * in.
+#pragma once
+
+#include "simd.hpp"
+
+// A hop takes up to this many vectors of fields at once: the width of the product's register tile.
+constexpr int kChunk = 3;
+
+// A layer's coefficients: one for each atom and lane, or one for each atom.
+struct Layer {
+    const Real *re, *im;
+    bool per_lane;
+
+    template <bool PerLane>
+    FASTSIM_INLINE CVec at(Index atom) const {
+        if constexpr (PerLane) {
+            return {reinterpret_cast<const Vec*>(re)[atom], reinterpret_cast<const Vec*>(im)[atom]};
+        } else {
+            return {splat(re[atom]), splat(im[atom])};
+        }
+    }
+};
+
+// `vectors` fields, one after another, and where their images go.
+struct Transfer {
+    const CVec* in;
+    Layer layer;
+    CVec* out;
+    int vectors;
+    Vec* scratch;
+};
+
+class Hop {
+public:
+    explicit Hop(const HopSpec& spec) : inputs(spec.inputs), outputs(spec.outputs) {}
+    virtual ~Hop() = default;
+    virtual void apply(const Transfer& transfer) const = 0;
+
+    const Index inputs, outputs;
+    Index scratch_size = 0;  // in vectors
+    double flops = 0;        // for one field
+};
+
+// Calls hop.run<Vectors, PerLane>(transfer), so that inner loops see both as constants.
+template <int Vectors = kChunk, class Kind>
+FASTSIM_INLINE void specialise(const Kind& hop, const Transfer& transfer) {
+    if constexpr (Vectors > 1) {
+        if (transfer.vectors < Vectors) return specialise<Vectors - 1>(hop, transfer);
+    }
+    if (transfer.layer.per_lane) return hop.template run<Vectors, true>(transfer);
+    hop.template run<Vectors, false>(transfer);
+}
+
+inline Buffer<std::int32_t> copy_order(const std::int32_t* order, Index count) {
+    Buffer<std::int32_t> copy(count);
+    std::copy_n(order, count, copy.data());
+    return copy;
+}
+
+// Stands after the last layer of a stack that has no probe.
+class IdentityHop final : public Hop {
+public:
+    explicit IdentityHop(const HopSpec& spec) : Hop(spec) {}
+    void apply(const Transfer& transfer) const override { specialise(*this, transfer); }
+
+    template <int Vectors, bool PerLane>
+    void run(const Transfer t) const {
+        for (Index atom = 0; atom < inputs; ++atom) {
+            const CVec coefficient = t.layer.at<PerLane>(atom);
+            for (int v = 0; v < Vectors; ++v) {
+                t.out[v * inputs + atom] = t.in[v * inputs + atom] * coefficient;
+            }
+        }
+    }
+};
+
+// Leaky walls: a weak open hop on top of a block-diagonal one.
+class SumHop final : public Hop {
+public:
+    SumHop(const HopSpec& spec, std::unique_ptr<Hop> first, const Hop& second)
+        : Hop(spec), first_(std::move(first)), second_(second) {
+        scratch_size = 2 * kChunk * outputs + std::max(first_->scratch_size, second.scratch_size);
+        flops = first_->flops + second.flops;
+    }
+
+    void apply(const Transfer& t) const override {
+        first_->apply(t);
+        CVec* addend = reinterpret_cast<CVec*>(t.scratch);
+        second_.apply({t.in, t.layer, addend, t.vectors, t.scratch + 2 * kChunk * outputs});
+        for (Index i = 0; i < t.vectors * outputs; ++i) t.out[i] = t.out[i] + addend[i];
+    }
+
+private:
+    std::unique_ptr<Hop> first_;
+    const Hop& second_;
+};

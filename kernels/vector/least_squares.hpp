@@ -1,0 +1,212 @@
+// |gain * response - target|^2, with the gain in closed form.
+#pragma once
+
+#include "loss.hpp"
+
+class LeastSquares final : public Loss {
+public:
+    // `norms` holds each target's Frobenius norm; targets are stored divided by it.
+    LeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout, const double* norms)
+        : Loss(spec, route, layout), norms_(norms), wide_(spec.objective == Objective::wide_gains),
+          target_(layout.vectors * ends_), best_(wide_ ? ends_ : layout.vectors),
+          used_(best_.size()), energy_(best_.size()) {}
+
+    void load(Index group) override {
+        const Index fields = layout_.fields;
+        const Index field_stride = spec_.transposed ? ends_ : 1, end_stride = spec_.transposed ? 1 : fields;
+        for (int lane = 0; lane < kLanes; ++lane) {
+            norm_[lane] = norms_[layout_.problem(group, layout_.slot(lane)) / spec_.restarts];
+        }
+        for (Index v = 0; v < layout_.vectors; ++v) {
+            const Complex128* rows[kLanes];
+            double scales[kLanes];
+            for (int lane = 0; lane < kLanes; ++lane) {
+                const Index field = layout_.field(v, lane);
+                rows[lane] = target(group, layout_.slot(lane), fields * ends_) +
+                             std::min(field, fields - 1) * field_stride;
+                scales[lane] = field < fields && norm_[lane] > 0 ? 1 / norm_[lane] : 0;
+            }
+            for (Index end = 0; end < ends_; ++end) {
+                FASTSIM_UNROLL
+                for (int lane = 0; lane < kLanes; ++lane) {
+                    set_lane(target_[v * ends_ + end], lane, rows[lane][end * end_stride] * scales[lane]);
+                }
+            }
+        }
+    }
+
+    Vec evaluate(Response& response, LossOptions options) override {
+        if (spec_.objective == Objective::block_gains) drop_off_block(response);
+        const Vec energy = correlate(response);
+        Vec charge{};
+        const Vec power_slope = options.relative ? charge_for_power(response, energy, charge) : Vec{};
+        if (spec_.objective == Objective::fixed_gain) {
+            if (!options.relative) record_moments(response, energy);
+            return fixed_gain_loss(response, options, power_slope) + charge;
+        }
+        solve_gains();
+        const Vec excess = choose_gains(response, options.hold_gain);
+        for (int lane = 0; lane < kLanes; ++lane) {
+            loss_unit[lane] = gradient_unit[lane] = norm_[lane] * norm_[lane];
+        }
+        Vec error{};
+        for (Index v = 0; v < layout_.vectors; ++v) {
+            CVec* values = response.vectors[v];
+            const CVec* target = &target_[v * ends_];
+            const CVec* gains = wide_ ? used_.data() : &used_[v];
+            Vec row_error{};
+            for (Index end = 0, count = ends_, step = wide_; end < count; ++end) {
+                const CVec gain = gains[end * step], residual = gain * values[end] - target[end];
+                row_error += norm(residual);
+                store(values[end], times_conj(gain, residual) * Real(2) + conj(values[end]) * power_slope);
+            }
+            error += row_error;
+        }
+        return max(layout_.total(error) - excess, Vec{}) + charge;
+    }
+
+    void save_gains(Index group, const Response& response, Complex128* gains) const override {
+        const Index count = wide_ ? ends_ : spec_.gain_groups, span = layout_.fields / spec_.gain_groups;
+        for (Index slot = 0; slot < layout_.filled(group); ++slot) {
+            Complex128* row = gains + layout_.problem(group, slot) * count;
+            const double unit = norm_[slot] * std::exp2(-response.log2_scale[slot]);
+            for (Index i = 0; i < count; ++i) {
+                const Place place = wide_ ? Place{i, slot} : place_of(i * span, slot);
+                const Complex128 gain = get_lane(best_[place.vector], place.lane);
+                row[i] = spec_.objective == Objective::fixed_gain ? 1.0 : gain == 0.0 ? gain : gain * unit;
+            }
+        }
+    }
+
+private:
+    struct Place {
+        Index vector, lane;
+    };
+
+    Place place_of(Index field, Index slot) const {
+        return layout_.per_lane ? Place{field, slot} : Place{field / kLanes, field % kLanes};
+    }
+
+    void drop_off_block(Response& response) const {
+        const Index span = layout_.fields / spec_.gain_groups, height = ends_ / spec_.gain_groups;
+        for (Index v = 0; v < layout_.vectors; ++v) {
+            Vec first;
+            for (int lane = 0; lane < kLanes; ++lane) first[lane] = Real(layout_.field(v, lane) / span * height);
+            CVec* values = response.vectors[v];
+            for (Index end = 0; end < ends_; ++end) {
+                const Mask inside = (first <= Real(end)) & (first > Real(end - height));
+                store(values[end], {select(inside, values[end].re, Vec{}), select(inside, values[end].im, Vec{})});
+            }
+        }
+    }
+
+    // Leaves sum(target conj(response)) in best_ and sum |response|^2 in energy_, for each field or
+    // for each end. Returns the whole energy.
+    Vec correlate(const Response& response) {
+        const Index sums = best_.size(), terms = wide_ ? layout_.vectors : ends_;
+        Vec whole{};
+        for (Index i = 0; i < sums; ++i) {
+            CVec cross{};
+            Vec energy{};
+            for (Index k = 0; k < terms; ++k) {
+                const Index v = wide_ ? k : i, end = wide_ ? i : k;
+                cross = cross + times_conj(target_[v * ends_ + end], response.vectors[v][end]);
+                energy += norm(response.vectors[v][end]);
+            }
+            store(best_[i], cross);
+            energy_[i] = energy;
+            whole += energy;
+        }
+        return layout_.total(whole);
+    }
+
+    // Turns the sums in best_ into the gains that minimise the error.
+    void solve_gains() {
+        if (wide_) {
+            for (Index end = 0; end < ends_; ++end) {
+                const Vec inverse = safe_divide(splat(1), layout_.total(energy_[end]));
+                best_[end] = CVec{layout_.total(best_[end].re), layout_.total(best_[end].im)} * inverse;
+            }
+            return;
+        }
+        const Index span = layout_.fields / spec_.gain_groups;
+        for (Index slot = 0; slot < layout_.width; ++slot) {
+            for (Index first = 0; first < layout_.fields; first += span) {
+                Complex128 cross = 0;
+                double energy = 0;
+                for (Index field = first; field < first + span; ++field) {
+                    const Place place = place_of(field, slot);
+                    cross += get_lane(best_[place.vector], place.lane);
+                    energy += energy_[place.vector][place.lane];
+                }
+                if (spec_.objective == Objective::real_gain) cross = cross.real();
+                const Complex128 gain = cross * (energy > kTiny ? 1 / energy : 0);
+                for (Index field = first; field < first + span; ++field) {
+                    const Place place = place_of(field, slot);
+                    set_lane(best_[place.vector], place.lane, gain);
+                }
+            }
+        }
+    }
+
+    // Fills used_, and returns the error that a held gain adds to the best gain's.
+    Vec choose_gains(const Response& response, bool hold) {
+        Vec unit_change = splat(1), excess{};
+        for (int lane = 0; hold && lane < kLanes; ++lane) {
+            const double shift = response.log2_scale[lane] - held_scale_[lane];
+            if (shift != 0) unit_change[lane] = Real(std::exp2(std::min(shift, 60.0)));
+        }
+        held_scale_ = response.log2_scale;
+        for (Index i = 0; i < used_.size(); ++i) {
+            store(used_[i], hold ? used_[i] * unit_change : best_[i]);
+            excess += energy_[i] * norm(used_[i] - best_[i]);
+        }
+        return layout_.total(excess);
+    }
+
+    void record_moments(const Response& response, Vec energy) {
+        Vec cross{};
+        for (Index v = 0; v < layout_.vectors; ++v) cross += best_[v].re;
+        cross = layout_.total(cross);
+        for (int lane = 0; lane < kLanes; ++lane) {
+            const double size = std::exp2(response.log2_scale[lane]);
+            overlap[lane] = cross[lane] * size * norm_[lane];
+            response_energy[lane] = energy[lane] * size * size;
+        }
+    }
+
+    // With no gain to bridge them, response and target are restated in the larger one's unit.
+    Vec fixed_gain_loss(Response& response, LossOptions options, Vec power_slope) {
+        Vec response_weight, target_weight, loss_weight = splat(1), seed_weight = splat(2);
+        for (int lane = 0; lane < kLanes; ++lane) {
+            const double size = options.gain * std::exp2(response.log2_scale[lane]);
+            const double unit = std::max({std::abs(size), norm_[lane], std::numeric_limits<double>::min()});
+            response_weight[lane] = Real(size / unit);
+            target_weight[lane] = Real(norm_[lane] / unit);
+            loss_unit[lane] = unit * unit;
+            gradient_unit[lane] = unit * size;
+            if (!options.relative) continue;
+            const double ratio = std::clamp(size / norm_[lane], 1e-6, 1e6), larger = std::max(ratio, 1.0);
+            loss_weight[lane] = Real(larger * larger);
+            seed_weight[lane] = Real(2 * larger * ratio);
+        }
+        Vec error{};
+        for (Index v = 0; v < layout_.vectors; ++v) {
+            CVec* values = response.vectors[v];
+            Vec row_error{};
+            for (Index end = 0; end < ends_; ++end) {
+                const CVec residual = values[end] * response_weight - target_[v * ends_ + end] * target_weight;
+                row_error += norm(residual);
+                store(values[end], conj(residual * seed_weight + values[end] * power_slope));
+            }
+            error += row_error;
+        }
+        return layout_.total(error) * loss_weight;
+    }
+
+    const double* norms_;
+    const bool wide_;  // one gain for each end, not for each run of fields
+    PerLane norm_{}, held_scale_{};
+    Buffer<CVec> target_, best_, used_;
+    Buffer<Vec> energy_;
+};

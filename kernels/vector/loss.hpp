@@ -1,0 +1,58 @@
+// What an objective sees and what it gives back.
+#pragma once
+
+#include "sweep.hpp"
+
+// A group's response. An objective replaces it, in place, with the adjoint sweep's seed.
+struct Response {
+    std::vector<CVec*> vectors;
+    PerLane log2_scale{};
+};
+
+struct LossOptions {
+    bool relative = true;    // over the target's energy, and with the efficiency term
+    bool hold_gain = false;  // differentiate at the last closed-form gain, not the current one
+    double gain = 1;         // of the fixed-gain objective
+};
+
+class Loss {
+public:
+    Loss(const ProblemSpec& spec, const Route& route, const Layout& layout)
+        : spec_(spec), layout_(layout), ends_(route.ends()) {}
+    virtual ~Loss() = default;
+
+    virtual void load(Index group) = 0;
+    virtual Vec evaluate(Response& response, LossOptions options) = 0;
+    virtual void save_gains(Index group, const Response& response, Complex128* gains) const = 0;
+
+    // What the last absolute loss and its gradient must be multiplied by. They are kept apart, in
+    // double precision, because they can lie far outside the range of Real.
+    PerLane loss_unit{}, gradient_unit{};
+    // Re<response, target> and |response|^2 at the last absolute loss with a fixed gain.
+    PerLane overlap{}, response_energy{};
+
+protected:
+    // Adds weight * log(1 + 1 / efficiency) to the loss. Its seed is conj(response) times the result.
+    Vec charge_for_power(const Response& response, Vec energy, Vec& loss) const {
+        Vec slope{};
+        if (spec_.efficiency_weight == 0) return slope;
+        for (int lane = 0; lane < kLanes; ++lane) {
+            if (!(energy[lane] > kTiny)) continue;
+            const double log_efficiency = std::log(double(energy[lane]) / layout_.fields) +
+                                          std::log(4.0) * response.log2_scale[lane];
+            const double charge = std::max(-log_efficiency, 0.0) +
+                                  std::log1p(std::exp(-std::abs(log_efficiency)));
+            loss[lane] += Real(spec_.efficiency_weight * charge);
+            slope[lane] = Real(-2 * spec_.efficiency_weight / (1 + std::exp(log_efficiency)) / energy[lane]);
+        }
+        return slope;
+    }
+
+    const Complex128* target(Index group, Index slot, Index entries) const {
+        return spec_.targets + layout_.problem(group, slot) / spec_.restarts * entries;
+    }
+
+    const ProblemSpec& spec_;
+    const Layout& layout_;
+    const Index ends_;
+};

@@ -1,0 +1,179 @@
+// The sweep that keeps its fields, and the adjoint sweep that turns them into a gradient.
+//
+// The field kept at layer l is the prefix factor B_l, and the adjoint field is the residual times
+// the suffix factor A_l. Each grows from its neighbour by one hop, so time is linear in layers.
+#pragma once
+
+#include "atoms.hpp"
+
+// What a thread needs besides the fields.
+struct Scratch {
+    explicit Scratch(const Route& route)
+        : hop(route.scratch_size), adjoint(2 * kChunk * route.widest), unit(2 * route.widest),
+          widest(route.widest) {
+        std::fill_n(unit.data(), widest, Real(1));
+    }
+
+    Layer no_layer() const { return {unit.data(), unit.data() + widest, false}; }
+    CVec* spare(Index which) const { return &adjoint[which % 2 * kChunk * widest]; }
+
+    Buffer<Vec> hop;
+    Buffer<CVec> adjoint;
+    Buffer<Real> unit;
+    Index widest;
+};
+
+using PerLane = std::array<double, kLanes>;
+
+// Up to kChunk vectors of fields, at every plane of a route.
+class Sweep {
+public:
+    Sweep(const Route& route, const Layout& layout, int capacity)
+        : vectors(capacity), gradient(layout.length), route_(route), layout_(layout),
+          fields_(capacity * (route.size + route.ends())), factors_(route.layers + 1),
+          exponents_(route.layers + 1, PerLane{}) {
+        Index start = 0;
+        for (Index plane = 0; plane <= route.layers; ++plane) {
+            starts_.push_back(start);
+            start += capacity * route.atoms(plane);
+            factors_[plane] = splat(1);
+        }
+    }
+
+    int vectors;           // in use, at most the capacity
+    Buffer<Vec> gradient;  // this chunk's share
+
+    CVec* field(Index plane) const { return &fields_[starts_[plane]]; }
+    CVec* output() const { return field(route_.layers); }
+
+    // True fields are the stored ones times 2 to this power.
+    double log2_scale(Index plane, Index lane) const {
+        return route_.log2_scale[plane] + exponents_[plane][lane];
+    }
+
+    // Sends `sources` through the first hop, which no phase affects.
+    void enter(const CVec* sources, const Scratch& scratch) {
+        route_.ahead[0]->apply({sources, scratch.no_layer(), field(0), vectors, scratch.hop.data()});
+    }
+
+    // The same for columns of the identity.
+    void enter_identity(Index first_vector, const Scratch& scratch) {
+        const Index count = route_.sources();
+        CVec* sources = scratch.spare(0);
+        std::memset(static_cast<void*>(sources), 0, vectors * count * sizeof(CVec));
+        for (int v = 0; v < vectors; ++v) {
+            for (int lane = 0; lane < kLanes; ++lane) {
+                const Index source = layout_.field(first_vector + v, lane);
+                if (source < count) sources[v * count + source].re[lane] = 1;
+            }
+        }
+        enter(sources, scratch);
+    }
+
+    void forward(const Atoms& atoms, const Scratch& scratch) {
+        for (Index plane = 1; plane <= route_.layers; ++plane) {
+            route_.ahead[plane]->apply({field(plane - 1), atoms.values(route_.first_phase[plane - 1]),
+                                        field(plane), vectors, scratch.hop.data()});
+            exponents_[plane] = exponents_[plane - 1];
+            if (rescaled(plane)) keep_in_range(plane);
+        }
+    }
+
+    // Restates the output in a larger unit, shared with other chunks.
+    void align_output(const PerLane& unit) {
+        const Index plane = route_.layers;
+        Vec factor = splat(1);
+        for (int lane = 0; lane < kLanes; ++lane) {
+            const double shift = log2_scale(plane, lane) - unit[lane];
+            if (shift != 0) factor[lane] = Real(std::exp2(shift));
+        }
+        scale(output(), plane, factor);
+        factors_[plane] *= factor;
+    }
+
+    // The output has been overwritten by a seed v with dLoss = Re sum(v dOutput). Fills `gradient`,
+    // and returns the same kind of seed for the sources if they are wanted.
+    const CVec* backward(const Atoms& atoms, const Scratch& scratch, bool to_sources = false) {
+        CVec* adjoint = output();
+        Layer layer = scratch.no_layer();
+        for (Index plane = route_.layers; plane >= (to_sources ? 0 : 1); --plane) {
+            if (rescaled(plane)) scale(adjoint, plane, factors_[plane]);
+            CVec* before = scratch.spare(plane);
+            route_.back[plane]->apply({adjoint, layer, before, vectors, scratch.hop.data()});
+            adjoint = before;
+            if (plane == 0) break;
+            const Index first = route_.first_phase[plane - 1];
+            layer = atoms.values(first);
+            specialise(Correlation{route_.atoms(plane - 1), adjoint,
+                                   Layout::reals(gradient.data()) + first * layout_.width},
+                       {field(plane - 1), atoms.slopes(first), nullptr, vectors, nullptr});
+        }
+        return adjoint;
+    }
+
+private:
+    // diag(B E^H A) for one layer, turned into the derivative by each phase.
+    struct Correlation {
+        Index count;
+        const CVec* adjoint;
+        Real* gradient;
+
+        template <int Vectors, bool PerLane>
+        void run(const Transfer t) const {
+            const Correlation c = *this;
+            for (Index atom = 0; atom < c.count; ++atom) {
+                CVec sum = t.in[atom] * c.adjoint[atom];
+                FASTSIM_UNROLL
+                for (int v = 1; v < Vectors; ++v) {
+                    sum = multiply_add(t.in[v * c.count + atom], c.adjoint[v * c.count + atom], sum);
+                }
+                const Vec derivative = -(sum * t.layer.at<PerLane>(atom)).im;
+                if constexpr (PerLane) {
+                    reinterpret_cast<Vec*>(c.gradient)[atom] = derivative;
+                } else {
+                    c.gradient[atom] = sum_lanes(derivative)[0];
+                }
+            }
+        }
+    };
+
+    // Hops have a gain near 1, so six of them cannot leave the range of single precision.
+    bool rescaled(Index plane) const { return plane == route_.layers || (plane && plane % 6 == 0); }
+
+    // Deep stacks drift towards overflow or underflow. Powers of two undo that without rounding.
+    void keep_in_range(Index plane) {
+        constexpr Real kRange = 4096;
+        constexpr double kNothing = -1e6;  // the exponent of a field that is zero
+        const CVec* values = field(plane);
+        Vec peak{};
+        for (Index i = 0, count = vectors * route_.atoms(plane); i < count; ++i) {
+            peak = max(peak, max(abs(values[i].re), abs(values[i].im)));
+        }
+        peak = layout_.peak(peak);
+        factors_[plane] = splat(1);
+        const Mask drifted = (peak > kRange) | (peak < 1 / kRange);
+        if (!any(drifted)) return;
+        for (int lane = 0; lane < kLanes; ++lane) {
+            if (!drifted[lane]) continue;
+            const bool measurable = std::isnormal(peak[lane]);
+            const int exponent = measurable ? std::ilogb(peak[lane]) : 0;
+            factors_[plane][lane] = std::ldexp(Real(1), -exponent);
+            exponents_[plane][lane] += measurable ? exponent : kNothing;
+        }
+        scale(field(plane), plane, factors_[plane]);
+    }
+
+    void scale(CVec* values, Index plane, Vec factor) const {
+        if (!any(factor != 1)) return;
+        for (Index i = 0, count = vectors * route_.atoms(plane); i < count; ++i) {
+            store(values[i], values[i] * factor);
+        }
+    }
+
+    const Route& route_;
+    const Layout& layout_;
+    Buffer<CVec> fields_;
+    Buffer<Vec> factors_;  // what each plane was multiplied by
+    std::vector<PerLane> exponents_;
+    std::vector<Index> starts_;
+};

@@ -1,0 +1,100 @@
+"""Small stacks of every kind, each beside its hops as the reference computes them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+import fastsim as fs
+from fastsim import reference
+from fastsim._stack import hops as hop_module
+
+TOLERANCE = {"complex128": 1e-11, "complex64": 1e-4}
+
+
+@dataclass
+class Case:
+    stack: fs.Stack
+    hops: list
+    readout: np.ndarray | None = None
+
+    def response(self, phases):
+        return reference.response(self.hops, phases, self.readout)
+
+
+def gaussian(rng, *shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def relative_error(actual, expected):
+    assert np.shape(actual) == np.shape(expected)
+    return norm(actual - expected) / norm(expected)
+
+
+def norm(values):
+    """BLAS scales as it sums, so tiny values do not underflow."""
+    return scipy.linalg.norm(np.ravel(values))
+
+
+def geometric(source, layers, probe=None, gap=0.5, area=0.25, isolation_db=np.inf, **options):
+    planes = [source, *layers, *([probe] if probe else [])]
+    hops = []
+    for before, after in zip(planes, planes[1:], strict=False):
+        hop = reference.hop(before.positions, after.positions, gap, area, **options)
+        if before.tiles is not None and after.tiles is not None:
+            hop[after.tiles[:, None] != before.tiles] *= 10 ** (-isolation_db / 20)
+        hops.append(hop)
+    stack = fs.Stack(
+        source, layers, gap, probe=probe, area=area, isolation_db=isolation_db, **options
+    )
+    return Case(stack, hops[: len(layers)], hops[-1] if probe else None)
+
+
+def from_matrices(hops, readout=None):
+    return Case(fs.Stack.from_matrices(hops, readout), hops, readout)
+
+
+def shuffled(plane, rng):
+    return fs.Plane(rng.permutation(plane.positions))
+
+
+def prefer(monkeypatch, kind):
+    """Use this structure wherever it is exact, whatever it costs."""
+
+    def preferred(candidates):
+        return min(filter(None, candidates), key=lambda one: (one.kind != kind, one.cost)).build()
+
+    monkeypatch.setattr(hop_module, "cheapest", preferred)
+
+
+def tiled(nx, ny):
+    return fs.Plane.grid(nx, ny).tiled(2, 2, (1.5, 1.0))
+
+
+def unequal_blocks(rng):
+    rows, columns = rng.permutation(np.repeat(range(5), [4, 6, 5, 7, 1])), np.repeat(range(4), 6)
+    return gaussian(rng, 23, 24) * (rows[:, None] == rng.permutation(columns))
+
+
+grid = fs.Plane.grid
+CASES = {
+    "one layer": lambda rng: geometric(grid(3, 1), [grid(2, 2)]),
+    "one atom": lambda rng: geometric(grid(2, 1), [grid(3, 1), grid(1, 1), grid(2, 1)]),
+    "to ports": lambda rng: geometric(grid(6, 4), [grid(6, 4)] * 3 + [grid(3, 2, 2.0)]),
+    "odd, unequal": lambda rng: geometric(
+        grid(2, 3), [grid(5, 7), grid(7, 4), grid(3, 3)], gap=0.7
+    ),
+    "probe": lambda rng: geometric(grid(4, 4), [grid(5, 5, 4 / 9)] * 2, grid(4, 4), conjugate=True),
+    "shuffled": lambda rng: geometric(grid(3, 3), [shuffled(grid(6, 5), rng) for _ in range(2)]),
+    "scattered": lambda rng: geometric(grid(2, 2), [fs.Plane(rng.normal(size=(11, 2)))] * 2),
+    "off axis": lambda rng: geometric(
+        grid(2, 2), [fs.Plane(grid(4, 3).positions + 0.3), grid(4, 4)]
+    ),
+    "walls": lambda rng: geometric(tiled(2, 2), [tiled(3, 2)] * 3),
+    "leaky walls": lambda rng: geometric(tiled(2, 2), [tiled(3, 2)] * 2, isolation_db=20),
+    "deep": lambda rng: geometric(grid(2, 1), [grid(3, 2)] * 14),
+    "matrices": lambda rng: from_matrices(
+        [gaussian(rng, 7, 5), gaussian(rng, 13, 7)], gaussian(rng, 3, 13)
+    ),
+    "block matrices": lambda rng: from_matrices([gaussian(rng, 24, 2), unequal_blocks(rng)]),
+}
