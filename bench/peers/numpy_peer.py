@@ -33,7 +33,9 @@ class NumpyPeer:
             if hop and hop.kind == "fft":
                 self.padded[hop] = np.empty((rows, slots, *hop.operand.shape), dtype)
             elif hop and hop not in self.reverse:
-                self.reverse[hop] = np.ascontiguousarray(hop.operand.swapaxes(-1, -2))
+                transposed = hop.operand.swapaxes(-1, -2)
+                shared = hop.kind == "dense" and np.array_equal(transposed, hop.operand)
+                self.reverse[hop] = hop.operand if shared else transposed.copy()
             if hop and hop.kind == "blocks":
                 rows //= len(hop.operand)
         size = len(sweep.start) * max(layer.size for layer in self.coefficients)

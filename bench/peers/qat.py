@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.cases import Array
 
-BETA1, BETA2, EPSILON = 0.9, 0.99, 1e-12
+BETA1, BETA2, EPSILON = 0.9, 0.99, 1e-15
 
 # (cos, sin, held gain, whether to refresh it) -> (loss, gradient, gain)
 Evaluate = Callable[[Any, Any, Any, Any], tuple[Any, Any, Any]]
@@ -34,8 +34,13 @@ def begin(start: Any, gain: Any, xp: Any) -> State:
 def stages(schedule: Any, real: Any) -> dict[bool, tuple[Array, Array, Array]]:
     """The settings of each step, for the warm-up (False) and then the quantised stage (True)."""
     quantized = np.asarray(schedule.quantized, bool)
-    if np.any(quantized[:-1] > quantized[1:]):
-        raise ValueError("the schedule leaves the quantised stage, which the peers cannot follow")
+    plain = (schedule.momentum_decay, schedule.variance_decay) == (BETA1, BETA2)
+    if not plain or any(
+        map(np.any, (schedule.noise, schedule.pull, quantized[:-1] > quantized[1:]))
+    ):
+        raise ValueError(
+            "fastsim's schedule is no longer the algorithm here; bring the peers along"
+        )
     done = np.arange(len(quantized))
     spread = np.sqrt(1 - BETA2 ** (done + 1))  # Adam's bias corrections, folded into scalars
     rate = (schedule.rate * spread / (1 - BETA1 ** (done + 1))).astype(real)

@@ -37,6 +37,7 @@ class Grouped:
         self.pool = ThreadPoolExecutor(
             layout.workers, initializer=self.module.use_threads, initargs=(layout.threads,)
         )
+        self.trial_result: tuple[Array, Array] | None = None
         self.cover(slots)
 
     def cover(self, slots: int) -> None:
@@ -118,8 +119,11 @@ def tune(
 
 
 def _trial(peer: Grouped, phases: Array) -> float:
+    def call() -> None:
+        peer.trial_result = peer.value_and_grad(phases)
+
     peer.activate()
-    return min(call_times(lambda: peer.value_and_grad(phases), _SHORT_TRIAL))
+    return min(call_times(call, _SHORT_TRIAL))
 
 
 def call_times(call: Callable[[], object], duration: float) -> list[float]:

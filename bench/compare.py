@@ -1,0 +1,156 @@
+"""Time fastsim beside NumPy, PyTorch and JAX on the same loss and gradient.
+
+Prints the tables, and writes compare.md, compare.json and scaling.png. Run it from a checkout,
+on a quiet machine: python -m bench.compare
+"""
+
+import argparse
+import json
+import os
+import sys
+import time
+from contextlib import closing
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from bench.cases import CASES, DTYPES, QUICK_CASES, Case, sim2
+from bench.peers import measure, report
+from bench.peers.race import MismatchError, Race
+
+EXTRAS = ("fit", "scaling", "memory", "import")
+FIT_CASE = "sim2-paper"
+
+
+@dataclass(frozen=True)
+class Sizes:
+    cases: dict[str, Case]
+    grids: tuple[tuple[int, int], ...]
+    layers: tuple[int, ...]
+    slots: tuple[int, ...]
+    memory: tuple[Case, ...]
+    fit_steps: int
+    gemm: int
+    rounds: int
+    duration: float
+    settle: float
+
+    def series(self) -> dict[str, dict[int, Case]]:
+        return {
+            "atoms": {nx * ny: sim2(8, nx, ny, slots=16) for nx, ny in self.grids},
+            "layers": {count: sim2(6, 12, 8, layers=count) for count in self.layers},
+            "slots": {count: sim2(6, 12, 8, slots=count) for count in self.slots},
+        }
+
+
+FULL = Sizes(
+    CASES,
+    grids=((16, 8), (16, 16), (32, 16), (32, 32), (64, 32), (64, 64), (128, 64)),
+    layers=(3, 6, 11, 22, 44, 88),
+    slots=(16, 32, 64, 128, 256, 512),
+    memory=(sim2(8, 64, 32), sim2(8, 128, 64, slots=16)),
+    fit_steps=300,
+    gemm=1024,
+    rounds=3,
+    duration=0.1,
+    settle=0.12,
+)
+QUICK = Sizes(
+    QUICK_CASES,
+    grids=((4, 4), (8, 4)),
+    layers=(2, 4),
+    slots=(2, 4),
+    memory=(sim2(4, 4, 4),),
+    fit_steps=40,
+    gemm=64,
+    rounds=1,
+    duration=0.002,
+    settle=0.0,
+)
+
+
+def compare(names: list[str], dtypes: list[str], threads: int, quick: bool) -> dict[str, Any]:
+    sizes, began = QUICK if quick else FULL, time.monotonic()
+    results: dict[str, Any] = {"machine": measure.machine(threads), "quick": quick}
+    results |= {"rounds": sizes.rounds, "gradient": [], "fit": [], "scaling": {}, "memory": []}
+
+    def announce(step: str) -> None:
+        print(f"[{time.monotonic() - began:4.0f} s] {step}", file=sys.stderr, flush=True)
+
+    with closing(Race(threads, sizes.rounds, sizes.duration, sizes.settle)) as race:
+        for name, case in sizes.cases.items():
+            fitted = name == FIT_CASE and "fit" in names
+            if name not in names and not fitted:
+                continue
+            literal = measure.literal_reference(race, case)
+            for dtype in dtypes:
+                announce(f"{name}, {dtype}")
+                timed = measure.gradient(race, case, dtype, literal, sizes.gemm)
+                results["gradient"].append({"case": name, **timed})
+                if fitted:
+                    announce(f"fit, {dtype}")
+                    results["fit"].append(
+                        measure.whole_fit(race, case, dtype, sizes.fit_steps, timed)
+                    )
+        for dtype in dtypes if "scaling" in names else ():
+            announce(f"scaling, {dtype}")
+            results["scaling"][dtype] = measure.scaling(race, sizes.series(), dtype)
+    for dtype in dtypes if "memory" in names else ():
+        announce(f"memory, {dtype}")
+        results["memory"] += [measure.peak_memory(case, dtype, threads) for case in sizes.memory]
+    results["import"] = measure.import_seconds(3 * sizes.rounds) if "import" in names else None
+    announce("done")
+    return results
+
+
+def parse(arguments: list[str] | None) -> argparse.Namespace:
+    cpus = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    names = [*CASES, *EXTRAS]
+    parser = argparse.ArgumentParser(prog="python -m bench.compare", description=__doc__)
+    add = parser.add_argument
+    add("--cases", nargs="+", choices=names, metavar="NAME", help=f"of: {', '.join(names)}")
+    add("--dtype", nargs="+", choices=DTYPES, default=list(DTYPES), help="default: both")
+    add("--threads", type=int, default=min(2, cpus), help="default: %(default)s")
+    add("--out", type=Path, help="default: a new folder under runs/")
+    add("--quick", action="store_true", help="a smoke run on tiny cases, which checks equality")
+    options = parser.parse_args(arguments)
+
+    known = [*(QUICK if options.quick else FULL).cases, *EXTRAS]
+    options.cases = options.cases or known
+    options.out = options.out or Path("runs", time.strftime("compare-%Y%m%d-%H%M%S"))
+    if unknown := [name for name in options.cases if name not in known]:
+        parser.error(f"--quick has no {unknown[0]}; choose from {', '.join(known)}")
+    if not 1 <= options.threads <= cpus:
+        parser.error(f"--threads is {options.threads}; give 1 to {cpus}, the CPUs available")
+    if missing := [package for package in ("torch", "jax") if not find_spec(package)]:
+        parser.error(f'{missing[0]} is missing; from the checkout, run: pip install ".[bench]"')
+    if (options.out / "compare.json").exists():
+        parser.error(f"{options.out} already holds results; remove them or give another --out")
+    try:
+        options.out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        parser.error(f"cannot make the folder {options.out} ({error.strerror}); give another --out")
+    return options
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # Each worker imports this module, and Matplotlib would add to the peak memory that it reports.
+    from bench.peers import plot
+
+    options = parse(arguments)
+    try:
+        results = compare(options.cases, options.dtype, options.threads, options.quick)
+    except MismatchError as error:
+        sys.exit(f"the engines disagree: {error}")
+    (options.out / "compare.json").write_text(json.dumps(results, indent=1) + "\n")
+    text = report.markdown(results)
+    print(text)
+    if plot.draw(results, options.out / "scaling.png"):
+        text += "\n![Time against atoms, layers and slots](scaling.png)\n"
+    (options.out / "compare.md").write_text(text, encoding="utf-8")
+    print(f"Written to {options.out}", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    main()

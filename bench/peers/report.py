@@ -1,0 +1,147 @@
+"""The comparison's results as Markdown tables."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+Record = dict[str, Any]
+
+
+def markdown(results: Record) -> str:
+    parts = [_machine(results)]
+    if results["gradient"]:
+        parts += [*_gradient(results["gradient"]), *_kernels(results)]
+    if results["fit"]:
+        parts += _fit(results["fit"])
+    if results["memory"]:
+        parts += _memory(results["memory"])
+    if seconds := results["import"]:
+        parts += [
+            "## Import",
+            f"An interpreter that imports fastsim takes {seconds['fastsim']:.3f} s, and one that "
+            f"imports NumPy {seconds['numpy']:.3f} s, a difference of "
+            f"{seconds['fastsim'] - seconds['numpy']:+.3f} s.",
+        ]
+    return "\n\n".join(parts) + "\n"
+
+
+def _machine(results: Record) -> str:
+    machine = results["machine"]
+    versions = ", ".join(f"{name} {version}" for name, version in machine["versions"].items())
+    warning = "**Smoke run on tiny cases: the times mean nothing.** " if results["quick"] else ""
+    return (
+        f"{warning}{machine['cpu']}, {machine['system']}, {machine['threads']} of "
+        f"{machine['cpus']} CPUs, load {machine['load_before']:.1f} before the run.\n"
+        f"Versions: {versions}.\nA time is the median call of the best "
+        f"round; engines take turns. Rounds: {results['rounds']}."
+    )
+
+
+def _gradient(records: list[Record]) -> Iterator[str]:
+    yield "## Loss and gradient"
+    yield _table(
+        {
+            "case": record["title"],
+            "precision": record["dtype"],
+            "fastsim": _milliseconds(record["fastsim"]),
+            "speed-up": f"**{record['speedup']:.1f}x**" + "?" * record["disturbed"],
+            "over": _label(record["fastest_peer"]),
+            **{_label(name): _milliseconds(peer) for name, peer in sorted(record["peers"].items())},
+            "reference": _milliseconds(record["reference"]),
+        }
+        for record in records
+    )
+    worst = {
+        dtype: max(record["difference"] for record in records if record["dtype"] == dtype)
+        for dtype in dict.fromkeys(record["dtype"] for record in records)
+    }
+    agreement = " and ".join(f"{value:.0e} in {dtype}" for dtype, value in worst.items())
+    yield (
+        "Times are in ms; the speed-up is over the fastest peer. `~` marks a time scaled up\n"
+        "from some of the slots, and `†` a single call. The reference works in complex128.\n"
+        f"Losses and gradients agree to a relative {agreement}."
+    )
+    if any(record["disturbed"] for record in records):
+        yield "`?`: a peer was much faster while being tuned. Run again on a quiet machine."
+
+
+def _kernels(results: Record) -> Iterator[str]:
+    threads = results["machine"]["threads"]
+
+    def row(record: Record) -> dict[str, str]:
+        seconds, gemm = record["fastsim"]["seconds"], record["gemm_rate"]
+        rate = record["fastsim"]["flops"] / seconds
+        return {
+            "case": record["title"],
+            "precision": record["dtype"],
+            "1 thread, ms": _milliseconds(record["one_thread"]),
+            f"gain from {threads}": f"{record['one_thread']['seconds'] / seconds:.2f}x",
+            "executed": f"{rate / 1e9:.1f}",
+            "GEMM": f"{gemm / 1e9:.1f}",
+            "share of GEMM": f"{rate / gemm:.0%}",
+            "dense-equivalent": f"{record['dense_flops'] / seconds / 1e9:.0f}",
+        }
+
+    yield "## Threads and arithmetic rate"
+    yield _table(map(row, results["gradient"]))
+    yield (
+        "Rates are in GFLOP/s. Executed: the operations in fastsim's hops, over the time of the\n"
+        "whole call. GEMM: the faster of NumPy and PyTorch on a large real product.\n"
+        "Dense-equivalent: the rate that dense hops would need to finish in the same time."
+    )
+
+
+def _fit(records: list[Record]) -> Iterator[str]:
+    yield "## A whole fit"
+    yield (
+        "{title}: {steps} steps of QAT-GD at {bits} bits, from the same phases. The peers' set-up\n"
+        "and compilation are not counted; fastsim's planning is.".format(**records[0])
+    )
+    yield _table(
+        {
+            "precision": record["dtype"],
+            "fastsim": _fitted(record["engines"]["fastsim"]),
+            "speed-up": f"**{record['speedup']:.1f}x**",
+            **{name.split()[0]: _fitted(engine) for name, engine in record["engines"].items()},
+        }
+        for record in records
+    )
+
+
+def _memory(records: list[Record]) -> Iterator[str]:
+    yield "## Peak memory of fitting steps"
+    yield _table(
+        {
+            "case": f"{record['title']}, {record['slots']} slots",
+            "precision": record["dtype"],
+            "whole process, MiB": f"{record['bytes'] / 2**20:.0f}",
+        }
+        for record in records
+    )
+
+
+def _label(name: str) -> str:
+    return name.replace("fft", "FFT")
+
+
+def _fitted(engine: Record) -> str:
+    return f"{engine['seconds']:.3g} s, NMSE {engine['nmse']:.2%}"
+
+
+def _milliseconds(times: Record | None) -> str:
+    if times is None:
+        return "skipped"
+    value = float(f"{1e3 * times['seconds']:.3g}")
+    return f"{'~' if times['scaled'] else ''}{value:,g}{'' if times['rounds'] else '†'}"
+
+
+def _table(records: Iterable[dict[str, str]]) -> str:
+    """Padded, so that it reads as well in a terminal. Figures are aligned to the right."""
+    body = list(records)
+    columns = []
+    for name in body[0]:
+        cells = [row[name] for row in body]
+        width = max(map(len, [name, *cells]))
+        left = name in ("case", "precision", "over")
+        rule = "-" * width if left else "-" * (width - 1) + ":"
+        columns.append([(c.ljust if left else c.rjust)(width) for c in (name, rule, *cells)])
+    return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
