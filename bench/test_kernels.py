@@ -12,8 +12,8 @@ import pytest
 from bench.cases import CASES, DTYPES
 from bench.peers import jobs
 from bench.peers.race import check_equal
-from bench.peers.sweep import make_sweep
-from bench.peers.tuning import Grouped, Layout
+from bench.peers.sweep import Layout, make_sweep
+from bench.peers.tuning import Grouped
 
 # Sixteen slots fill every lane of two threads; more would only repeat the same work.
 KERNEL_CASES = {name: case.first(min(case.slots, 16)) for name, case in CASES.items()}

@@ -15,7 +15,7 @@ from bench import compare
 from bench.cases import CASES, DTYPES, QUICK_CASES, Case, Grid
 from bench.peers import measure, qat, tuning
 from bench.peers.race import MismatchError, check_equal
-from bench.peers.sweep import FORMS, make_sweep
+from bench.peers.sweep import FORMS, Layout, make_sweep
 from fastsim import reference
 from fastsim._fit.schedule import Schedule
 
@@ -56,7 +56,7 @@ def test_peer_matches_the_reference(rng, library, name, form, dtype):
     target = rng.normal(size=shape) + 1j * rng.normal(size=shape)
     case = type("RandomTarget", (Case,), {"target": lambda _: target})(**vars(case))
     sweep, phases = make_sweep(case, form, dtype), case.phases()
-    peer = tuning.Grouped(library, sweep, tuning.Layout(case.slots, 1, 1), case.slots)
+    peer = tuning.Grouped(library, sweep, Layout(case.slots, 1, 1), case.slots)
     for angles in (phases, phases[:, ::-1]):  # twice, since buffers are reused
         result = peer.value_and_grad(angles.astype(sweep.start.real.dtype, order="C"))
         assert result[1].dtype == sweep.start.real.dtype
@@ -65,10 +65,11 @@ def test_peer_matches_the_reference(rng, library, name, form, dtype):
         )
 
 
-@pytest.mark.parametrize("layout", [(1, 2, 1), (2, 2, 1), (1, 3, 1), (2, 1, 2)])
-def test_every_layout_covers_every_slot(layout):
-    sweep, phases = make_sweep(MODULATOR, "fft", "complex128"), MODULATOR.phases()
-    peer = tuning.Grouped("NumPy", sweep, tuning.Layout(*layout), MODULATOR.slots)
+@pytest.mark.parametrize("layout", [(1, 2, 1), (2, 2, 1), (1, 3, 1), (2, 1, 2), (2, 1, 1, True)])
+@pytest.mark.parametrize("form", FORMS)
+def test_every_layout_covers_every_slot(layout, form):
+    sweep, phases = make_sweep(MODULATOR, form, "complex128"), MODULATOR.phases()
+    peer = tuning.Grouped("NumPy", sweep, Layout(*layout), MODULATOR.slots)
     expected = MODULATOR.reference_value_and_grad(phases, MODULATOR.target())
     assert_allclose(peer.value_and_grad(phases)[1], expected[1], atol=1e-12)
 
@@ -107,9 +108,7 @@ def test_peer_fit_takes_the_steps_of_qat(monkeypatch, library):
     schedule = Schedule(0.1 + 0.01 * steps, 0 * steps, 0 * steps, steps >= 8, gain_every=3)
     case = MODULATOR.first(2)
     sweep = make_sweep(case, "dense", "complex128")
-    phases = tuning.Grouped(library, sweep, tuning.Layout(2, 1, 1), 2).fit(
-        case.phases(), schedule, 8
-    )
+    phases = tuning.Grouped(library, sweep, Layout(2, 1, 1), 2).fit(case.phases(), schedule, 8)
     assert_allclose(phases, [literal_fit(case, slot, schedule, 3) for slot in range(2)])
 
 

@@ -11,7 +11,7 @@ from jax.numpy import fft
 
 from bench.cases import Array
 from bench.peers import qat
-from bench.peers.sweep import Hop, Sweep
+from bench.peers.sweep import Hop, Layout, Sweep
 
 jax.config.update("jax_enable_x64", True)
 
@@ -22,8 +22,8 @@ def use_threads(threads: int) -> None:
     """XLA sizes its pool once, from the CPU affinity that the worker process sets."""
 
 
-def make_peers(sweep: Sweep, slots: int, threads: int, count: int) -> list["JaxPeer"]:
-    return [_compiled_peer(sweep, slots)] * count
+def make_peers(sweep: Sweep, layout: Layout) -> list["JaxPeer"]:
+    return [_compiled_peer(sweep, layout.group)] * layout.workers
 
 
 @lru_cache(maxsize=4)

@@ -12,7 +12,7 @@ import numpy as np
 import fastsim as fs
 from bench.cases import Case
 from bench.peers import tuning
-from bench.peers.sweep import make_sweep
+from bench.peers.sweep import Layout, make_sweep
 
 BITS = 6
 
@@ -62,7 +62,7 @@ def peer_fit(library: str, form: str, layout: Any, case: Case, dtype: str, steps
     from fastsim._fit.qat import schedule
 
     sweep = make_sweep(case, form, dtype)
-    peer = tuning.Grouped(library, sweep, tuning.Layout(**layout), case.slots)
+    peer = tuning.Grouped(library, sweep, Layout(**layout), case.slots)
     start = case.phases().astype(sweep.start.real.dtype)
     call = partial(peer.fit, start, schedule(steps, 2**BITS), 2**BITS)
     if library == "JAX":

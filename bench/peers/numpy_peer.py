@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from bench.cases import Array
 from bench.peers import qat
-from bench.peers.sweep import Hop, Sweep
+from bench.peers.sweep import Hop, Layout, Sweep
 
 _POOLS = ThreadpoolController()
 
@@ -18,15 +18,16 @@ def use_threads(threads: int) -> None:
     _POOLS.limit(limits=threads, user_api="blas")
 
 
-def make_peers(sweep: Sweep, slots: int, threads: int, count: int) -> list["NumpyPeer"]:
-    return [NumpyPeer(sweep, slots, threads) for _ in range(count)]
+def make_peers(sweep: Sweep, layout: Layout) -> list["NumpyPeer"]:
+    return [NumpyPeer(sweep, layout) for _ in range(layout.workers)]
 
 
 class NumpyPeer:
-    def __init__(self, sweep: Sweep, slots: int, threads: int) -> None:
-        self.sweep, self.threads = sweep, threads
-        dtype, rows = sweep.start.dtype, len(sweep.start)
-        self.coefficients, self.fields, self.reverse, self.padded = [], [], {}, {}
+    def __init__(self, sweep: Sweep, layout: Layout) -> None:
+        self.sweep, self.layout = sweep, layout
+        dtype, rows, slots = sweep.start.dtype, len(sweep.start), layout.group
+        self.coefficients, self.fields, self.padded = [], [], {}
+        self.reverse: dict[Hop, Array] = {}
         for layer, hop in zip(sweep.layers, sweep.hops, strict=True):
             self.coefficients.append(np.empty((slots, layer.stop - layer.start), dtype))
             self.fields.append(np.empty((rows, *self.coefficients[-1].shape), dtype))
@@ -60,7 +61,7 @@ class NumpyPeer:
             coefficients.real, coefficients.imag = cos[:, layer], sin[:, layer]
             field = _times(field, coefficients, kept)
             if hop:
-                field = self._cross(hop, field, hop.operand, self.scratch[0])
+                field = self._cross(hop, field, forward=True)
 
         response = field.reshape(target.shape)
         if refresh:
@@ -75,26 +76,30 @@ class NumpyPeer:
         adjoint = np.conjugate(error, out=error)
         adjoint *= -2 * gain
         adjoint = adjoint.reshape(*target.shape[:2], -1)
-        grad, spare = np.empty_like(cos), 0
+        grad = np.empty_like(cos)
         for layer, hop, coefficients, kept in reversed(steps):
             if hop:
-                adjoint = self._cross(hop, adjoint, self.reverse.get(hop), self.scratch[spare])
+                adjoint = self._cross(hop, adjoint, forward=False)
             grad[:, layer] = _times(adjoint, kept, kept).sum(0).imag
             if layer != sweep.layers[0]:
-                buffer = self.scratch[spare if hop else 1 - spare]
-                adjoint = _times(adjoint, coefficients, _view(buffer, kept.shape))
-                spare = 1 - spare if hop else spare
+                adjoint = _times(adjoint, coefficients, _view(self.scratch[1], kept.shape))
         return loss, grad, gain
 
-    def _cross(self, hop: Hop, field: Array, matrix: Any, buffer: Array) -> Array:
+    def _cross(self, hop: Hop, field: Array, *, forward: bool) -> Array:
         rows, slots, atoms = field.shape
         if hop.kind == "fft":
             return self._convolve(hop, field)
+        pair = hop.operand, self.reverse[hop]
+        (matrix, transposed), buffer = pair if forward else pair[::-1], self.scratch[0]
+        if hop.kind == "dense" and self.layout.flipped:
+            out = _view(buffer, (len(transposed), rows * slots))
+            np.matmul(transposed, field.reshape(-1, atoms).T, out=out)
+            return out.T.reshape(rows, slots, -1)
         if hop.kind == "dense":
             out = _view(buffer, (rows * slots, matrix.shape[1]))
             return np.matmul(field.reshape(-1, atoms), matrix, out=out).reshape(rows, slots, -1)
         blocks = len(matrix)
-        if matrix is hop.operand:
+        if forward:
             product = field.reshape(blocks, -1, atoms) @ matrix
             return product.swapaxes(0, 1).reshape(rows // blocks, slots, -1)
         apart = field.reshape(rows * slots, blocks, -1).swapaxes(0, 1)
@@ -108,7 +113,7 @@ class NumpyPeer:
         padded[..., :ny, :nx] = field.reshape(*field.shape[:2], ny, nx)
         padded[..., ny:, :nx] = 0
         padded[..., nx:] = 0
-        options = {"overwrite_x": True, "workers": self.threads}
+        options = {"overwrite_x": True, "workers": self.layout.threads}
         fft.fft(padded[..., :nx], axis=-2, **options)
         fft.fft(padded, axis=-1, **options)
         padded *= hop.operand

@@ -9,7 +9,7 @@ and the last layer has a hop only where a plane without phases follows it.
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -42,6 +42,13 @@ class Sweep:
     gain_axes: tuple[int, ...]  # the axes of `target` that share a gain
 
 
+class Layout(NamedTuple):
+    group: int  # slots in one call of the library
+    workers: int  # Python threads that share the groups
+    threads: int  # the library's own threads in each call
+    flipped: bool = False  # NumPy only: the hop is the left factor, which suits few rows
+
+
 class Peer(Protocol):
     """One library's loss and gradient for a fixed number of slots."""
 
@@ -62,6 +69,7 @@ def make_sweep(case: Case, form: str, dtype: str) -> Sweep:
     from_output = case.planes[-1].size < case.source.size
     if case.gain not in ("scalar", "rows" if from_output else "blocks"):
         raise ValueError(f"the peers have no gain {case.gain!r} for a stack of this shape")
+    end: Grid | None
     if from_output:
         origin, planes, end = case.probe, case.layers[::-1], case.source
         layers.reverse()

@@ -8,13 +8,13 @@ from torch import Tensor, fft
 
 from bench.cases import Array
 from bench.peers import qat
-from bench.peers.sweep import Hop, Sweep
+from bench.peers.sweep import Hop, Layout, Sweep
 
 use_threads = torch.set_num_threads
 
 
-def make_peers(sweep: Sweep, slots: int, threads: int, count: int) -> list["TorchPeer"]:
-    return [TorchPeer(sweep)] * count
+def make_peers(sweep: Sweep, layout: Layout) -> list["TorchPeer"]:
+    return [TorchPeer(sweep)] * layout.workers
 
 
 class TorchPeer:

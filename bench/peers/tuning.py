@@ -8,23 +8,17 @@ import importlib
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bench.cases import Array, Case
-from bench.peers.sweep import Peer, Sweep
+from bench.peers.sweep import Layout, Peer, Sweep
 
 LIBRARIES = {"NumPy": "numpy_peer", "PyTorch": "torch_peer", "JAX": "jax_peer"}
 _DENSE_ROWS = (128, 512)  # rows in one product
 _FFT_BYTES = (2**19, 2**22)  # one padded field
 _SHORT_TRIAL, _LONG_TRIAL = 0.06, 0.4  # seconds
-
-
-class Layout(NamedTuple):
-    group: int  # slots in one call of the library
-    workers: int  # Python threads that share the groups
-    threads: int  # the library's own threads in each call
 
 
 class Grouped:
@@ -33,7 +27,7 @@ class Grouped:
     def __init__(self, library: str, sweep: Sweep, layout: Layout, slots: int) -> None:
         self.module = importlib.import_module(f"bench.peers.{LIBRARIES[library]}")
         self.layout, self.sweep = layout, sweep
-        self.peers = self.module.make_peers(sweep, layout.group, layout.threads, layout.workers)
+        self.peers = self.module.make_peers(sweep, layout)
         self.pool = ThreadPoolExecutor(
             layout.workers, initializer=self.module.use_threads, initargs=(layout.threads,)
         )
@@ -74,7 +68,7 @@ class Grouped:
         return results
 
 
-def layouts(case: Case, sweep: Sweep, form: str, threads: int) -> list[Layout]:
+def layouts(library: str, case: Case, sweep: Sweep, form: str, threads: int) -> list[Layout]:
     """The candidates, the quickest to try first."""
     rows = len(sweep.start)
     if form == "dense":
@@ -91,6 +85,8 @@ def layouts(case: Case, sweep: Sweep, form: str, threads: int) -> list[Layout]:
 
     options = [layout(small, 1, threads)] if form == "dense" else []
     options += [layout(small, threads, 1), layout(large, threads, 1), layout(large, 1, threads)]
+    if (library, form, case.slots) == ("NumPy", "dense", 1):
+        options += [option._replace(flipped=True) for option in options]
     return list(dict.fromkeys(options))
 
 
@@ -104,7 +100,7 @@ def tune(
     """
     phases = case.phases().astype(sweep.start.real.dtype)
     estimates: dict[Grouped, float] = {}
-    for layout in layouts(case, sweep, form, threads):
+    for layout in layouts(library, case, sweep, form, threads):
         peer = Grouped(library, sweep, layout, layout.group * layout.workers)
         seconds = _trial(peer, phases)
         estimates[peer] = seconds * case.slots / peer.slots
