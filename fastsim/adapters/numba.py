@@ -1,0 +1,302 @@
+"""Importing this module lets `@njit` functions take a `fastsim.Plan` and call its methods.
+
+Calls go through the function table of fastsim.h, which is read from the plan at run time. So
+nothing is linked, no address enters the compiled code, and a caller may use `cache=True`.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.errors import TypingError
+from numba.core.typing.typeof import Purpose
+
+from fastsim._errors import InputError
+from fastsim._stack.plan import Plan
+
+__all__ = ["plan_type"]
+
+# The members of struct fastsim_plan, and values of enum fastsim_status.
+_COUNTS = ("size", "inputs", "outputs", "batch")
+_FUNCTIONS = ("value_and_grad", "forward", "vjp")
+_TOO_LARGE, _NOT_FINITE, _NO_MEMORY = 2, 3, 5
+_TABLE = ir.LiteralStructType(
+    [ir.IntType(64)] * len(_COUNTS) + [cgutils.voidptr_t] * len(_FUNCTIONS)
+)
+_SHAPE = types.Array(types.int64, 1, "C")
+
+
+class _PlanType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("fastsim.Plan")
+
+
+plan_type = _PlanType()
+"""The Numba type of every plan, for explicit signatures, typed lists and jitclass fields."""
+
+
+class _ShapeError(InputError):
+    """Holds a template and its values: formatting text in compiled code takes seconds to build."""
+
+    def __str__(self) -> str:
+        template, *values = self.args
+        return str(template).format(*(tuple(np.ravel(value).tolist()) for value in values))
+
+
+def _entry_point() -> None:
+    """Numba calls this before it first compiles. Importing the module has done the work."""
+
+
+@extending.register_model(_PlanType)
+class _PlanModel(extending.models.StructModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        # Numba counts references to `owner`, which holds one to the Python object.
+        owner = types.MemInfoPointer(types.voidptr)
+        members = [("owner", owner), ("table", types.voidptr), ("batch_shape", _SHAPE)]
+        super().__init__(manager, numba_type, members)
+
+
+extending.make_attribute_wrapper(_PlanType, "batch_shape", "_batch_shape")
+
+
+@extending.typeof_impl.register(Plan)
+def _typeof(plan: Plan, context: Any) -> _PlanType:
+    if context.purpose == Purpose.constant:
+        raise InputError("a fastsim.Plan cannot be a global or a closure; pass it as an argument")
+    return plan_type
+
+
+def _native_parts(plan: Plan) -> tuple[int, np.ndarray[Any, Any]]:
+    return plan._native.address, np.array(plan.batch_shape or (), np.int64)
+
+
+@extending.unbox(_PlanType)
+def _unbox(numba_type: Any, plan: Any, c: Any) -> Any:
+    native = cgutils.create_struct_proxy(numba_type)(c.context, c.builder)
+    describe = c.pyapi.unserialize(c.pyapi.serialize_object(_native_parts))
+    with c.builder.if_then(cgutils.is_not_null(c.builder, describe)):
+        parts = c.pyapi.call_function_objargs(describe, [plan])
+        c.pyapi.decref(describe)
+        with c.builder.if_then(cgutils.is_not_null(c.builder, parts)):
+            native.table = c.pyapi.long_as_voidptr(c.pyapi.tuple_getitem(parts, 0))
+            native.batch_shape = c.unbox(_SHAPE, c.pyapi.tuple_getitem(parts, 1)).value
+            native.owner = c.pyapi.nrt_meminfo_new_from_pyobject(plan, plan)
+            c.pyapi.decref(parts)
+    return extending.NativeValue(native._getvalue(), is_error=c.pyapi.c_api_error())
+
+
+@extending.box(_PlanType)
+def _box(numba_type: Any, value: Any, c: Any) -> Any:
+    native = cgutils.create_struct_proxy(numba_type)(c.context, c.builder, value)
+    plan = c.builder.bitcast(c.context.nrt.meminfo_data(c.builder, native.owner), c.pyapi.pyobj)
+    c.pyapi.incref(plan)
+    c.context.nrt.decref(c.builder, numba_type, value)
+    return plan
+
+
+def _member(context: Any, builder: Any, plan: Any, name: str) -> tuple[Any, Any]:
+    """The address of the plan's table, and one member of it."""
+    table = cgutils.create_struct_proxy(plan_type)(context, builder, plan).table
+    typed = builder.bitcast(table, _TABLE.as_pointer())
+    index = (*_COUNTS, *_FUNCTIONS).index(name)
+    return table, builder.load(cgutils.gep_inbounds(builder, typed, 0, index))
+
+
+@extending.intrinsic
+def _counts(typing_context: Any, plan: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        counts = [_member(context, builder, values[0], name)[1] for name in _COUNTS]
+        return context.make_tuple(builder, signature.return_type, counts)
+
+    return types.UniTuple(types.int64, len(_COUNTS))(plan), generate
+
+
+def _caller(name: str) -> Any:
+    """Calls one function of the table with a tuple of counts, C-ordered arrays and Nones."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        table, function = _member(context, builder, values[0], name)
+        passed = [table]
+        operands = cgutils.unpack_tuple(builder, values[1])
+        for kind, value in zip(signature.args[1], operands, strict=True):
+            if isinstance(kind, types.Array):
+                data = context.make_array(kind)(context, builder, value).data
+                passed.append(builder.bitcast(data, cgutils.voidptr_t))
+            elif kind == types.none:
+                passed.append(cgutils.voidptr_t(None))
+            else:
+                passed.append(context.cast(builder, value, kind, types.int64))
+        prototype = ir.FunctionType(ir.IntType(32), [value.type for value in passed])
+        return builder.call(builder.bitcast(function, prototype.as_pointer()), passed)
+
+    @extending.intrinsic
+    def call(typing_context: Any, plan: Any, operands: Any) -> Any:
+        return types.int32(plan, operands), generate
+
+    return call
+
+
+_call_value_and_grad, _call_forward, _call_vjp = map(_caller, _FUNCTIONS)
+
+
+@extending.register_jitable
+def _check(status: int) -> None:
+    if status == _NOT_FINITE:
+        raise InputError("the phases, inputs or cotangent hold NaN or infinity")
+    if status == _TOO_LARGE:
+        raise InputError("the batch is too large for the kernels; split it")
+    if status == _NO_MEMORY:
+        raise MemoryError("the kernels ran out of memory")
+    if status:
+        raise RuntimeError("internal error in the kernels")
+
+
+@extending.register_jitable
+def _flat_copy(array: Any, dtype: Any) -> Any:
+    # Always a copy: it costs little beside a sweep, and Numba's types do not tell alignment.
+    copy = np.empty(array.size, dtype)
+    for index, value in enumerate(array.flat):
+        copy[index] = value
+    return copy
+
+
+@extending.register_jitable
+def _phase_rows(plan: Any, phases: Any) -> Any:
+    size = _counts(plan)[0]
+    if phases.shape[-1] != size:
+        raise _ShapeError("phases must have shape (..., {[0]}); got {}", size, phases.shape)
+    return phases.size // size, _flat_copy(phases, np.float64)
+
+
+def _whole_response(plan: Any, phases: Any, inputs: Any) -> Any:
+    _, sources, ends, _ = _counts(plan)
+    return 0, None, (*phases.shape[:-1], ends, sources)
+
+
+def _fields(plan: Any, phases: Any, inputs: Any) -> Any:
+    """The number of input fields, their values, and the shape of the output."""
+    _, sources, ends, _ = _counts(plan)
+    if inputs.shape[-1] != sources:
+        raise _ShapeError("inputs must have shape (..., {[0]}); got {}", sources, inputs.shape)
+    shape = (*phases.shape[:-1], *inputs.shape[:-1], ends)
+    return inputs.size // sources, _flat_copy(inputs, np.complex128), shape
+
+
+@extending.overload(_fields)
+def _pick_fields(plan: Any, phases: Any, inputs: Any) -> Callable[..., Any]:
+    return _whole_response if _is_absent(inputs) else _fields
+
+
+@extending.register_jitable
+def _losses(plan: Any, phases: Any, gradient: Any) -> Any:
+    if _counts(plan)[3] == 0:
+        raise InputError("this plan has no target; make one with stack.plan(target)")
+    _, angles = _phase_rows(plan, phases)
+    batch = plan._batch_shape
+    matches = len(batch) == phases.ndim - 1
+    for axis in range(len(batch)):
+        matches = matches and batch[axis] == phases.shape[axis]
+    if not matches:
+        raise _ShapeError(
+            "compiled code does not broadcast: phases of shape {} need the target's batch {}",
+            phases.shape,
+            batch,
+        )
+    losses = np.empty(phases.shape[:-1])
+    _check(_call_value_and_grad(plan, (angles, losses, gradient)))
+    return losses
+
+
+@extending.register_jitable
+def _phase_gradient(plan: Any, phases: Any, cotangent: Any, inputs: Any, shares: Any) -> Any:
+    batch, angles = _phase_rows(plan, phases)
+    count, fields, shape = _fields(plan, phases, inputs)
+    if cotangent.shape != shape:
+        raise _ShapeError(
+            "cotangent must have the output's shape {}; got {}", shape, cotangent.shape
+        )
+    seed, gradient = _flat_copy(cotangent, np.complex128), np.empty(phases.shape)
+    _check(_call_vjp(plan, (batch, angles, count, fields, seed, gradient, shares)))
+    return gradient
+
+
+def _is_absent(argument: Any) -> bool:
+    return argument is None or isinstance(argument, types.NoneType | types.Omitted)
+
+
+def _require_arrays(phases: Any, **others: Any) -> None:
+    for name, given in {"phases": phases, **others}.items():
+        if name == "inputs" and _is_absent(given):
+            continue
+        real = types.Boolean | types.Integer | types.Float
+        kinds, word = (real, "real ") if name == "phases" else (real | types.Complex, "")
+        if not (isinstance(given, types.Array) and given.ndim and isinstance(given.dtype, kinds)):
+            raise TypingError(f"{name} must be an array of {word}numbers, not {given}")
+
+
+@extending.overload_method(_PlanType, "value_and_grad")
+def _value_and_grad(plan: Any, phases: Any) -> Callable[..., Any]:
+    _require_arrays(phases)
+
+    def value_and_grad(plan: Any, phases: Any) -> Any:
+        gradient = np.empty(phases.shape)
+        return _losses(plan, phases, gradient)[()], gradient
+
+    return value_and_grad
+
+
+@extending.overload_method(_PlanType, "value")
+def _value(plan: Any, phases: Any) -> Callable[..., Any]:
+    _require_arrays(phases)
+
+    def value(plan: Any, phases: Any) -> Any:
+        return _losses(plan, phases, None)[()]
+
+    return value
+
+
+@extending.overload_method(_PlanType, "forward")
+def _forward(plan: Any, phases: Any, inputs: Any = None) -> Callable[..., Any]:
+    _require_arrays(phases, inputs=inputs)
+
+    def forward(plan: Any, phases: Any, inputs: Any = None) -> Any:
+        batch, angles = _phase_rows(plan, phases)
+        count, fields, shape = _fields(plan, phases, inputs)
+        outputs = np.empty(shape, np.complex128)
+        _check(_call_forward(plan, (batch, angles, count, fields, outputs)))
+        return outputs
+
+    return forward
+
+
+@extending.overload_method(_PlanType, "vjp", prefer_literal=True)
+def _vjp(
+    plan: Any, phases: Any, cotangent: Any, inputs: Any = None, with_inputs: Any = False
+) -> Callable[..., Any]:
+    _require_arrays(phases, cotangent=cotangent, inputs=inputs)
+    wanted = getattr(with_inputs, "literal_value", getattr(with_inputs, "value", with_inputs))
+    if not isinstance(wanted, bool):
+        raise TypingError("with_inputs sets the type of the result, so write True or False")
+    if wanted and _is_absent(inputs):
+        raise TypingError("with_inputs needs the input fields, inputs=")
+
+    def by_phases(
+        plan: Any, phases: Any, cotangent: Any, inputs: Any = None, with_inputs: Any = False
+    ) -> Any:
+        return _phase_gradient(plan, phases, cotangent, inputs, None)
+
+    def by_both(
+        plan: Any, phases: Any, cotangent: Any, inputs: Any = None, with_inputs: Any = False
+    ) -> Any:
+        shares = np.empty((phases.size // _counts(plan)[0], inputs.size), np.complex128)
+        gradient = _phase_gradient(plan, phases, cotangent, inputs, shares)
+        total = np.zeros(inputs.size, np.complex128)
+        for share in shares:
+            for index in range(inputs.size):
+                total[index] += share[index]
+        return gradient, total.reshape(inputs.shape)
+
+    return by_both if wanted else by_phases
