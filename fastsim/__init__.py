@@ -10,6 +10,9 @@ if importlib.util.find_spec("fastsim._native") is None:
     )
 
 from fastsim._errors import InputError, MissingExtraError, TooLargeError
+from fastsim._fit.fit import fit
+from fastsim._fit.monitor import Progress
+from fastsim._fit.result import FitResult
 from fastsim._machine import default_threads, instruction_sets
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
@@ -23,14 +26,17 @@ def get_include() -> str:
 
 
 __all__ = [
+    "FitResult",
     "InputError",
     "MissingExtraError",
     "Plan",
     "Plane",
+    "Progress",
     "Stack",
     "TooLargeError",
     "__version__",
     "default_threads",
+    "fit",
     "get_include",
     "instruction_sets",
 ]

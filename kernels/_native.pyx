@@ -222,7 +222,8 @@ cdef class Solver:
         cdef unique_ptr[engine.Interrupt] interrupt
         interrupt.reset(new_interrupt())
         with nogil:
-            self.solver.get().refine(run, deref(interrupt))
+            taken = self.solver.get().refine(run, deref(interrupt))
+        return taken
 
 
 cdef class Propagator:

@@ -111,7 +111,7 @@ public:
     virtual ~Solver() = default;
     virtual void evaluate(const Evaluation& request, Interrupt& interrupt) = 0;
     virtual void descend(const Descent& request, Interrupt& interrupt) = 0;
-    virtual void refine(const Refinement& request, Interrupt& interrupt) = 0;
+    virtual Index refine(const Refinement& request, Interrupt& interrupt) = 0;  // the most steps taken
     virtual double flops() const = 0;  // executed in hops by one loss and gradient
 };
 

@@ -110,7 +110,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
     cppclass Solver:
         void evaluate(const Evaluation&, Interrupt&) except +
         void descend(const Descent&, Interrupt&) except +
-        void refine(const Refinement&, Interrupt&) except +
+        Index refine(const Refinement&, Interrupt&) except +
 
     cppclass Propagator:
         void run(const Propagation&, Interrupt&) except +

@@ -39,7 +39,6 @@ class Codebook:
             raise InputError("give bits or a codebook, not both")
         self.discrete = bits is not None or states is not None
         self.uniform = states is None
-        self._ring = True
         if states is None:
             levels = 0 if bits is None else 2 ** _checks.integer("bits", bits, 1, MAX_BITS)
             self._positions = np.arange(levels) * TURN / max(levels, 1)
@@ -60,9 +59,9 @@ class Codebook:
         visits = distinct[np.lexsort((np.abs(unit[distinct]), np.angle(unit[distinct]) % TURN))]
         angles = np.angle(unit[visits]) % TURN
         gaps = np.diff(angles, append=angles[0] + TURN)
-        self._ring = gaps.max() <= max(1.4 * gaps.mean(), 1.25) and np.abs(unit).min() > 0.05
+        surrounds_zero = gaps.max() <= max(1.4 * gaps.mean(), 1.25) and np.abs(unit).min() > 0.05
         samples = np.arange(1024) * TURN / 1024
-        if self._ring:
+        if surrounds_zero:
             # States of one phase get places a hair apart, so that each can be reached.
             positions = (
                 angles + np.arange(len(angles)) * (2e-5 if gaps.min() < 1e-5 else 0)
@@ -106,13 +105,17 @@ class Codebook:
     def indices(self, positions: Reals) -> Integers:
         return self._visits[self._nearest(positions)]
 
+    def layers(self, positions: Reals) -> Reals | Complexes:
+        """What the engine takes for these atoms: phases if they say it all, else coefficients."""
+        return positions if self.uniform else self.states[self.indices(positions)]
+
     def phases(self, indices: Integers) -> Reals:
         return self._positions[indices] if self.uniform else np.angle(self.states[indices]) % TURN
 
     def positions(self, start: Reals | Complexes) -> Reals:
         """Where on the loop these phases, or these coefficients, lie."""
         phases = np.angle(start) if start.dtype.kind == "c" else np.asarray(start, float)
-        if self._ring:
+        if self.uniform:
             return phases % TURN
         return self._positions[self._closest_visit(start)]
 

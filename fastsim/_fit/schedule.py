@@ -1,9 +1,10 @@
 """What a run of first-order steps does at each step."""
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from fastsim._checks import Reals
 
@@ -23,3 +24,17 @@ class Schedule:
 
     def __len__(self) -> int:
         return len(self.rate)
+
+    @classmethod
+    def of(
+        cls,
+        rate: Reals,
+        *,
+        noise: ArrayLike = 0.0,
+        pull: ArrayLike = 0.0,
+        quantized: ArrayLike = False,
+        **settings: Any,
+    ) -> Self:
+        """A schedule as long as `rate`, with single values repeated for every step."""
+        noise, pull = (np.full(rate.shape, values, float) for values in (noise, pull))
+        return cls(rate, noise, pull, np.full(rate.shape, quantized, bool), **settings)

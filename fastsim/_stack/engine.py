@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import hashlib
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -70,6 +71,19 @@ class Engine:
             for hop, loss in zip(self.hops, losses, strict=True)
         ]
         return _native.Cascade(forms, pluses, uses, instruction_set, single)
+
+    def digest(self) -> str:
+        """Equal for equal stacks, in any process."""
+        digest = hashlib.sha256(repr(self.loss_db).encode())
+        for hop in self.hops:
+            digest.update(repr(hop.identity()).encode())
+        return digest.hexdigest()
+
+    def response(self, layers: NDArray[Any], threads: int | None = None) -> Complexes:
+        """`(problems, size)` to `(problems, outputs, inputs)`, swept from the narrow side."""
+        transposed = self.outputs < self.inputs
+        fields = self.sweep(layers, transposed=transposed, threads=threads)
+        return fields if transposed else np.ascontiguousarray(fields.swapaxes(1, 2))
 
     def sweep(
         self,

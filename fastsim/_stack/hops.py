@@ -23,6 +23,7 @@ class Hop(Protocol):
     def matrix(self) -> Complexes: ...
     def transposed(self) -> Hop: ...
     def form(self) -> Form: ...
+    def identity(self) -> object: ...
 
 
 def cheapest(candidates: list[Candidate | None]) -> Form:
@@ -55,6 +56,10 @@ class FreeSpace:
         if self.source.tiles is not None and self.destination.tiles is not None:
             entries[self.destination.tiles[:, None] != self.source.tiles] *= self.leak
         return entries
+
+    def identity(self) -> object:
+        planes = (self.source._key(), self.destination._key())
+        return planes, self.gap, self.area, self.conjugate, self.leak
 
     def transposed(self) -> FreeSpace:
         return dataclasses.replace(self, source=self.destination, destination=self.source)
@@ -105,6 +110,9 @@ class Matrix:
     def matrix(self) -> Complexes:
         return self.values.copy()
 
+    def identity(self) -> object:
+        return self.fingerprint
+
     def transposed(self) -> Matrix:
         return Matrix.of(self.values.T)
 
@@ -142,6 +150,9 @@ class Identity:
 
     def matrix(self) -> Complexes:
         return np.eye(self.size, dtype=complex)
+
+    def identity(self) -> object:
+        return self.size
 
     def transposed(self) -> Identity:
         return self

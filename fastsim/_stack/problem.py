@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fastsim import _checks, _machine, _native
-from fastsim._checks import Complexes
+from fastsim._checks import Complexes, Reals
 from fastsim._errors import InputError
 from fastsim._stack.engine import Engine
 
@@ -28,6 +28,14 @@ class Problem:
     shared_gain: bool = False
     restarts: int = 1
     efficiency_weight: float = 0.0
+
+    def weights(self) -> Reals:
+        """Each target's share in the objective of the whole batch."""
+        if self.objective == "sum_rate":
+            return np.full(len(self.targets), 1 / len(self.targets))
+        parts = self.targets.view(np.float64)
+        energies = np.einsum("brc,brc->b", parts, parts)
+        return energies / energies.sum()
 
     def cascade(
         self, engine: Engine, single: bool, threads: int, arrays: int = 4

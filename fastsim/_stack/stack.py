@@ -148,10 +148,7 @@ class Stack:
     def response(self, phases: ArrayLike, *, threads: int | None = None) -> Complexes:
         """`(..., size)` to `(..., out, in)`. Real values are phases, complex ones coefficients."""
         layers, batch = self._checked_layers(phases)
-        transposed = self.shape[0] < self.shape[1]
-        fields = self._engine.sweep(layers, transposed=transposed, threads=threads)
-        rows = fields if transposed else np.ascontiguousarray(fields.swapaxes(1, 2))
-        return rows.reshape(*batch, *self.shape)
+        return self._engine.response(layers, threads).reshape(*batch, *self.shape)
 
     def propagate(
         self, phases: ArrayLike, inputs: ArrayLike, *, threads: int | None = None

@@ -14,7 +14,8 @@ public:
           gradient_(point_ + length_), trial_(gradient_ + length_), direction_(trial_ + length_),
           freedom_(direction_ + length_), moves_(freedom_ + length_), changes_(moves_ + memory_ * length_) {}
 
-    void execute() {
+    // Returns the evaluations that were needed.
+    Index execute() {
         const Index group = evaluator_.group;
         layout_.load_phases(group, run_.phases, point_);
         layout_.load_freedom(group, run_.frozen, freedom_);
@@ -26,10 +27,12 @@ public:
 
         Mask active = curvature_scale_ > 0;
         Vec reach = splat(1), earlier_loss = loss;
+        Index taken = 1;
         for (Index step = 0; step < run_.steps; ++step) {
             if (step > 0 && any(active)) {
                 const Mask accepted = try_step(step - 1, select(active, reach, Vec{}), loss);
                 reach = select(accepted, min(reach * 4, splat(1)), reach * Real(0.3));
+                ++taken;
             }
             if (step % kWindow == kWindow - 1) {
                 active &= (earlier_loss - loss > Real(run_.tolerance * kWindow) * loss) | (reach < 1);
@@ -39,6 +42,7 @@ public:
             layout_.save_each(group, loss, run_.history + step * layout_.problems);
         }
         layout_.save(group, point_, run_.phases);
+        return taken;
     }
 
 private:

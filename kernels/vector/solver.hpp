@@ -48,8 +48,12 @@ public:
         each_group(interrupt, [&](Evaluator& evaluator) { DescentRun(evaluator, request).execute(); });
     }
 
-    void refine(const Refinement& request, Interrupt& interrupt) override {
-        each_group(interrupt, [&](Evaluator& evaluator) { LbfgsRun(evaluator, request).execute(); });
+    Index refine(const Refinement& request, Interrupt& interrupt) override {
+        std::vector<Index> taken(layout_.groups);
+        each_group(interrupt, [&](Evaluator& evaluator) {
+            taken[evaluator.group] = LbfgsRun(evaluator, request).execute();
+        });
+        return *std::max_element(taken.begin(), taken.end());
     }
 
     double flops() const override {

@@ -1,0 +1,109 @@
+"""The best method we have, for any stack. docs/designs.md explains each stage."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsim._fit import rounding
+from fastsim._fit.schedule import Schedule
+from fastsim._fit.search import Search
+from fastsim._stack.engine import Engine
+
+_SMALL = 256  # phases; up to here local minima matter more than slow convergence
+
+
+def default_restarts(engine: Engine, targets: int, effort: float) -> int:
+    """Many for a small stack, enough to fill the SIMD lanes for a lone medium one, else one."""
+    fields = min(engine.inputs, engine.outputs)
+    work = fields * sum(atoms * (min(atoms, 100) + 10) for atoms in engine.layer_sizes)
+    affordable = min(
+        max(4e5 / work, min(8.0, 5e6 / (work * targets))), 32, max(8.0, 4096 / targets)
+    )
+    return 1 if affordable < 2 else 2 ** max(0, round(math.log2(affordable * math.sqrt(effort))))
+
+
+@dataclass(frozen=True)
+class _Budget:
+    """Steps of each stage."""
+
+    anneal: int
+    refine: int
+    attract: int
+    share: float  # of the free atoms, fixed in one round
+    between_rounds: int
+    generations: int
+    shake: int
+
+    @classmethod
+    def of(cls, search: Search, effort: float, iterations: int | None, warm: bool) -> _Budget:
+        size, small = search.engine.size, search.engine.size <= _SMALL
+        # Where there are restarts, they have taken their half of the effort.
+        scale = math.sqrt(effort) if search.restarts > 1 else effort
+        anneal = min(max(130 * math.sqrt(size), 600), 4000) * (0.25 if warm else 1)
+        if not search.codebook.discrete:
+            scale = scale if iterations is None else iterations / (anneal / 2 + 3000)
+            return cls(int(anneal / 2 * scale), max(1, int(3000 * scale)), 0, 1, 0, 0, 0)
+
+        share = 0.25 if small or scale < 0.3 else 0.12
+        rounds = len(rounding.round_sizes(size, share)) - 1
+        refine, attract, between, shake = (60, 0, 14, 80) if small else (1000, 1500, 40, 0)
+        generations = (4 if warm else 8) if small and search.restarts >= 4 else 0
+        if iterations is not None:
+            nominal = anneal + refine + attract + (generations + 1) * (rounds * between + shake)
+            scale = iterations / nominal
+        # More effort buys more generations; less effort shortens them as well.
+        each = min(scale, 1.0) ** 0.5 if generations else scale
+        if generations:
+            generations = max(0, int((generations + 1) * scale / each) - 1)
+            each = each if generations else min(1.0, scale)
+        return cls(
+            int(anneal * scale),
+            int(refine * scale),
+            int(attract * scale),
+            share,
+            int(between * each),
+            generations,
+            int(shake * each),
+        )
+
+
+def plan(
+    search: Search, *, effort: float, iterations: int | None, tolerance: float, warm: bool
+) -> None:
+    budget, step = _Budget.of(search, effort, iterations, warm), search.codebook.step
+    noise = min(0.3 * step, 0.6)
+
+    # Large noisy steps end in a flat minimum, where rounding costs little.
+    rate = np.linspace(0.05 if warm else 0.9, 0.005, budget.anneal)
+    search.then_descend(Schedule.of(rate, noise=noise, momentum_decay=0.95))
+    if not search.codebook.discrete:
+        search.then_refine(budget.refine, tolerance / 100, may_end_fit=True)
+        return
+    # With coarse states, converging further only sharpens the minimum again.
+    search.then_refine(budget.refine if step < 0.3 else budget.refine // 8, 1e-5)
+    if budget.attract:
+        # A growing pull moves most atoms onto states along directions that cost nothing.
+        pull = np.geomspace(1e-3, 0.3, budget.attract)
+        search.then_descend(
+            Schedule.of(
+                np.full(budget.attract, min(0.5 * step, 0.2) + 0.002),
+                pull=pull,
+                momentum_decay=0.98,
+            )
+        )
+    rounding.plan_rounding(search, budget.share, budget.between_rounds)
+
+    for _ in range(budget.generations):
+        search.then(functools.partial(_copy_leaders, search))
+        search.then_descend(Schedule.of(np.linspace(0.08, 0, budget.shake), noise=noise))
+        rounding.plan_rounding(search, budget.share, budget.between_rounds)
+
+
+def _copy_leaders(search: Search) -> None:
+    """Every restart begins again from one of the best quarter of its target's designs."""
+    parents = search.ranking()[:, np.arange(search.restarts) % (search.restarts // 4)]
+    search.state["phases"] = search.state["best_phases"][parents.ravel()]

@@ -1,0 +1,88 @@
+"""How a running fit reports its progress and saves its state."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+State = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Progress:
+    """`step` of `total` planned steps of `task` are done, and `objective` is the latest value."""
+
+    task: str
+    step: int
+    total: int
+    objective: float
+
+
+Callback = Callable[[Progress], bool | None]
+
+
+class Store(Protocol):
+    """Keeps named states across runs. `fastsim.files.Checkpoint` is one."""
+
+    def load(self, name: str) -> State | None: ...
+
+    def save(self, name: str, state: Mapping[str, NDArray[Any]], *, final: bool) -> None:
+        """Write now or not at all, as the arrays change afterwards. A final state is always written."""
+
+
+@dataclass(frozen=True)
+class Monitor:
+    """Where one task of a larger job reports and saves."""
+
+    task: str = "fit"
+    callback: Callback | None = None
+    store: Store | None = None
+
+    def part(self, task: str) -> Monitor:
+        return dataclasses.replace(self, task=task)
+
+    def load(self) -> State | None:
+        return self.store.load(self.task) if self.store else None
+
+    def save(self, state: State, *, final: bool) -> None:
+        if self.store:
+            self.store.save(self.task, state, final=final)
+
+    def report(self, step: int, total: int, objective: float) -> bool:
+        """True if the callback asks to stop."""
+        return bool(self.callback and self.callback(Progress(self.task, step, total, objective)))
+
+
+@contextlib.contextmanager
+def progress_bars(shown: bool, callback: Callback | None = None) -> Iterator[Callback | None]:
+    """A callback that draws one bar for each task on standard error, then calls `callback`."""
+    if not shown:
+        yield callback
+        return
+    from tqdm import tqdm
+
+    layout = "{desc:<24} {percentage:3.0f}%|{bar:24}| {elapsed}<{remaining}{postfix}"
+    bars: dict[str, Any] = {}
+
+    def close() -> None:
+        while bars:
+            bars.popitem()[1].close()
+
+    def draw(progress: Progress) -> bool | None:
+        if progress.task not in bars:
+            close()
+            bars[progress.task] = tqdm(desc=progress.task, total=progress.total, bar_format=layout)
+        bar = bars[progress.task]
+        bar.set_postfix_str(f"objective {progress.objective:.3g}", refresh=False)
+        bar.update(progress.step - bar.n)
+        return callback(progress) if callback else None
+
+    try:
+        yield draw
+    finally:
+        close()

@@ -1,0 +1,79 @@
+"""What a fit returns, evaluated afresh in double precision."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastsim._checks import Complexes, Integers, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult:
+    """The fitted atoms, with the target's leading axes.
+
+    phases: radians in [0, 2 pi).
+    coefficients: the atoms' complex values. With a codebook, pass these to `Stack.response`.
+    codewords: each atom's index into the codebook; None for continuous phases.
+    nmse: the squared error of the whole batch over the target's squared norm; `nmse_each` by entry.
+    gain: the closed-form scale; rows, columns and blocks add a last axis.
+    insertion_loss_db: against a lossless stack, whose squared norm is min(outputs, inputs).
+    history: the objective at each step, with that step's noise or rounding.
+    stop_reason: "tolerance", "iterations" or "callback".
+    """
+
+    phases: Reals = field(repr=False)
+    coefficients: Complexes = field(repr=False)
+    codewords: Integers | None = field(repr=False)
+    nmse: float
+    nmse_each: Reals = field(repr=False)
+    gain: Any = field(repr=False)
+    insertion_loss_db: float
+    history: Reals = field(repr=False)
+    stop_reason: str
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+
+@dataclass(frozen=True)
+class Score:
+    gain: Any
+    errors: Reals
+    energies: Reals  # of the targets
+    insertion_loss_db: float
+
+
+def energy(values: Complexes, axes: Any = None) -> Any:
+    return (values.real**2 + values.imag**2).sum(axis=axes)
+
+
+def diagonal_blocks(matrices: Complexes, count: int) -> Complexes:
+    """`(..., count * rows, count * columns)` to `(..., count, rows, columns)`."""
+    *batch, rows, columns = matrices.shape
+    split = matrices.reshape(*batch, count, rows // count, count, columns // count)
+    return np.einsum("...krkc->...krc", split)
+
+
+def score(responses: Complexes, targets: Complexes, gain: str, blocks: int | None) -> Score:
+    """Both arrays are `(batch, out, in)`."""
+    # In units of the largest entry, since a deep stack's squares can underflow.
+    unit = float(np.abs(responses).max()) or 1.0
+    responses = responses / unit
+    passed = max(energy(responses) / len(responses) / min(responses.shape[1:]), 1e-300)
+    loss_db = float(-10 * np.log10(passed) - 20 * np.log10(unit))
+    if blocks is not None:
+        responses, targets = diagonal_blocks(responses, blocks), diagonal_blocks(targets, blocks)
+    axes = {"rows": (-1,), "columns": (-2,), "shared": (0, 1, 2)}.get(gain, (-2, -1))
+    overlap = np.sum(targets * responses.conj(), axis=axes)
+    scale = overlap / np.maximum(energy(responses, axes), 1e-300)
+    if gain in ("real", "shared"):
+        scale = scale.real
+    if gain == "none":
+        scale = np.full(scale.shape, unit)
+    each = tuple(range(1, targets.ndim))
+    errors = energy(np.expand_dims(scale, axes) * responses - targets, each)
+    return Score(scale / unit, errors, energy(targets, each), loss_db)

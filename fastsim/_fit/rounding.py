@@ -1,0 +1,68 @@
+"""Progressive rounding: fix a few atoms, let the rest make up for it, and repeat."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from fastsim._checks import Reals
+from fastsim._fit.search import Search
+
+_PROBES = 16
+_FIELD_ENTRIES = 2**21  # held at once while sensitivities are measured
+
+
+def round_sizes(atoms: int, share: float) -> list[int]:
+    """How many atoms each round fixes, when it takes this share of those still free."""
+    sizes = []
+    while atoms:
+        sizes.append(math.ceil(atoms * share))
+        atoms -= sizes[-1]
+    return sizes
+
+
+def plan_rounding(search: Search, share: float, steps: int) -> None:
+    """Round every atom, with `steps` of L-BFGS between rounds, and keep what beats the best."""
+    search.then(functools.partial(_measure_sensitivity, search))
+    for count in round_sizes(search.engine.size, share)[:-1]:
+        search.then(functools.partial(_freeze, search, count))
+        search.then_refine(steps, 1e-4)
+    search.then(search.keep_best)
+    search.then(lambda: search.state["frozen"].fill(False))
+
+
+def _freeze(search: Search, count: int) -> None:
+    """Sensitive atoms go first, while many are free to undo their error; then those near a state."""
+    state, codebook = search.state, search.codebook
+    reluctance = (codebook.distance(state["phases"]) + codebook.step / 5) / state["sensitivity"]
+    reluctance[state["frozen"]] = np.inf
+    chosen = np.argsort(reluctance, axis=1, kind="stable")[:, :count]
+    np.put_along_axis(state["frozen"], chosen, True, axis=1)
+    rounded = codebook.snap(np.take_along_axis(state["phases"], chosen, axis=1))
+    np.put_along_axis(state["phases"], chosen, rounded, axis=1)
+
+
+def _measure_sensitivity(search: Search) -> None:
+    """|dresponse/dphase|^2 of each atom: the energy that reaches it from either end, multiplied."""
+    sensitivity = _reach(search, False) * _reach(search, True)
+    search.state["sensitivity"] = np.clip(np.nan_to_num(sensitivity), 1e-300, 1e300) ** 0.8
+
+
+def _reach(search: Search, transposed: bool) -> Reals:
+    engine, codebook = search.engine, search.codebook
+    sources = engine.outputs if transposed else engine.inputs
+    probes = None
+    if sources > _PROBES:
+        probes = np.exp(2j * np.pi * search.random().random((_PROBES, sources)))
+    phases = search.state["phases"]
+    energy = np.empty(phases.shape)
+    batch = max(1, _FIELD_ENTRIES // (_PROBES * engine.size))
+    for first in range(0, len(phases), batch):
+        layers = codebook.layers(phases[first : first + batch])
+        fields = engine.sweep(
+            layers, transposed=transposed, inputs=probes, arrivals=True, threads=search.threads
+        )
+        energy[first : first + batch] = (fields.real**2 + fields.imag**2).sum(axis=1)
+    return energy

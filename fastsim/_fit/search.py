@@ -1,0 +1,163 @@
+"""A fit as a list of short stages over one state, which is all that a checkpoint must hold.
+
+A method plans its stages before any runs, so a resumed fit takes the very same steps.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsim import _native
+from fastsim._checks import Reals
+from fastsim._fit.codebook import Codebook
+from fastsim._fit.monitor import Monitor, State
+from fastsim._fit.schedule import Schedule
+from fastsim._stack.engine import Engine
+from fastsim._stack.problem import Problem
+
+_DESCENT_STAGE = 100
+_REFINE_STAGE = 500  # longer, because L-BFGS forgets its curvature between stages
+_LBFGS_MEMORY = 10
+_OPTIMISER_ARRAYS = 5 + 2 * _LBFGS_MEMORY
+
+
+@dataclass(frozen=True)
+class Outcome:
+    positions: Reals  # (targets, size), on the codebook's loop
+    history: Reals
+    stop_reason: str
+
+
+class Search:
+    """Each target has `problem.restarts` rows of the state, one after another."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        problem: Problem,
+        codebook: Codebook,
+        *,
+        single: bool,
+        threads: int,
+        seed: int,
+    ) -> None:
+        self.engine, self.codebook, self.threads = engine, codebook, threads
+        self.targets, self.restarts = len(problem.targets), problem.restarts
+        cascade = problem.cascade(engine, single, threads, _OPTIMISER_ARRAYS)
+        self._solver = _native.Solver(cascade, problem, codebook.table, threads)
+        self._weights = problem.weights()
+        self._seed = seed
+        self._stages: list[tuple[int, Callable[[], object]]] = []
+        shape = (self.targets * self.restarts, engine.size)
+        self.state: State = {
+            "stage": np.array(0),
+            "stop_reason": np.array(""),
+            "history": np.empty(0),
+            "frozen": np.zeros(shape, bool),
+            "best_loss": np.full(shape[0], np.inf),
+        }
+        self.state["phases"] = self.random().uniform(0, 2 * np.pi, shape)
+        self.state["best_phases"] = codebook.snap(self.state["phases"])
+
+    def random(self) -> np.random.Generator:
+        """A generator of the running stage's own."""
+        return np.random.default_rng([self._seed, int(self.state["stage"])])
+
+    def then(self, action: Callable[[], object], steps: int = 0) -> None:
+        self._stages.append((steps, action))
+
+    def then_descend(self, schedule: Schedule, tolerance: float = 0.0) -> None:
+        """With a tolerance, the fit ends once a stage's mean objective changes by less than that."""
+        for first in range(0, len(schedule), _DESCENT_STAGE):
+            steps = min(_DESCENT_STAGE, len(schedule) - first)
+            self.then(functools.partial(self._descend, schedule, first, steps, tolerance), steps)
+
+    def then_refine(self, steps: int, tolerance: float, *, may_end_fit: bool = False) -> None:
+        for first in range(0, steps, _REFINE_STAGE):
+            count = min(_REFINE_STAGE, steps - first)
+            self.then(functools.partial(self._refine, count, tolerance, may_end_fit), count)
+
+    def keep_best(self) -> None:
+        """Round the current phases, and keep each row's if they beat its best so far."""
+        state = self.state
+        rounded, loss = self.codebook.snap(state["phases"]), np.empty(len(state["phases"]))
+        self._solver.evaluate(rounded, loss, quantized=True)
+        better = loss < state["best_loss"]
+        state["best_phases"][better], state["best_loss"][better] = rounded[better], loss[better]
+
+    def ranking(self) -> np.ndarray:
+        """The rows of each target, best first."""
+        order = np.argsort(self.state["best_loss"].reshape(self.targets, -1), axis=1, kind="stable")
+        return order + self.restarts * np.arange(self.targets)[:, None]
+
+    def run(self, monitor: Monitor) -> Outcome:
+        state = self.state
+        state.update(monitor.load() or {})
+        done = np.cumsum([steps for steps, _ in self._stages])
+        while "positions" not in state:
+            stage = int(state["stage"])
+            if stage == len(self._stages) or str(state["stop_reason"]):
+                return self._finish(monitor)
+            steps, action = self._stages[stage]
+            action()
+            state["stage"] = np.array(stage + 1)
+            monitor.save(state, final=False)
+            if steps and monitor.report(
+                int(done[stage]), int(done[-1]), float(state["history"][-1])
+            ):
+                # Not saved as final: a checkpoint of this fit can still be carried on.
+                state["stop_reason"] = np.array("callback")
+                return self._finish(Monitor())
+        return Outcome(state["positions"], state["history"], str(state["stop_reason"]))
+
+    def _finish(self, monitor: Monitor) -> Outcome:
+        self.keep_best()
+        positions = self.codebook.snap(self.state["best_phases"][self.ranking()[:, 0]])
+        history, reason = self.state["history"], str(self.state["stop_reason"]) or "iterations"
+        monitor.save(
+            {"positions": positions, "history": history, "stop_reason": np.array(reason)},
+            final=True,
+        )
+        total = sum(steps for steps, _ in self._stages)
+        if reason == "tolerance":
+            monitor.report(total, total, float(history[-1]))
+        return Outcome(positions, history, reason)
+
+    def _descend(self, schedule: Schedule, first: int, steps: int, tolerance: float) -> None:
+        state = self.state
+        if first == 0:
+            state["momentum"], state["variance"] = np.zeros((2, *state["phases"].shape))
+        losses = np.empty((steps, len(state["phases"])))
+        seed = int(self.random().integers(2**63))
+        self._solver.descend(
+            schedule, state, losses, first_step=first, seed=seed, frozen=state["frozen"]
+        )
+        self._log(losses)
+        if first >= steps and schedule.quantized[first - steps]:
+            before, after = state["history"][-2 * steps :].reshape(2, -1).mean(axis=1)
+            if abs(before - after) < tolerance * before:
+                state["stop_reason"] = np.array("tolerance")
+
+    def _refine(self, steps: int, tolerance: float, may_end_fit: bool) -> None:
+        state = self.state
+        losses = np.empty((steps, len(state["phases"])))
+        taken = self._solver.refine(
+            state["phases"],
+            losses,
+            memory=_LBFGS_MEMORY,
+            tolerance=tolerance,
+            frozen=state["frozen"],
+        )
+        self._log(losses[:taken])
+        if may_end_fit and taken < steps:
+            state["stop_reason"] = np.array("tolerance")
+
+    def _log(self, losses: Reals) -> None:
+        leaders = losses.reshape(len(losses), self.targets, self.restarts).min(axis=2)
+        self.state["history"] = np.concatenate(
+            [self.state["history"], (leaders * self._weights).sum(axis=1)]
+        )
