@@ -61,7 +61,7 @@ class _Budget:
             generations = max(0, int((generations + 1) * scale / each) - 1)
             each = each if generations else min(1.0, scale)
         return cls(
-            int(anneal * scale),
+            max(1, int(anneal * scale)),
             int(refine * scale),
             int(attract * scale),
             share,

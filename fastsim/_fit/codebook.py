@@ -89,6 +89,9 @@ class Codebook:
             math.log2(peak),
         )
 
+    def matches(self, other: Codebook) -> bool:
+        return self.uniform == other.uniform and np.array_equal(self.states, other.states)
+
     def _nearest(self, positions: Reals) -> Integers:
         if self.uniform:
             return np.rint(positions / self.step).astype(np.int64) % len(self.states)

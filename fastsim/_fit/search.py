@@ -31,6 +31,14 @@ class Outcome:
     history: Reals
     stop_reason: str
 
+    def state(self) -> State:
+        """All that a checkpoint keeps of a finished fit."""
+        return {
+            "positions": self.positions,
+            "history": self.history,
+            "stop_reason": np.array(self.stop_reason),
+        }
+
 
 class Search:
     """Each target has `problem.restarts` rows of the state, one after another."""
@@ -117,15 +125,14 @@ class Search:
     def _finish(self, monitor: Monitor) -> Outcome:
         self.keep_best()
         positions = self.codebook.snap(self.state["best_phases"][self.ranking()[:, 0]])
-        history, reason = self.state["history"], str(self.state["stop_reason"]) or "iterations"
-        monitor.save(
-            {"positions": positions, "history": history, "stop_reason": np.array(reason)},
-            final=True,
+        outcome = Outcome(
+            positions, self.state["history"], str(self.state["stop_reason"]) or "iterations"
         )
-        total = sum(steps for steps, _ in self._stages)
-        if reason == "tolerance":
-            monitor.report(total, total, float(history[-1]))
-        return Outcome(positions, history, reason)
+        monitor.save(outcome.state(), final=True)
+        if outcome.stop_reason == "tolerance":
+            total = sum(steps for steps, _ in self._stages)
+            monitor.report(total, total, float(outcome.history[-1]))
+        return outcome
 
     def _descend(self, schedule: Schedule, first: int, steps: int, tolerance: float) -> None:
         state = self.state

@@ -1,0 +1,316 @@
+"""Every setting of a transmitter, with its default and its check."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastsim import _checks
+from fastsim._errors import InputError
+from fastsim._fit.codebook import MAX_BITS
+from fastsim._fit.fit import MAX_EFFORT, MAX_ITERATIONS
+from fastsim._fit.optimise import METHODS
+
+_LARGEST = 2**40  # memory refuses far smaller sizes, with an estimate
+
+
+def _key(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
+    """A key whose default is None may be set back to None."""
+    return dataclasses.field(
+        default=default, metadata={"check": lambda name, value: check(name, value, *limits)}
+    )
+
+
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def _text(name: str, value: object) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be text, not {value!r}")
+    return os.fsdecode(value)
+
+
+def _list(value: object) -> list[Any]:
+    values = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(values) if isinstance(values, list | tuple | range) else [values]
+
+
+def _grid(name: str, value: object) -> tuple[int, ...]:
+    sides = _list(value)
+    if len(sides) != 2:
+        raise InputError(f"{name} must be [nx, ny], not {value!r}")
+    return tuple(_checks.integer(name, side, 1, _LARGEST) for side in sides)
+
+
+def decibels(name: str, value: object) -> tuple[float, ...]:
+    levels = tuple(_checks.number(name, level, -400, 400) for level in _list(value))
+    if not 1 <= len(levels) <= 1000:
+        raise InputError(f"{name} must list from 1 to 1000 values, not {len(levels)}")
+    return levels
+
+
+def _bits(name: str, value: object) -> int | None:
+    if value is None or (isinstance(value, str) and value.lower() in ("continuous", "none")):
+        return None
+    try:
+        return _checks.integer(name, value, 1, MAX_BITS)
+    except InputError:
+        raise InputError(
+            f'{name} must be from 1 to {MAX_BITS}, or "continuous"; got {value!r}'
+        ) from None
+
+
+def _losses(name: str, value: object) -> float | tuple[float, ...]:
+    losses = tuple(_checks.number(name, loss, 0, 100) for loss in _list(value))
+    return losses[0] if len(losses) == 1 else losses
+
+
+def _dc(name: str, value: object) -> str:
+    return _checks.choice(name, "centre" if value == "center" else value, ("first", "centre"))
+
+
+@dataclass(frozen=True)
+class _System:
+    ports: int = _key(6, _checks.integer, 1, _LARGEST)
+    streams: int = _key(4, _checks.integer, 1, _LARGEST)
+    subcarriers: int = _key(16, _checks.integer, 1, _LARGEST)
+    cp: int = _key(4, _checks.integer, 0, _LARGEST)
+    dc: str = _key("first", _dc)
+    carrier_hz: float = _key(28e9, _checks.number, 1, 1e18)
+    bandwidth_hz: float = _key(100e6, _checks.number, 0, 1e18)
+
+
+@dataclass(frozen=True)
+class _Channel:
+    file: str | None = _key(None, _text)
+    variable: str | None = _key(None, _text)
+    layout: str | None = _key(None, _text)
+    draw: int | None = _key(None, _checks.integer, 0, _LARGEST)
+    normalize: bool = _key(False, _flag)
+    paths: int = _key(4, _checks.integer, 1, 10000)
+
+
+@dataclass(frozen=True)
+class _Codebook:
+    file: str | None = _key(None, _text)
+    variable: str | None = _key(None, _text)
+    columns: str | None = _key(None, _text)
+    phase_unit: str | None = _key(None, _checks.choice, ("deg", "rad"))
+    amplitude_unit: str | None = _key(None, _checks.choice, ("db", "linear"))
+    conjugate: bool = _key(False, _flag)
+
+
+@dataclass(frozen=True)
+class _Hardware:
+    pitch: float = _key(0.5, _checks.number, 1e-3, 1e3)
+    isolation_db: float = _key(math.inf, _checks.number, 0, math.inf)
+    conjugate: bool = _key(False, _flag)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The keys that both stacks have."""
+
+    layers: int = _key(7, _checks.integer, 1, 10000)
+    hidden: tuple[int, int] | None = _key(None, _grid)
+    gap: float = _key(0.5, _checks.number, 1e-3, 1e3)
+    loss_db: float | tuple[float, ...] = _key(0.0, _losses)
+    method: str = _key("auto", _checks.choice, METHODS)
+    effort: float = _key(1.0, _checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
+    iterations: int | None = _key(None, _checks.integer, 1, MAX_ITERATIONS)
+    tolerance: float = _key(1e-4, _checks.number, 0, 1)
+    efficiency_weight: float = _key(0.0, _checks.number, 0, 1000)
+
+
+@dataclass(frozen=True)
+class _Sim1(Stage):
+    structure: str = _key("tiled", _checks.choice, ("open", "tiled"))
+    design_snr_db: float = _key(30.0, _checks.number, -30, 80)
+    warm_start: str | None = _key(None, _text)
+
+
+@dataclass(frozen=True)
+class _Sim2(Stage):
+    layers: int = _key(11, _checks.integer, 1, 10000)
+    schedule: str = _key("ramp", _checks.choice, ("slots", "ramp"))
+    gain: str = _key("shared", _checks.choice, ("rows", "shared"))
+    port_pitch: float | None = _key(None, _checks.number, 1e-3, 1e3)
+    reuse: str | None = _key(None, _text)
+
+
+@dataclass(frozen=True)
+class _General:
+    seed: int = _key(0, _checks.integer, 0, 2**63 - 1)
+    bits: int | None = _key(6, _bits)
+    effort: float = _key(1.0, _checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
+    dtype: str = _key("complex64", _checks.choice, ("complex64", "complex128"))
+    snr_db: tuple[float, ...] = _key(tuple(map(float, range(-10, 41, 5))), decibels)
+
+
+_SECTIONS: dict[str, Any] = {
+    "": _General,
+    "system.": _System,
+    "channel.": _Channel,
+    "codebook.": _Codebook,
+    "hardware.": _Hardware,
+    "sim1.": _Sim1,
+    "sim2.": _Sim2,
+}
+_FIELDS = {
+    prefix + field.name: field
+    for prefix, section in _SECTIONS.items()
+    for field in dataclasses.fields(section)
+}
+KEYS = ("preset", *_FIELDS)
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "paper": {
+        "sim1.structure": "open",
+        "sim1.method": "qat",
+        "sim2.schedule": "slots",
+        "sim2.gain": "rows",
+        "sim2.method": "qat",
+    },
+    "tiled": {"sim2.schedule": "slots"},
+    "ramp": {},
+}
+
+
+def flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested tables as dotted keys."""
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+class Config:
+    """A preset, and the values that differ from it. Immutable; read it as `config.sim1.layers`.
+
+    `values` may be nested, as TOML gives them, or use dotted keys. docs/command-line.md lists them.
+    """
+
+    preset: str
+    seed: int
+    bits: int | None
+    effort: float
+    dtype: str
+    snr_db: tuple[float, ...]
+    system: _System
+    channel: _Channel
+    codebook: _Codebook
+    hardware: _Hardware
+    sim1: _Sim1
+    sim2: _Sim2
+    _stated: dict[str, Any]
+
+    def __init__(self, preset: str | None = None, values: Mapping[str, Any] | None = None) -> None:
+        if not isinstance(values, Mapping | None):
+            raise InputError(f"values must be a dict of config keys, not {type(values).__name__}")
+        given = dict(flatten(values or {}))
+        named = given.pop("preset", "ramp")
+        preset = _checks.choice("preset", named if preset is None else preset, PRESETS)
+        stated = {key: _checked(key, value) for key, value in given.items()}
+        merged = PRESETS[preset] | stated
+        own = vars(self)
+        own.update(preset=preset, _stated=stated)
+        for prefix, section in _SECTIONS.items():
+            names = [field.name for field in dataclasses.fields(section)]
+            filled = section(
+                **{name: merged[prefix + name] for name in names if prefix + name in merged}
+            )
+            own.update({prefix[:-1]: filled} if prefix else vars(filled))
+        # The default prefix is the paper's, but never longer than the block.
+        if "system.cp" not in stated:
+            own["system"] = dataclasses.replace(
+                self.system, cp=min(self.system.cp, self.system.subcarriers)
+            )
+        _check_together(self)
+
+    def updated(self, values: Mapping[str, Any]) -> Config:
+        """A copy with these keys changed."""
+        return Config(values={"preset": self.preset, **self._stated, **dict(flatten(values))})
+
+    def stated(self, key: str) -> bool:
+        """Whether this key was given, not left to its default."""
+        return key in self._stated
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in KEYS:
+            raise _unknown(key)
+        return functools.reduce(getattr, key.split("."), self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key that has a value, nested and fit for TOML. `Config(values=...)` reads it back."""
+        nested: dict[str, Any] = {}
+        for key in KEYS:
+            *section, name = key.split(".")
+            value = "continuous" if key == "bits" and self.bits is None else self[key]
+            if value is not None:
+                table = nested.setdefault(section[0], {}) if section else nested
+                table[name] = list(value) if isinstance(value, tuple) else value
+        return nested
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Config is immutable; use config.updated({key: value})")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Config) and all(self[key] == other[key] for key in KEYS)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self[key] for key in KEYS))
+
+    def __repr__(self) -> str:
+        return f"Config({self.preset!r}, {self._stated!r})"
+
+
+def _unknown(key: str) -> InputError:
+    same_name = [known for known in KEYS if known.rpartition(".")[2] == key.rpartition(".")[2]]
+    hint = _checks.suggestion(key, same_name) or _checks.suggestion(key, KEYS)
+    if same_name and not hint:
+        hint = f" (did you mean '{same_name[0]}'?)"
+    return InputError(f"unknown config key '{key}'{hint}")
+
+
+def _checked(key: str, value: object) -> Any:
+    if key not in _FIELDS:
+        raise _unknown(key)
+    field = _FIELDS[key]
+    return None if value is None and field.default is None else field.metadata["check"](key, value)
+
+
+def _check_together(config: Config) -> None:
+    system = config.system
+    if system.streams > system.ports:
+        raise InputError(
+            f"more streams than ports: system.streams is {system.streams} and system.ports is {system.ports}"
+        )
+    if system.cp > system.subcarriers:
+        raise InputError(
+            f"system.cp ({system.cp}) cannot exceed system.subcarriers ({system.subcarriers})"
+        )
+    if config.sim2.schedule == "ramp":
+        if config.sim1.structure != "tiled" or config.sim2.gain != "shared":
+            raise InputError(
+                'sim2.schedule="ramp" needs sim1.structure="tiled" and sim2.gain="shared"'
+            )
+        if config.sim2.layers < 2:
+            raise InputError(
+                "the ramp schedule needs sim2.layers of at least 2: the ramp, then the ports"
+            )
+    for name, stage in (("sim1", config.sim1), ("sim2", config.sim2)):
+        if isinstance(stage.loss_db, tuple) and len(stage.loss_db) != stage.layers:
+            raise InputError(
+                f"{name}.loss_db must be one number or {stage.layers}, one for each layer"
+            )

@@ -1,0 +1,162 @@
+"""From a config and a channel to a transmitter."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+
+from numpy.typing import ArrayLike
+
+from fastsim import _machine
+from fastsim._errors import InputError
+from fastsim._fit.codebook import Codebook
+from fastsim._fit.monitor import Monitor, Progress, Store, progress_bars
+from fastsim.transmitter._channel import checked_channel, random_channel
+from fastsim.transmitter._config import Config
+from fastsim.transmitter._fit_sim1 import fit_open, fit_tiles
+from fastsim.transmitter._fit_sim2 import fit_sim2
+from fastsim.transmitter._geometry import require_room
+from fastsim.transmitter._job import Job, make_codebook
+from fastsim.transmitter._sim2 import Sim2
+from fastsim.transmitter._transmitter import Transmitter
+
+Observer = Callable[[Progress], object]
+
+# A warm start needs the same atoms in the same places.
+_SIM1_KEYS = (
+    "system.ports",
+    "system.streams",
+    "system.subcarriers",
+    "sim1.structure",
+    "sim1.layers",
+    "sim1.hidden",
+)
+
+
+def design(
+    config: Config | str = "ramp",
+    channel: ArrayLike | None = None,
+    *,
+    codebook: ArrayLike | None = None,
+    sim2: Sim2 | None = None,
+    warm_start: Transmitter | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+    callback: Observer | None = None,
+    checkpoint: Store | None = None,
+) -> Transmitter:
+    """Fit both stacks. `config` may be a preset's name.
+
+    channel: `(K, users, ports)`; by default a draw of the built-in multipath model.
+    codebook: the atoms' complex states, in place of the config's bits.
+    sim2: a fitted SIM2 to reuse. warm_start: a transmitter whose SIM1 the fit begins from.
+    executor: runs SIM2's groups of slots elsewhere, for the same result.
+    progress, callback, checkpoint: as for `fastsim.fit`, but only an exception stops the design.
+    """
+    config = _as_config(config)
+    for key, given, name in (
+        ("channel.file", channel, "channel"),
+        ("sim2.reuse", sim2, "sim2"),
+        ("sim1.warm_start", warm_start, "warm_start"),
+    ):
+        if config[key] is not None and given is None:
+            raise InputError(f"the config names {key}; load it with fastsim.files and pass {name}=")
+    with _job(
+        config, make_codebook(config, codebook), threads, progress, callback, checkpoint
+    ) as job:
+        return _design(job, channel, sim2, warm_start, executor)
+
+
+def design_sim2(
+    config: Config | str = "ramp",
+    *,
+    codebook: ArrayLike | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool = False,
+    callback: Observer | None = None,
+    checkpoint: Store | None = None,
+) -> Sim2:
+    """Fit SIM2 alone, exactly as `design` would."""
+    config = _as_config(config)
+    with _job(
+        config, make_codebook(config, codebook), threads, progress, callback, checkpoint
+    ) as job:
+        return fit_sim2(job, executor)
+
+
+def refit(
+    transmitter: Transmitter,
+    channel: ArrayLike,
+    *,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Transmitter:
+    """The transmitter for a new channel: SIM2 is kept, and SIM1 begins from its last phases."""
+    require_transmitter(transmitter)
+    with _job(transmitter.config, transmitter._codebook, threads, progress, None, None) as job:
+        return _design(job, channel, transmitter.sim2, transmitter, None)
+
+
+def require_transmitter(value: object) -> None:
+    if not isinstance(value, Transmitter):
+        raise InputError(f"expected a Transmitter, as `design` returns, not {type(value).__name__}")
+
+
+def _as_config(config: Config | str) -> Config:
+    if not isinstance(config, Config | str):
+        raise InputError(f"config must be a Config or a preset's name, not {type(config).__name__}")
+    return Config(config) if isinstance(config, str) else config
+
+
+@contextlib.contextmanager
+def _job(
+    config: Config,
+    codebook: Codebook,
+    threads: int | None,
+    progress: bool,
+    callback: Observer | None,
+    checkpoint: Store | None,
+) -> Iterator[Job]:
+    require_room(config)
+
+    def observe(step: Progress) -> None:
+        if callback is not None:
+            callback(step)
+
+    with progress_bars(progress, observe) as report:
+        yield Job(
+            config, codebook, _machine.resolve_threads(threads), Monitor("", report, checkpoint)
+        )
+
+
+def _design(
+    job: Job,
+    given: ArrayLike | None,
+    sim2: Sim2 | None,
+    previous: Transmitter | None,
+    executor: Executor | None,
+) -> Transmitter:
+    config = job.config
+    channel = checked_channel(config, random_channel(config) if given is None else given)
+    start = None
+    if previous is not None:
+        require_transmitter(previous)
+        for key in _SIM1_KEYS:
+            if config[key] != previous.config[key]:
+                raise InputError(
+                    f"the warm start was designed for {key}={previous.config[key]!r}, not {config[key]!r}"
+                )
+        start = previous.sim1.atoms
+    if not isinstance(sim2, Sim2 | None):
+        raise InputError(
+            f"sim2 must be a Sim2, such as transmitter.sim2, not {type(sim2).__name__}"
+        )
+    sim2 = fit_sim2(job, executor) if sim2 is None else sim2._serving(config, job.codebook)
+    if config.sim1.structure == "open":
+        sim1 = fit_open(job, channel, start)
+    else:
+        sim1 = fit_tiles(job, channel, sim2._survey, start)
+    return Transmitter(config, channel, job.codebook, sim1, sim2)

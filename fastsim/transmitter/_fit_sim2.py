@@ -1,0 +1,132 @@
+"""Fitting SIM2: slot by slot, or one slot for the ramp schedule."""
+
+from __future__ import annotations
+
+import dataclasses
+from concurrent.futures import Executor, as_completed
+
+import numpy as np
+
+from fastsim._checks import Complexes, Integers, Reals
+from fastsim._fit.monitor import Monitor, Progress, State
+from fastsim._fit.optimise import Settings, optimise, pilot_indices, reachable_gain
+from fastsim._fit.result import score
+from fastsim._stack.engine import Engine
+from fastsim._stack.problem import least_squares
+from fastsim.transmitter import _ofdm
+from fastsim.transmitter._geometry import Geometry
+from fastsim.transmitter._job import Job
+from fastsim.transmitter._sim2 import Sim2
+
+# Fixed, so that the design is the same wherever and however the groups run.
+SLOT_GROUP = 16
+_WELL_CONDITIONED = 3.0
+_CONDITIONING_ROUNDS = 12
+
+
+def fit_sim2(job: Job, executor: Executor | None) -> Sim2:
+    engine = Geometry(job.config).sim2().build()._engine
+    if job.config.sim2.schedule == "ramp":
+        positions, history = _fit_still_slot(job, engine)
+    else:
+        positions, history = _fit_slots(job, engine, executor)
+    return Sim2(job.config, job.codebook, job.codebook.layers(positions), history)
+
+
+def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Reals, Reals]:
+    config, count = job.config, job.config.system.subcarriers
+    gain = None
+    if config.sim2.gain == "shared":
+        pilots = _ofdm.ideal_slots(config, pilot_indices(count))
+        settings = job.settings(config.sim2, 2)
+        gain = reachable_gain(
+            engine, pilots, job.codebook, settings, job.monitor.part("SIM2 pilot")
+        )
+
+    groups = np.split(np.arange(count), range(SLOT_GROUP, count, SLOT_GROUP))
+    monitors = [_group_monitor(job.monitor, index, len(groups)) for index in range(len(groups))]
+    results: dict[int, State] = {}
+    if executor is not None:
+        # Workers get no monitor and choose their own threads. Groups are saved as they come back.
+        remote = dataclasses.replace(job, threads=None, monitor=Monitor())
+        futures = {
+            executor.submit(_fit_group, remote, engine, slots, gain): index
+            for index, slots in enumerate(groups)
+            if "positions" not in (monitors[index].load() or {})
+        }
+        try:
+            for done, future in enumerate(as_completed(futures), len(groups) - len(futures) + 1):
+                result = results[futures[future]] = future.result()
+                monitors[futures[future]].save(result, final=True)
+                job.monitor.part("SIM2").report(done, len(groups), float(result["history"][-1]))
+        finally:
+            for future in futures:
+                future.cancel()
+    for index, slots in enumerate(groups):
+        if index not in results:
+            results[index] = _fit_group(
+                dataclasses.replace(job, monitor=monitors[index]), engine, slots, gain
+            )
+
+    ordered = [results[index] for index in range(len(groups))]
+    steps = max(len(result["history"]) for result in ordered)
+    histories = [
+        np.pad(result["history"], (0, steps - len(result["history"])), "edge") for result in ordered
+    ]
+    positions = np.concatenate([result["positions"] for result in ordered])
+    if gain is None:
+        for slots in groups:
+            positions[slots] = _absorb_beta(job, engine, positions[slots], slots)
+    return positions, np.average(histories, axis=0, weights=[len(slots) for slots in groups])
+
+
+def _group_monitor(monitor: Monitor, index: int, groups: int) -> Monitor:
+    """Saves under the group's own name, but reports all groups as one task."""
+
+    def report(progress: Progress) -> None:
+        total = progress.total
+        monitor.part("SIM2").report(
+            index * total + progress.step, groups * total, progress.objective
+        )
+
+    return Monitor(f"SIM2 group {index}", report, monitor.store)
+
+
+def _fit_group(job: Job, engine: Engine, slots: Integers, gain: float | None) -> State:
+    targets = _ofdm.ideal_slots(job.config, slots)
+    problem = least_squares(engine, targets / (gain or 1), "none" if gain else "rows", None)
+    settings = job.settings(job.config.sim2, 3, int(slots[0]))
+    return optimise(engine, problem, job.codebook, settings, job.monitor).state()
+
+
+def _absorb_beta(job: Job, engine: Engine, positions: Reals, slots: Integers) -> Reals:
+    """Turns each port's atom by the angle of its beta, as nearly as its states allow."""
+    codebook, ports = job.codebook, job.config.system.ports
+    atoms = codebook.layers(positions)
+    beta = score(
+        engine.response(atoms, job.threads), _ofdm.ideal_slots(job.config, slots), "rows", None
+    ).gain
+    last = atoms[:, -ports:]
+    turned = last + np.angle(beta) if codebook.uniform else last * np.exp(1j * np.angle(beta))
+    return np.concatenate(
+        [positions[:, :-ports], codebook.snap(codebook.positions(turned))], axis=1
+    )
+
+
+def _fit_still_slot(job: Job, engine: Engine) -> tuple[Reals, Reals]:
+    """Slot 0, whose blocks are the C[k] that SIM1 will undo.
+
+    So its error matters little, but a C[k] that is nearly singular cannot be undone. Where the fit
+    leaves one, it goes on towards the nearest operator whose blocks are all unitary.
+    """
+    config, codebook = job.config, job.codebook
+    target = _ofdm.ideal_slots(config, np.zeros(1, int))
+
+    def fit(
+        task: str, wanted: Complexes, settings: Settings, start: Reals | None = None
+    ) -> tuple[Reals, Reals]:
+        problem = least_squares(engine, wanted, "real", None)
+        outcome = optimise(engine, problem, codebook, settings, job.monitor.part(task), start)
+        return outcome.positions, outcome.history
+
+    return fit("SIM2", target, job.settings(config.sim2, 4, effort=0.3))

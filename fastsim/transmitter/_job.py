@@ -1,0 +1,49 @@
+"""What the fits of both stacks share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsim import _checks
+from fastsim._errors import InputError
+from fastsim._fit.codebook import Codebook
+from fastsim._fit.monitor import Monitor
+from fastsim._fit.optimise import Settings
+from fastsim.transmitter._config import Config, Stage
+
+
+def make_codebook(config: Config, states: ArrayLike | None) -> Codebook:
+    """Given states take the place of `bits`."""
+    if states is None:
+        if config.codebook.file is not None:
+            raise InputError(
+                "the config names codebook.file; load it with fastsim.files and pass codebook="
+            )
+        return Codebook(config.bits)
+    values = _checks.complex_array("codebook", states)
+    return Codebook(states=values.conj() if config.codebook.conjugate else values)
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    codebook: Codebook
+    threads: int | None
+    monitor: Monitor
+
+    def settings(self, stage: Stage, *purpose: int, effort: float = 1.0) -> Settings:
+        """`purpose` gives each fit of a run a random stream of its own."""
+        seed = np.random.SeedSequence([self.config.seed, *purpose]).generate_state(1, np.uint64)[0]
+        return Settings(
+            method=stage.method,
+            seed=int(seed),
+            effort=self.config.effort * stage.effort * (effort if stage.method == "auto" else 1),
+            iterations=stage.iterations,
+            tolerance=stage.tolerance,
+            efficiency_weight=stage.efficiency_weight,
+            single=self.config.dtype == "complex64",
+            threads=self.threads,
+        )

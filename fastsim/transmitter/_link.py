@@ -1,0 +1,130 @@
+"""Leakage, SINR and spectral efficiency, gathered a few columns of the link at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastsim._checks import Complexes, Reals
+from fastsim._fit.result import energy
+from fastsim.transmitter import _ofdm
+from fastsim.transmitter._operators import Modulator, OpenPrecoder, Precoder, pieces
+
+
+@dataclass(frozen=True, eq=False)
+class LinkFigures:
+    """One accounting of the link, at a radiated power of 1 a subcarrier.
+
+    leakage, mui, ici: shares of the received power; the last two add up to the first.
+    spectral_efficiency: bit/s/Hz at each of `snr_db`, without the prefix's K / T.
+    sinr: linear, `(snr, K, S)`.
+    gains: each stream's own complex gain `(K, S)`, which a one-tap equaliser divides by.
+    """
+
+    leakage: float
+    mui: float
+    ici: float
+    snr_db: Reals
+    spectral_efficiency: Reals
+    sinr: Reals = field(repr=False)
+    gains: Complexes = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What each stream `(K, S)` receives, and the energy that is radiated, before any scaling."""
+
+    gains: Complexes
+    mui: Reals
+    ici: Reals
+    radiated: float
+
+    @property
+    def scale(self) -> float:
+        """The amplitude factor that makes the radiated energy K."""
+        return float(np.sqrt(len(self.gains) / self.radiated)) if self.radiated else 0.0
+
+    def figures(self, snr_db: Reals) -> LinkFigures:
+        gains, mui, ici = (
+            self.gains * self.scale,
+            self.mui * self.scale**2,
+            self.ici * self.scale**2,
+        )
+        signal = np.abs(gains) ** 2
+        sinr = signal / (mui + ici + 10 ** (-snr_db[:, None, None] / 10))
+        received = float(signal.sum() + mui.sum() + ici.sum()) or 1.0
+        shares = float(mui.sum()) / received, float(ici.sum()) / received
+        rate = np.log1p(sinr).sum(axis=(1, 2)) / (np.log(2) * len(gains))
+        return LinkFigures(sum(shares), *shares, snr_db, rate, sinr, gains)
+
+
+def radiated_columns(
+    precoder: Precoder | OpenPrecoder, modulator: Modulator, streams: int, subcarriers: int
+) -> Iterator[tuple[slice, Complexes]]:
+    """The columns of X for the first `subcarriers`, in runs of tiles: `(K, N, tiles * S)`."""
+    count, ports = modulator.count, modulator.ports
+    for tiles in pieces(subcarriers, count * ports**2):
+        if isinstance(precoder, Precoder) and modulator.separable:
+            samples = (
+                (modulator.by_tile(tiles) @ precoder.blocks[tiles])
+                .swapaxes(1, 2)
+                .reshape(count, ports, -1)
+            )
+        else:
+            width = (tiles.stop - tiles.start) * streams
+            symbols = np.eye(width, count * streams, tiles.start * streams, complex)
+            samples = modulator.apply(precoder.apply(symbols))
+        yield tiles, _ofdm.demodulate(modulator.config, samples)
+
+
+def exact_budget(
+    channel: Complexes, precoder: Precoder | OpenPrecoder, modulator: Modulator
+) -> Budget:
+    count, streams, _ = channel.shape
+    own = np.empty((count, streams, streams), complex)
+    ici, radiated = np.zeros((count, streams)), 0.0
+    for tiles, columns in radiated_columns(precoder, modulator, streams, count):
+        radiated += float(energy(columns))
+        received = (channel @ columns).reshape(count, streams, -1, streams)
+        rows = np.arange(tiles.start, tiles.stop)
+        own[tiles] = received[rows, :, rows - tiles.start]
+        # Taken out, not subtracted: a difference would drown a tiny leak in rounding.
+        received[rows, :, rows - tiles.start] = 0
+        ici += energy(received, (2, 3))
+    return _split(own, ici, radiated)
+
+
+def block_budget(channel: Complexes, blocks: Complexes) -> Budget:
+    """For an ideal modulator and a block-diagonal precoder."""
+    return _split(channel @ blocks, np.zeros(channel.shape[:2]), float(energy(blocks)))
+
+
+def _split(own: Complexes, ici: Reals, radiated: float) -> Budget:
+    foreign = 1 - np.eye(own.shape[1])
+    return Budget(np.einsum("kss->ks", own).copy(), energy(own * foreign, 2), ici, radiated)
+
+
+def sampled_budget(
+    channel: Complexes,
+    precoder: Precoder | OpenPrecoder,
+    modulator: Modulator,
+    blocks: int,
+    rng: np.random.Generator,
+) -> Budget:
+    """An estimate from random symbol blocks, for links too large to evaluate many times.
+
+    It does not tell MUI from ICI, and books all interference as the latter.
+    """
+    count, streams, _ = channel.shape
+    symbols = np.exp(2j * np.pi * rng.random((count, streams, blocks)))
+    radiated = _ofdm.demodulate(
+        modulator.config, modulator.apply(precoder.apply(symbols.reshape(-1, blocks).T))
+    )
+    received = channel @ radiated
+    gains = np.mean(received * symbols.conj(), axis=2)
+    interference = energy(received - gains[..., None] * symbols, 2) / (blocks - 1)
+    return Budget(
+        gains, np.zeros_like(interference), interference, float(energy(radiated)) / blocks
+    )

@@ -1,0 +1,110 @@
+"""A time-domain link with real symbols and noise: the check on the frequency-domain figures."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastsim import _checks
+from fastsim._checks import Complexes, Reals
+from fastsim._fit.result import energy
+from fastsim._machine import require_memory
+from fastsim.transmitter import _ofdm
+from fastsim.transmitter._design import require_transmitter
+from fastsim.transmitter._operators import pieces
+from fastsim.transmitter._transmitter import Transmitter
+
+_SIDES = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
+
+
+@dataclass(frozen=True, eq=False)
+class LinkSimulation:
+    """What the users measured.
+
+    ber: wrong bits over `bits`, with Gray labels and no coding.
+    evm: the root mean square error of the equalised symbols, which have unit power.
+    sinr: linear, `(K, S)`.
+    sent, equalised: the symbols `(blocks, K, S)`, for constellations.
+    tail_share: the share of the impulse response's energy that lies beyond the prefix.
+    """
+
+    modulation: str
+    snr_db: float
+    ber: float
+    bits: int
+    evm: float
+    tail_share: float
+    sinr: Reals = field(repr=False)
+    sent: Complexes = field(repr=False)
+    equalised: Complexes = field(repr=False)
+
+
+def simulate(
+    transmitter: Transmitter,
+    *,
+    modulation: str = "16qam",
+    snr_db: float = 30.0,
+    blocks: int = 1000,
+    seed: int = 0,
+    accounting: str = "physical",
+    tail: str = "cyclic",
+) -> LinkSimulation:
+    """Send random blocks through multipath and noise to receivers with one-tap equalisers.
+
+    modulation: "qpsk", "16qam", "64qam" or "256qam".
+    accounting: "digital" simulates the ideal operators.
+    tail: the channel's K taps are the IDFT of its subcarrier gains. Those within the prefix are
+        convolved along the stream. Any beyond it are "cyclic" within a block, as the frequency-domain
+        figures assume, or "linear" too, which shows the interference that a short prefix lets in.
+
+    Each equaliser tap is measured from the noiseless received symbols, not taken from `evaluate`.
+    """
+    from fastsim.transmitter import _sample_loops
+
+    require_transmitter(transmitter)
+    name = modulation.lower().replace("-", "") if isinstance(modulation, str) else modulation
+    side = _SIDES[_checks.choice("modulation", name, _SIDES)]
+    deviation = 10 ** (-_checks.number("snr_db", snr_db, -400, 400) / 20)
+    blocks = _checks.integer("blocks", blocks, 2)
+    rng = np.random.default_rng(_checks.integer("seed", seed, 0))
+    config, (count, streams, ports) = transmitter.config, transmitter.channel.shape
+    cp = config.system.cp
+    linear_taps = (
+        count if _checks.choice("tail", tail, ("cyclic", "linear")) == "linear" else cp + 1
+    )
+    require_memory(160 * blocks * count * streams, f"a simulation of {blocks} blocks")
+
+    # One block more than asked: the first is only the past of the second.
+    levels = rng.integers(side, size=(blocks + 1, count, streams, 2))
+    unit = math.sqrt(1.5 / (side**2 - 1))
+    symbols = ((2.0 * levels - (side - 1)) * unit).view(complex)[..., 0]
+    taps = np.ascontiguousarray(_ofdm.modulate(config, transmitter.channel)) / math.sqrt(count)
+    received = np.empty((blocks, count, streams), complex)
+    for part in pieces(blocks, (count + cp) * ports):
+        samples = transmitter.transmit(symbols[part.start : part.stop + 1], accounting=accounting)
+        _sample_loops.convolve(samples, taps, cp, linear_taps, received[part])
+
+    sent = symbols[1:]
+    gains = np.sum(_ofdm.demodulate(config, received, 1) * sent.conj(), axis=0) / energy(sent, 0)
+    received += rng.normal(0, deviation / math.sqrt(2), (*received.shape, 2)).view(complex)[..., 0]
+    equalised = np.ascontiguousarray(
+        _ofdm.demodulate(config, received, 1) / np.where(gains == 0, 1, gains)
+    )
+    error_power = energy(equalised - sent, 0) / blocks
+    wrong = _sample_loops.count_bit_errors(
+        equalised.view(float).ravel() / unit, levels[1:].ravel(), side
+    )
+    bits = levels[1:].size * round(math.log2(side))
+    return LinkSimulation(
+        modulation=name,
+        snr_db=float(snr_db),
+        ber=wrong / bits,
+        bits=bits,
+        evm=math.sqrt(error_power.mean()),
+        tail_share=float(energy(taps[cp + 1 :]) / energy(taps)),
+        sinr=1 / np.maximum(error_power, 1e-300),
+        sent=sent,
+        equalised=equalised,
+    )

@@ -1,0 +1,43 @@
+"""The ideal modulator's conventions. Its operator is made a few slots at a time, never whole."""
+
+import numpy as np
+
+from fastsim._checks import Complexes, Integers
+from fastsim.transmitter._config import Config
+
+
+def bins(config: Config) -> Integers:
+    """The DFT bin of each subcarrier."""
+    count = config.system.subcarriers
+    return (np.arange(count) - (count // 2 if config.system.dc == "centre" else 0)) % count
+
+
+def slot_order(config: Config) -> Integers:
+    """Which of the K fitted slots each of a block's T samples uses. The prefix repeats the last."""
+    count = config.system.subcarriers
+    return np.arange(-config.system.cp, count) % count
+
+
+def twiddles(config: Config, slots: Integers, subcarriers: slice = slice(None)) -> Complexes:
+    """Rows `slots` of the unitary IDFT."""
+    count = config.system.subcarriers
+    return np.exp(
+        2j * np.pi / count * (np.outer(slots, bins(config)[subcarriers]) % count)
+    ) / np.sqrt(count)
+
+
+def ideal_slots(config: Config, slots: Integers) -> Complexes:
+    """`(slots, N, NK)`: each port sums its own entry of every subcarrier."""
+    ports = config.system.ports
+    return np.einsum("tk,pq->tpkq", twiddles(config, slots), np.eye(ports)).reshape(
+        len(slots), ports, -1
+    )
+
+
+def demodulate(config: Config, samples: Complexes, axis: int = 0) -> Complexes:
+    """The unitary DFT of K samples, in the order of the subcarriers."""
+    return np.fft.fft(samples, axis=axis, norm="ortho").take(bins(config), axis=axis)
+
+
+def modulate(config: Config, spectrum: Complexes, axis: int = 0) -> Complexes:
+    return np.fft.ifft(spectrum.take(np.argsort(bins(config)), axis=axis), axis=axis, norm="ortho")
