@@ -1,6 +1,7 @@
 """What this process may use: threads, memory and instruction sets."""
 
 import contextlib
+import contextvars
 import functools
 import math
 import os
@@ -15,6 +16,7 @@ MAX_THREADS = 1024
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "portable": 16}
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
+_thread_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
@@ -54,12 +56,24 @@ def _cpu_quota() -> int:
 
 def default_threads() -> int:
     """FASTSIM_NUM_THREADS if set, else the cores that affinity and container limits allow."""
+    if limit := _thread_limit.get():
+        return limit
     setting = os.environ.get("FASTSIM_NUM_THREADS", "").strip()
     if setting:
         value = int(setting) if setting.isdecimal() else setting
         return _checks.integer("FASTSIM_NUM_THREADS", value, 1, MAX_THREADS)
     affinity = getattr(os, "sched_getaffinity", None)
     return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _cpu_quota())
+
+
+@contextlib.contextmanager
+def limit_threads(threads: int | None) -> Iterator[None]:
+    """Set the default thread count within the calling thread. None leaves it as it is."""
+    token = _thread_limit.set(resolve_threads(threads))
+    try:
+        yield
+    finally:
+        _thread_limit.reset(token)
 
 
 def resolve_threads(threads: int | None) -> int:

@@ -126,9 +126,9 @@ def _job(
         if callback is not None:
             callback(step)
 
-    with progress_bars(progress, observe) as report:
+    with progress_bars(progress, observe) as report, _machine.limit_threads(threads):
         yield Job(
-            config, codebook, _machine.resolve_threads(threads), Monitor("", report, checkpoint)
+            config, codebook, Monitor("", report, checkpoint)
         )
 
 

@@ -29,7 +29,7 @@ def fit_open(job: Job, channel: Complexes, start: Atoms | None) -> Sim1:
     )
     outcome = optimise(engine, problem, job.codebook, settings, job.monitor.part("SIM1"), first)
     atoms = job.codebook.layers(outcome.positions)
-    final = score(engine.response(atoms, job.threads), target, "blocks", count)
+    final = score(engine.response(atoms), target, "blocks", count)
     loading = np.repeat(final.gain[0], channel.shape[1])
     return Sim1(
         job.config, atoms[0], loading, outcome.history, float(final.errors[0] / final.energies[0])
@@ -61,7 +61,7 @@ def fit_tiles(job: Job, channel: Complexes, sim2: Survey, start: Atoms | None) -
     )
     atoms = job.codebook.layers(outcome.positions)
 
-    blocks = tile.response(atoms, threads=job.threads)
+    blocks = tile.response(atoms)
     unit = np.abs(blocks).max()
     blocks /= unit
     radiated = np.einsum("kps,kpq,kqs->ks", blocks.conj(), sim2.gram, blocks).real

@@ -48,7 +48,7 @@ def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Rea
     results: dict[int, State] = {}
     if executor is not None:
         # Workers get no monitor and choose their own threads. Groups are saved as they come back.
-        remote = dataclasses.replace(job, threads=None, monitor=Monitor())
+        remote = dataclasses.replace(job, monitor=Monitor())
         futures = {
             executor.submit(_fit_group, remote, engine, slots, gain): index
             for index, slots in enumerate(groups)
@@ -104,7 +104,7 @@ def _absorb_beta(job: Job, engine: Engine, positions: Reals, slots: Integers) ->
     codebook, ports = job.codebook, job.config.system.ports
     atoms = codebook.layers(positions)
     beta = score(
-        engine.response(atoms, job.threads), _ofdm.ideal_slots(job.config, slots), "rows", None
+        engine.response(atoms), _ofdm.ideal_slots(job.config, slots), "rows", None
     ).gain
     last = atoms[:, -ports:]
     turned = last + np.angle(beta) if codebook.uniform else last * np.exp(1j * np.angle(beta))

@@ -31,7 +31,6 @@ def make_codebook(config: Config, states: ArrayLike | None) -> Codebook:
 class Job:
     config: Config
     codebook: Codebook
-    threads: int | None
     monitor: Monitor
 
     def settings(self, stage: Stage, *purpose: int, effort: float = 1.0) -> Settings:
@@ -45,5 +44,4 @@ class Job:
             tolerance=stage.tolerance,
             efficiency_weight=stage.efficiency_weight,
             single=self.config.dtype == "complex64",
-            threads=self.threads,
         )
