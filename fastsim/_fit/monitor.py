@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -11,6 +12,7 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 State = dict[str, NDArray[Any]]
+_PART = 1000  # steps that each part of a divided task counts for
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,18 @@ class Monitor:
 
     def part(self, task: str) -> Monitor:
         return dataclasses.replace(self, task=task)
+
+    def divided(self, count: int) -> list[Monitor]:
+        """Monitors that save under names of their own, but report as equal parts of this task."""
+
+        def report(index: int, progress: Progress) -> bool:
+            done = index * _PART + _PART * progress.step // progress.total
+            return self.report(done, count * _PART, progress.objective)
+
+        return [
+            Monitor(f"{self.task} {i}", functools.partial(report, i), self.store)
+            for i in range(count)
+        ]
 
     def load(self) -> State | None:
         return self.store.load(self.task) if self.store else None

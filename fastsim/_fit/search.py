@@ -103,6 +103,13 @@ class Search:
         return order + self.restarts * np.arange(self.targets)[:, None]
 
     def run(self, monitor: Monitor) -> Outcome:
+        try:
+            return self._run(monitor)
+        finally:
+            # The stages refer back to this object, and would hold its memory until a collection.
+            self._stages.clear()
+
+    def _run(self, monitor: Monitor) -> Outcome:
         state = self.state
         state.update(monitor.load() or {})
         done = np.cumsum([steps for steps, _ in self._stages])

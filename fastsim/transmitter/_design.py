@@ -127,9 +127,7 @@ def _job(
             callback(step)
 
     with progress_bars(progress, observe) as report, _machine.limit_threads(threads):
-        yield Job(
-            config, codebook, Monitor("", report, checkpoint)
-        )
+        yield Job(config, codebook, Monitor("", report, checkpoint))
 
 
 def _design(

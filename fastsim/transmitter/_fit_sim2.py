@@ -8,20 +8,25 @@ from concurrent.futures import Executor, as_completed
 import numpy as np
 
 from fastsim._checks import Complexes, Integers, Reals
-from fastsim._fit.monitor import Monitor, Progress, State
+from fastsim._fit.codebook import Codebook
+from fastsim._fit.monitor import Monitor, State
 from fastsim._fit.optimise import Settings, optimise, pilot_indices, reachable_gain
 from fastsim._fit.result import score
+from fastsim._fit.search import Outcome
 from fastsim._stack.engine import Engine
 from fastsim._stack.problem import least_squares
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._geometry import Geometry
 from fastsim.transmitter._job import Job
+from fastsim.transmitter._operators import Atoms
 from fastsim.transmitter._sim2 import Sim2
 
 # Fixed, so that the design is the same wherever and however the groups run.
 SLOT_GROUP = 16
-_WELL_CONDITIONED = 3.0
-_CONDITIONING_ROUNDS = 12
+_WELL_CONDITIONED = 10.0
+_CONDITIONING_ROUNDS = 24
+_CONDITIONING_STEPS = 60
+_STILL_SLOT_EFFORT = 0.3  # SIM1 undoes most of this fit's error
 
 
 def fit_sim2(job: Job, executor: Executor | None) -> Sim2:
@@ -44,7 +49,7 @@ def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Rea
         )
 
     groups = np.split(np.arange(count), range(SLOT_GROUP, count, SLOT_GROUP))
-    monitors = [_group_monitor(job.monitor, index, len(groups)) for index in range(len(groups))]
+    monitors = job.monitor.part("SIM2").divided(len(groups))
     results: dict[int, State] = {}
     if executor is not None:
         # Workers get no monitor and choose their own threads. Groups are saved as they come back.
@@ -80,18 +85,6 @@ def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Rea
     return positions, np.average(histories, axis=0, weights=[len(slots) for slots in groups])
 
 
-def _group_monitor(monitor: Monitor, index: int, groups: int) -> Monitor:
-    """Saves under the group's own name, but reports all groups as one task."""
-
-    def report(progress: Progress) -> None:
-        total = progress.total
-        monitor.part("SIM2").report(
-            index * total + progress.step, groups * total, progress.objective
-        )
-
-    return Monitor(f"SIM2 group {index}", report, monitor.store)
-
-
 def _fit_group(job: Job, engine: Engine, slots: Integers, gain: float | None) -> State:
     targets = _ofdm.ideal_slots(job.config, slots)
     problem = least_squares(engine, targets / (gain or 1), "none" if gain else "rows", None)
@@ -103,9 +96,7 @@ def _absorb_beta(job: Job, engine: Engine, positions: Reals, slots: Integers) ->
     """Turns each port's atom by the angle of its beta, as nearly as its states allow."""
     codebook, ports = job.codebook, job.config.system.ports
     atoms = codebook.layers(positions)
-    beta = score(
-        engine.response(atoms), _ofdm.ideal_slots(job.config, slots), "rows", None
-    ).gain
+    beta = score(engine.response(atoms), _ofdm.ideal_slots(job.config, slots), "rows", None).gain
     last = atoms[:, -ports:]
     turned = last + np.angle(beta) if codebook.uniform else last * np.exp(1j * np.angle(beta))
     return np.concatenate(
@@ -117,16 +108,53 @@ def _fit_still_slot(job: Job, engine: Engine) -> tuple[Reals, Reals]:
     """Slot 0, whose blocks are the C[k] that SIM1 will undo.
 
     So its error matters little, but a C[k] that is nearly singular cannot be undone. Where the fit
-    leaves one, it goes on towards the nearest operator whose blocks are all unitary.
+    leaves one, it goes on, aiming at equal singular values in place of the ideal slot.
     """
     config, codebook = job.config, job.codebook
-    target = _ofdm.ideal_slots(config, np.zeros(1, int))
+    settings = job.settings(config.sim2, 4, effort=_STILL_SLOT_EFFORT)
 
     def fit(
-        task: str, wanted: Complexes, settings: Settings, start: Reals | None = None
-    ) -> tuple[Reals, Reals]:
-        problem = least_squares(engine, wanted, "real", None)
-        outcome = optimise(engine, problem, codebook, settings, job.monitor.part(task), start)
-        return outcome.positions, outcome.history
+        target: Complexes,
+        states: Codebook,
+        settings: Settings,
+        monitor: Monitor,
+        start: Atoms | None,
+    ) -> tuple[Outcome, Atoms]:
+        problem = least_squares(engine, target, "real", None)
+        first = None if start is None else states.positions(start)
+        outcome = optimise(engine, problem, states, settings, monitor, first)
+        return outcome, states.layers(outcome.positions)
 
-    return fit("SIM2", target, job.settings(config.sim2, 4, effort=0.3))
+    ideal = _ofdm.ideal_slots(config, np.zeros(1, int))
+    plain, atoms = fit(ideal, codebook, settings, job.monitor.part("SIM2"), None)
+    worst = _worst_condition(engine, atoms)
+    if worst <= _WELL_CONDITIONED or settings.method != "auto":
+        return plain.positions, plain.history
+
+    short = dataclasses.replace(settings, iterations=_CONDITIONING_STEPS, restarts=1)
+    rounds = max(1, round(_CONDITIONING_ROUNDS * settings.effort / _STILL_SLOT_EFFORT))
+    for monitor in job.monitor.part("SIM2 conditioning").divided(rounds):
+        _, atoms = fit(_better_conditioned(engine, atoms), Codebook(), short, monitor, atoms)
+    target = engine.response(atoms)
+    rounded, atoms = fit(target, codebook, settings, job.monitor.part("SIM2 rounding"), atoms)
+    better = rounded if _worst_condition(engine, atoms) < worst else plain
+    return better.positions, plain.history
+
+
+def _blocks(engine: Engine, atoms: Atoms) -> Complexes:
+    """Slot 0's `(K, N, N)` blocks, scaled to a largest entry of 1."""
+    response = engine.response(atoms)[0]
+    blocks = response.reshape(engine.outputs, -1, engine.outputs).swapaxes(0, 1)
+    return blocks / max(np.abs(response).max(), 1e-300)
+
+
+def _worst_condition(engine: Engine, atoms: Atoms) -> float:
+    return float(np.linalg.cond(_blocks(engine, atoms)).max())
+
+
+def _better_conditioned(engine: Engine, atoms: Atoms) -> Complexes:
+    """A target with the blocks' singular vectors, which overshoots on their weakest values."""
+    left, values, right = np.linalg.svd(_blocks(engine, atoms))
+    wanted = 1 / np.clip(values / np.sqrt(np.mean(values**2)), 1 / 3, 1)
+    blocks = (left * wanted[:, None, :]) @ right
+    return np.ascontiguousarray(blocks.swapaxes(0, 1).reshape(1, engine.outputs, -1))

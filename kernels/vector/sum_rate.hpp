@@ -1,7 +1,8 @@
 // The sum rate of streams that pass through the response and then a channel, at equal power.
 //
-// The loss is the geometric mean of 1 / (1 + SINR): it falls as the rate rises, and it is on the
-// scale of an NMSE. Problems are always in the lanes.
+// The loss is the squared mean of sqrt(1 / (1 + SINR)), on the scale of an NMSE. The geometric mean
+// would be the sum rate exactly, but it gains by abandoning a weak user; this one does not.
+// Problems are always in the lanes.
 #pragma once
 
 #include "loss.hpp"
@@ -25,12 +26,12 @@ public:
 
     Vec evaluate(Response& response, LossOptions options) override {
         const Vec energy = project(response);
-        const Vec rate_loss = weigh_streams();
-        Vec loss = rate_loss;
+        const Vec mean_root = weigh_streams();
+        Vec loss = mean_root * mean_root;
         const Vec power_slope = options.relative ? charge_for_power(response, energy, loss) : Vec{};
         for (Index j = 0; j < streams_; ++j) {
             CVec* image = &images_[j * height_];
-            const Vec unit = rate_loss * inverse_power_[j] * Real(2.0 / streams_);
+            const Vec unit = mean_root * inverse_power_[j] * Real(2.0 / streams_);
             Vec radial{};
             for (Index i = 0; i < streams_; ++i) {
                 const Vec slope = unit * (i == j ? own_slope_[i] : foreign_slope_[i]);
@@ -71,30 +72,21 @@ private:
         return energy;
     }
 
-    // Returns the loss, and leaves d log(1 + SINR_i)^-1 by user i's own and foreign power.
+    // Returns the mean root error, and leaves twice each root's slope by its own and foreign power.
     Vec weigh_streams() {
-        PerLane product;
-        product.fill(1);
-        PerLane log_sum{};
+        Vec sum{};
         for (Index i = 0; i < streams_; ++i) {
             Vec disturbance = splat(1);
             for (Index j = 0; j < streams_; ++j) {
                 if (j != i) disturbance += norm(images_[j * height_ + i]) * inverse_power_[j];
             }
             const Vec inverse_total = 1 / (disturbance + norm(images_[i * height_ + i]) * inverse_power_[i]);
-            own_slope_[i] = -inverse_total;
-            foreign_slope_[i] = 1 / disturbance - inverse_total;
-            const Vec error = disturbance * inverse_total;
-            // A logarithm for every eight streams is cheap, and the product cannot underflow.
-            const bool flush = i % 8 == 7 || i == streams_ - 1;
-            for (int lane = 0; lane < kLanes; ++lane) {
-                product[lane] *= error[lane];
-                if (flush) log_sum[lane] += std::log(std::exchange(product[lane], 1.0));
-            }
+            const Vec root = sqrt(disturbance * inverse_total);
+            own_slope_[i] = -root * inverse_total;
+            foreign_slope_[i] = root * (1 / disturbance - inverse_total);
+            sum += root;
         }
-        Vec loss;
-        for (int lane = 0; lane < kLanes; ++lane) loss[lane] = std::exp(Real(log_sum[lane] / streams_));
-        return loss;
+        return sum / Real(streams_);
     }
 
     const Index streams_, height_;
