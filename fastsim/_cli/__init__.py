@@ -1,0 +1,102 @@
+"""The `fastsim` command. Each subcommand is a module with `add_parser`, which sets `handler`."""
+
+import argparse
+import contextlib
+import functools
+import importlib
+import importlib.util
+import io
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from fastsim._cli import interrupts
+from fastsim._errors import InputError, MissingExtraError
+from fastsim._version import __version__
+
+_COMMANDS = ("run", "paper", "sweep", "export", "info")
+_MISTAKE = 2
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(**options | {"allow_abbrev": False})
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="fastsim", description="Design stacked intelligent metasurfaces.")
+    parser.add_argument("--version", action="version", version=f"fastsim {__version__}")
+    commands = parser.add_subparsers(title="commands", dest="command", required=True)
+    for name in _COMMANDS:
+        if importlib.util.find_spec(f"{__name__}.{name}"):
+            importlib.import_module(f"{__name__}.{name}").add_parser(commands)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    args = argparse.Namespace()
+    signals: list[int] = []
+    try:
+        with interrupts.as_keyboard_interrupts(signals):
+            return _dispatch(argv, args)
+    except BaseException as error:
+        # Libraries turn an interrupt into errors of their own, so the signal is what counts.
+        if signals or isinstance(error, KeyboardInterrupt):
+            return _interrupted(args, signals[0] if signals else signal.SIGINT)
+        if isinstance(error, SystemExit) and isinstance(error.code, int):
+            return error.code
+        if isinstance(error, InputError | MissingExtraError | MemoryError | OSError):
+            return _failed(error)
+        raise
+
+
+def _dispatch(argv: Sequence[str] | None, args: argparse.Namespace) -> int:
+    _parser().parse_args(argv, args)
+    prompt = getattr(args, "survives_kill", False)
+    farewell = functools.partial(_interrupted, args)
+    with interrupts.deadline(farewell) if prompt else contextlib.nullcontext():
+        status = args.handler(args)
+    print(end="", flush=True)  # A full disk behind standard output is reported like any other.
+    return status or 0
+
+
+def _interrupted(args: argparse.Namespace, number: int) -> int:
+    hint = ""
+    if hasattr(args, "resume") and (out := getattr(args, "out", None)):
+        hint = f"; to continue, repeat the command with --resume --out {shlex.quote(str(out))}"
+    _say(f"interrupted{hint}")
+    return 128 + number
+
+
+def _failed(error: BaseException) -> int:
+    try:
+        print(end="", flush=True)
+    except OSError:
+        # Python would try the same flush again as it exits, and print a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if isinstance(error, BrokenPipeError):
+        return 128 + signal.SIGPIPE
+    if isinstance(error, InputError | MissingExtraError):
+        _say(f"error: {error}")
+    elif isinstance(error, OSError):
+        _say(f"error: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}")
+    else:
+        _say("error: out of memory; close other programs, or choose smaller sizes")
+    return _MISTAKE
+
+
+def _say(message: str) -> None:
+    from fastsim.files._source import one_line
+
+    with contextlib.suppress(OSError):
+        print(f"fastsim: {one_line(message)}", file=sys.stderr, flush=True)

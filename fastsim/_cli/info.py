@@ -1,0 +1,32 @@
+"""`fastsim info`: what is installed, and what it will run on."""
+
+import argparse
+import platform
+from typing import Any
+
+import numpy as np
+
+from fastsim import _machine
+from fastsim._version import __version__
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "show the version, the instruction set and the threads"
+    subparsers.add_parser("info", help=summary, description=summary).set_defaults(handler=_info)
+
+
+def _info(args: argparse.Namespace) -> int:
+    used, *narrow = _machine.allowed_instruction_sets()
+    if used == "avx512" and narrow:
+        used += f", and {narrow[0]} where a problem cannot fill its lanes"
+    rows = {
+        "fastsim version": __version__,
+        "instruction set": used,
+        "this CPU runs": ", ".join(_machine.instruction_sets()),
+        "threads": _machine.default_threads(),
+        "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "NumPy": np.__version__,
+    }
+    for name, value in rows.items():
+        print(f"{name:<17}{value}")
+    return 0

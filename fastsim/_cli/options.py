@@ -1,0 +1,83 @@
+"""The options that several commands share."""
+
+import argparse
+import secrets
+import time
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fastsim._errors import InputError
+
+# A file or variable may be called 2024 or inf.
+_TEXT_KEYS = ("file", "variable", "layout", "columns", "warm_start", "reuse")
+_FLAG_KEYS = {"preset": "preset", "channel": "channel.file", "bits": "bits", "seed": "seed"}
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself."""
+    try:
+        table = tomllib.loads(f"value = {text}")
+    except (ValueError, RecursionError):
+        return text.strip()
+    return table["value"] if len(table) == 1 else text
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    key, equals, given = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, such as sim1.layers=5, not {text!r}")
+    value = parse_value(given)
+    is_text = key.rpartition(".")[2] in _TEXT_KEYS
+    return key, given if is_text and not isinstance(value, str) else value
+
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "config": {"nargs": "?", "metavar": "CONFIG.toml", "help": "a config, which options override"},
+    "--preset": {"metavar": "paper|tiled|ramp", "help": "the kind of design (default: ramp)"},
+    "--channel": {"metavar": "FILE", "help": "a .npy, .npz or .mat channel (default: drawn)"},
+    "--bits": {"metavar": "B", "type": parse_value, "help": "1 to 16, or continuous (default: 6)"},
+    "--seed": {
+        "metavar": "N",
+        "type": int,
+        "help": "for the fits and a drawn channel (default: 0)",
+    },
+    "--set": {
+        "metavar": "KEY=VALUE",
+        "type": _assignment,
+        "action": "append",
+        "default": [],
+        "help": "any config key, such as sim1.hidden=[4,4]; may be repeated",
+    },
+    "--threads": {"metavar": "N", "type": int, "help": "(default: every core that is allowed)"},
+    "--out": {"metavar": "DIR", "help": "the folder to write (default: a new one under runs/)"},
+    "--resume": {"action": "store_true", "help": "continue the work in --out"},
+    "--quiet": {"action": "store_true", "help": "draw no progress bars"},
+}
+
+
+def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
+    """Add the named options, such as "config" and "--seed", or all of them."""
+    for name in names or _OPTIONS:
+        parser.add_argument(name, **_OPTIONS[name])
+
+
+def overrides(args: argparse.Namespace) -> dict[str, Any]:
+    """The dotted config keys that the options set, `preset` among them."""
+    values = dict(getattr(args, "set", ()))
+    for flag, key in _FLAG_KEYS.items():
+        value = getattr(args, flag, None)
+        if value is not None and values.setdefault(key, value) != value:
+            raise InputError(f"--{flag} and --set {key} disagree; give only one of them")
+    return values
+
+
+def output_folder(args: argparse.Namespace, label: str) -> Path:
+    """--out, or a new name under runs/. Nothing is created. An interrupt names this folder."""
+    from fastsim.files._folder import as_path
+
+    if args.out is None:
+        if getattr(args, "resume", False):
+            raise InputError("--resume needs --out DIR, the folder to continue")
+        args.out = f"runs/{time.strftime('%Y%m%d-%H%M%S')}-{label}-{secrets.token_hex(2)}"
+    return as_path(args.out)
