@@ -93,9 +93,9 @@ def literal_fit(case, slot, schedule, bits):
         loss, grad = reference.value_and_grad(hops, phases, target, readout=np.diag(gain))
         if quantized:
             iterates.append((loss, step, phases))
-        mean, square = 0.9 * mean + 0.1 * grad, 0.99 * square + 0.01 * grad**2
-        spread = np.sqrt(square / (1 - 0.99 ** (step + 1)))
-        hidden = hidden - rate * mean / (1 - 0.9 ** (step + 1)) / (spread + qat.EPSILON)
+        mean, square = 0.8 * mean + 0.2 * grad, 0.99 * square + 0.01 * grad**2
+        rate = rate * np.sqrt(1 - 0.99 ** (step + 1)) / (1 - 0.8 ** (step + 1))
+        hidden = hidden - rate * mean / (np.sqrt(square) + qat.EPSILON)
     return min(iterates)[2]
 
 
@@ -105,7 +105,9 @@ def test_peer_fit_takes_the_steps_of_qat(monkeypatch, library):
     # Under a fresh row gain the last layer's slope is only rounding, which Adam must not amplify.
     monkeypatch.setattr(qat, "EPSILON", 1e-9)
     steps = np.arange(20)
-    schedule = Schedule(0.1 + 0.01 * steps, 0 * steps, 0 * steps, steps >= 8, gain_every=3)
+    schedule = Schedule.of(
+        0.1 + 0.01 * steps, quantized=steps >= 8, gain_every=3, momentum_decay=0.8
+    )
     case = MODULATOR.first(2)
     sweep = make_sweep(case, "dense", "complex128")
     phases = tuning.Grouped(library, sweep, Layout(2, 1, 1), 2).fit(case.phases(), schedule, 8)

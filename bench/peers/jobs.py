@@ -13,6 +13,7 @@ import fastsim as fs
 from bench.cases import Case
 from bench.peers import tuning
 from bench.peers.sweep import Layout, make_sweep
+from fastsim._fit.qat import schedule
 
 BITS = 6
 
@@ -52,19 +53,17 @@ def reference_gradient(case: Case) -> Job:
 
 
 def fastsim_fit(case: Case, dtype: str, threads: int, steps: int) -> Job:
-    options = {"bits": BITS, "method": "qat", "iterations": steps, "tolerance": 0}
+    options: dict[str, Any] = {"bits": BITS, "method": "qat", "iterations": steps, "tolerance": 0}
     options |= {"gain": case.gain, "dtype": dtype, "threads": threads, "start": case.phases()}
     fit = partial(fs.fit, case.stack(), case.target(), **options)
     return Job(lambda: fit().phases, case.slots)
 
 
 def peer_fit(library: str, form: str, layout: Any, case: Case, dtype: str, steps: int) -> Job:
-    from fastsim._fit.qat import schedule
-
     sweep = make_sweep(case, form, dtype)
     peer = tuning.Grouped(library, sweep, Layout(**layout), case.slots)
     start = case.phases().astype(sweep.start.real.dtype)
-    call = partial(peer.fit, start, schedule(steps, 2**BITS), 2**BITS)
+    call = partial(peer.fit, start, schedule(steps), 2**BITS)
     if library == "JAX":
         call()  # compiles, which is not counted against it
     return Job(call, case.slots, activate=peer.activate)

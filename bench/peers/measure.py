@@ -51,7 +51,7 @@ def literal_reference(race: Race, case: Case) -> Entry | None:
         return None
     entry = race.enter("NumPy", "reference", jobs.reference_gradient, case)
     race.run(entry)
-    if entry.first_call < 1:
+    if entry.first_call < 3:
         race.time([entry])
     race.release([entry])
     return entry

@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.cases import Array
 
-BETA1, BETA2, EPSILON = 0.9, 0.99, 1e-15
+EPSILON = 1e-15
 
 # (cos, sin, held gain, whether to refresh it) -> (loss, gradient, gain)
 Evaluate = Callable[[Any, Any, Any, Any], tuple[Any, Any, Any]]
@@ -31,20 +31,17 @@ def begin(start: Any, gain: Any, xp: Any) -> State:
     return State(start, zeros, zeros, gain, unbeaten, zeros.astype(xp.int32))
 
 
-def stages(schedule: Any, real: Any) -> dict[bool, tuple[Array, Array, Array]]:
+def stages(schedule: Any, real: Any) -> dict[bool, tuple[Array, ...]]:
     """The settings of each step, for the warm-up (False) and then the quantised stage (True)."""
-    quantized = np.asarray(schedule.quantized, bool)
-    plain = (schedule.momentum_decay, schedule.variance_decay) == (BETA1, BETA2)
-    if not plain or any(
-        map(np.any, (schedule.noise, schedule.pull, quantized[:-1] > quantized[1:]))
-    ):
-        raise ValueError(
-            "fastsim's schedule is no longer the algorithm here; bring the peers along"
-        )
-    done = np.arange(len(quantized))
-    spread = np.sqrt(1 - BETA2 ** (done + 1))  # Adam's bias corrections, folded into scalars
-    rate = (schedule.rate * spread / (1 - BETA1 ** (done + 1))).astype(real)
-    columns = rate, (EPSILON * spread).astype(real), done % schedule.gain_every == 0
+    quantized, done = schedule.quantized, np.arange(len(schedule.rate))
+    unknown = schedule.noise, schedule.pull, schedule.projected, quantized[:-1] > quantized[1:]
+    if any(map(np.any, unknown)):
+        raise ValueError("fastsim's schedule is not the algorithm here; update the peers")
+    beta1, beta2 = schedule.momentum_decay, schedule.variance_decay
+    # Adam's bias corrections, folded into the rate.
+    rate = schedule.rate * np.sqrt(1 - beta2 ** (done + 1)) / (1 - beta1 ** (done + 1))
+    columns = [np.full(done.shape, values, real) for values in (rate, 1 - beta1, 1 - beta2)]
+    columns.append(done % schedule.gain_every == 0)
     return {on: tuple(column[quantized == on] for column in columns) for on in (False, True)}
 
 
@@ -53,9 +50,9 @@ def stepper(evaluate: Evaluate, levels: int | None, real: Any, xp: Any) -> Calla
     angles = np.linspace(0, 2 * np.pi, levels or 1, endpoint=False)
     cos, sin = xp.asarray(np.cos(angles), real), xp.asarray(np.sin(angles), real)
 
-    def step(state: State, settings: tuple[Any, Any, Any]) -> State:
+    def step(state: State, settings: tuple[Any, ...]) -> State:
         hidden, mean, square, gain, best_loss, best_codes = state
-        rate, epsilon, refresh = settings
+        rate, mean_share, square_share, refresh = settings
         if levels:
             codes = xp.rint(hidden * (levels / (2 * np.pi))).astype(xp.int32) & (levels - 1)
             loss, grad, gain = evaluate(cos.take(codes), sin.take(codes), gain, refresh)
@@ -63,9 +60,9 @@ def stepper(evaluate: Evaluate, levels: int | None, real: Any, xp: Any) -> Calla
             best_loss = xp.minimum(loss, best_loss)
         else:
             _, grad, gain = evaluate(xp.cos(hidden), xp.sin(hidden), gain, refresh)
-        mean = BETA1 * mean + (1 - BETA1) * grad
-        square = BETA2 * square + (1 - BETA2) * grad * grad
-        hidden = hidden - rate * mean / (xp.sqrt(square) + epsilon)
+        mean = mean + mean_share * (grad - mean)
+        square = square + square_share * (grad * grad - square)
+        hidden = hidden - rate * mean / (xp.sqrt(square) + EPSILON)
         return State(hidden, mean, square, gain, best_loss, best_codes)
 
     return step
