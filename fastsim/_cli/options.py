@@ -40,7 +40,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--seed": {
         "metavar": "N",
         "type": int,
-        "help": "for the fits and a drawn channel (default: 0)",
+        "help": "of the fits and a drawn channel (default: 0)",
     },
     "--set": {
         "metavar": "KEY=VALUE",

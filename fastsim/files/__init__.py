@@ -6,6 +6,7 @@ from fastsim.files._checkpoint import Checkpoint
 from fastsim.files._codebooks import load_codebook
 from fastsim.files._config import load_config
 from fastsim.files._design import load_design, save_design
+from fastsim.files._export import export
 from fastsim.files._inputs import Inputs, load_inputs
 from fastsim.files._toml import read_toml
 
@@ -14,6 +15,7 @@ __all__ = [
     "Checkpoint",
     "Inputs",
     "channels_from_array",
+    "export",
     "load_array",
     "load_channels",
     "load_codebook",

@@ -48,7 +48,7 @@ def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def make_config(values: Mapping[str, Any]) -> Config:
-    """As `Config(values=...)` for dotted keys, but a channel file may have to supply sizes first."""
+    """As `Config(values=...)` for dotted keys, but a channel file may supply the sizes first."""
     try:
         return Config(values=values)
     except InputError:

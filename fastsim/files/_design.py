@@ -128,7 +128,7 @@ def _array(
 ) -> NDArray[Any]:
     if name not in arrays or arrays[name].dtype.kind != np.dtype(dtype).kind:
         raise Damaged(f"{name} is missing or is not {dtype.__name__}")
-    array = arrays[name].astype(dtype, copy=False)
+    array: NDArray[Any] = arrays[name].astype(dtype, copy=False)
     _checks.require_finite(name, array)
     if shape is not None:
         _require_shape(name, array, shape)

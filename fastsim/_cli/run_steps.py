@@ -1,0 +1,127 @@
+"""The steps of a run, in an order that can be cut at any point and taken up again."""
+
+import argparse
+
+from threadpoolctl import threadpool_limits
+
+from fastsim import _machine, files
+from fastsim._cli import options
+from fastsim._cli.summary import summary
+from fastsim._errors import InputError
+from fastsim.files._checkpoint import checkpoint_seconds
+from fastsim.files._folder import WriteError, claim_folder
+from fastsim.files._run import Record, RunFolder, require_storable
+from fastsim.files._source import one_line
+from fastsim.transmitter import Transmitter, design, metrics, random_channel
+from fastsim.transmitter._channel import checked_channel
+from fastsim.transmitter._design import _SIM1_KEYS
+from fastsim.transmitter._geometry import require_room
+from fastsim.transmitter._job import make_codebook
+
+
+def run(args: argparse.Namespace) -> None:
+    folder = RunFolder(options.output_folder(args, "run"))
+    previous = folder.read_record() if args.resume else None
+    inputs, record = _request(args, folder, previous)
+    if inputs is None or (previous and folder.is_finished(previous)):
+        files.load_design(folder.design)  # A damaged result is not called finished.
+        _tell(f"{folder.path} is already finished; nothing was changed.")
+        return
+
+    with claim_folder(folder.path, resume=args.resume):
+        if folder.read_record() != previous:
+            raise InputError(f"another fastsim process has just used {folder.path}; try again")
+        folder.begin(record, previous)
+        _introduce(args, folder, previous, inputs)
+        # BLAS may round differently with more threads, and the kernels do the heavy work.
+        with threadpool_limits(1, "blas"):
+            if not folder.design.exists():
+                transmitter = _design(inputs, folder, is_new=previous is None, quiet=args.quiet)
+                files.save_design(folder.design, transmitter)
+            else:
+                transmitter = files.load_design(folder.design)
+            figures = metrics(transmitter)
+        folder.write_metrics(figures)
+        print(summary(transmitter.config, figures), flush=True)
+        if record.report:
+            from fastsim._report import write_run_report
+
+            reading = inputs.channels.reading if inputs.channels else None
+            write_run_report(transmitter, figures, folder.path, reading=reading)
+        folder.finish()
+    _tell(f"Saved in {folder.path}" + (f"; open {folder.report}" if record.report else ""))
+
+
+def _request(
+    args: argparse.Namespace, folder: RunFolder, previous: Record | None
+) -> tuple[files.Inputs | None, Record]:
+    """Read and check all input, and write nothing. A finished run needs no inputs."""
+    values = options.overrides(args)
+    if previous:
+        config = folder.stored_config(previous)
+        previous.require_same(config, None)
+    if previous and args.config is None and not values:
+        if folder.is_finished(previous):
+            return None, previous
+        report = previous.report and not args.no_report
+    else:
+        config, report = files.load_config(args.config, values=values), not args.no_report
+    inputs = files.load_inputs(config)
+    record = Record(inputs.config, inputs._digests(), report)
+    if previous:
+        previous.require_same(record.config, record.digests)
+    _check(inputs)
+    return inputs, record
+
+
+def _check(inputs: files.Inputs) -> None:
+    config = inputs.config
+    require_storable(config)
+    require_room(config)
+    checkpoint_seconds()
+    _machine.allowed_instruction_sets()
+    channel = inputs.channel()
+    checked_channel(config, random_channel(config) if channel is None else channel)
+    codebook = make_codebook(config, inputs.codebook)
+    if inputs.sim2 is not None:
+        inputs.sim2._serving(config, codebook)
+    if inputs.warm_start is not None:
+        for key in _SIM1_KEYS:
+            if (old := inputs.warm_start.config[key]) != config[key]:
+                raise InputError(f"sim1.warm_start has {key}={old!r}, not {config[key]!r}")
+
+
+def _introduce(
+    args: argparse.Namespace, folder: RunFolder, previous: Record | None, inputs: files.Inputs
+) -> None:
+    if previous:
+        _tell(f"Resuming {folder.path}")
+    elif args.resume:
+        _tell(f"Nothing was saved in {folder.path}, so the run starts from the beginning.")
+    if inputs.channels:
+        _tell(f"Channel: {inputs.channels.reading}")
+    if inputs.codebook is not None:
+        _tell(f"Codebook: {len(inputs.codebook)} states, which take the place of bits")
+
+
+def _design(inputs: files.Inputs, folder: RunFolder, *, is_new: bool, quiet: bool) -> Transmitter:
+    with files.Checkpoint(folder.checkpoint) as checkpoint:
+        try:
+            return design(
+                inputs.config,
+                inputs.channel(),
+                codebook=inputs.codebook,
+                sim2=inputs.sim2,
+                warm_start=inputs.warm_start,
+                progress=not quiet,
+                checkpoint=checkpoint,
+            )
+        except InputError as error:
+            if is_new and not isinstance(error, WriteError):
+                checkpoint.close()
+                folder.withdraw()
+            raise
+
+
+def _tell(line: str) -> None:
+    print(one_line(line), flush=True)
