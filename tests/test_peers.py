@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from bench import compare
-from bench.cases import CASES, DTYPES, QUICK_CASES, Case, Grid
+from bench.cases import CASES, DTYPES, QUICK_CASES, Case, Grid, sim2
 from bench.peers import measure, qat, tuning
 from bench.peers.race import MismatchError, check_equal
 from bench.peers.sweep import FORMS, Layout, make_sweep
@@ -72,6 +72,15 @@ def test_every_layout_covers_every_slot(layout, form):
     peer = tuning.Grouped("NumPy", sweep, Layout(*layout), MODULATOR.slots)
     expected = MODULATOR.reference_value_and_grad(phases, MODULATOR.target())
     assert_allclose(peer.value_and_grad(phases)[1], expected[1], atol=1e-12)
+
+
+@pytest.mark.parametrize(("form", "slots"), [("fft", 128), ("dense", 16)])
+def test_only_a_dense_peer_is_given_up_after_one_slow_trial(monkeypatch, form, slots):
+    trials = iter([5.0])
+    monkeypatch.setattr(tuning, "_trial", lambda *_: next(trials, 0.01))
+    case = sim2(8, 8, 4, layers=2, slots=128)
+    peer, _ = tuning.tune("NumPy", case, make_sweep(case, form, "complex128"), form, 2, 1.0)
+    assert peer.slots == slots
 
 
 def test_cases_hold_the_papers_targets():

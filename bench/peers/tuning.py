@@ -95,8 +95,9 @@ def tune(
 ) -> tuple[Grouped, float]:
     """The fastest layout, and its estimated seconds for the whole case.
 
-    If a long first trial already puts the case past `hopeless` seconds, the peer that is returned
-    covers only the slots of that trial.
+    If a long first trial of the dense form already puts the case past `hopeless` seconds, the peer
+    that is returned covers only the slots of that trial. The FFT form is never judged so early:
+    it is tuned first, and its first trial pays for the library's start-up.
     """
     phases = case.phases().astype(sweep.start.real.dtype)
     estimates: dict[Grouped, float] = {}
@@ -104,7 +105,8 @@ def tune(
         peer = Grouped(library, sweep, layout, layout.group * layout.workers)
         seconds = _trial(peer, phases)
         estimates[peer] = seconds * case.slots / peer.slots
-        if len(estimates) == 1 and seconds > _LONG_TRIAL and estimates[peer] > hopeless:
+        sample = form == "dense" and len(estimates) == 1 and peer.slots < case.slots
+        if sample and seconds > _LONG_TRIAL and estimates[peer] > hopeless:
             return peer, estimates[peer]
     # Again, since first calls are cold and one disturbance must not cost a peer its best layout.
     for peer, estimate in estimates.items():
