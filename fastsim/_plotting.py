@@ -138,5 +138,5 @@ def _fonts() -> tuple[str, ...]:
 def _drawable(character: str) -> bool:
     if unicodedata.category(character).startswith("C"):
         return False
-    paths = (font_manager.findfont(font_manager.FontProperties([name])) for name in _fonts())
+    paths = (font_manager.findfont(font_manager.FontProperties(family=[name])) for name in _fonts())
     return any(font_manager.get_font(path).get_char_index(ord(character)) for path in paths)
