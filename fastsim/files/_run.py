@@ -133,7 +133,7 @@ def _parsed(fields: Any) -> Record:
     if fields["format"] != _KIND:
         raise InputError("this is not the record of a fastsim run; check --out")
     require_known_version(fields["version"])
-    config = Config(values=tomllib.loads(fields["config"]))
+    config = Config(values=tomllib.loads(str(fields["config"])))
     return Record(config, dict(fields["inputs"]), bool(fields["report"]))
 
 
