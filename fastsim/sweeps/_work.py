@@ -1,0 +1,85 @@
+"""What runs for a point, here or on a worker. It takes data, and opens no file."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fastsim._checks import Complexes
+from fastsim.files._config import config_text
+from fastsim.files._sealed import checksum
+from fastsim.transmitter import Config, Sim2, Transmitter, design, metrics
+from fastsim.transmitter._sim2 import FIT_KEYS
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The arguments of `design`."""
+
+    config: Config
+    channel: Complexes | None
+    codebook: Complexes | None
+    sim2: Sim2 | None
+    warm_start: Transmitter | None
+
+    def sim2_key(self) -> tuple[Any, ...]:
+        """Tasks with equal keys have the very same SIM2."""
+        config = self.config
+        states = (
+            config.bits
+            if self.codebook is None
+            else (config.codebook.conjugate, self.codebook.tobytes())
+        )
+        return states, *(config[key] for key in FIT_KEYS)
+
+    def sim2_config(self) -> Config:
+        """SIM2's keys alone, so that one point's faulty SIM1 cannot spoil a fit that is shared."""
+        keys = (*FIT_KEYS, "bits" if self.codebook is None else "codebook.conjugate")
+        smallest = {"system.streams": 1, "sim1.layers": 1}
+        return Config(values=smallest | {key: self.config[key] for key in keys})
+
+    def sim2_name(self) -> str:
+        states = {} if self.codebook is None else {"states": self.codebook}
+        return checksum({"config": np.array(config_text(self.sim2_config())), **states})[:16]
+
+
+def evaluate(task: Task) -> dict[str, Any]:
+    transmitter = design(
+        task.config,
+        task.channel,
+        codebook=task.codebook,
+        sim2=task.sim2,
+        warm_start=task.warm_start,
+    )
+    return metrics(transmitter)
+
+
+_blas_lock = threading.Lock()
+_blas_limit = contextlib.ExitStack()
+_blas_holders = 0
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """As in `fastsim run`, since BLAS may round differently with more threads.
+
+    The limit is the whole process's, so the first task sets it and the last one lifts it.
+    """
+    global _blas_holders
+    with _blas_lock:
+        if not _blas_holders:
+            _blas_limit.enter_context(threadpool_limits(1, "blas"))
+        _blas_holders += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_holders -= 1
+            if not _blas_holders:
+                _blas_limit.close()
