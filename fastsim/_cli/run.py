@@ -3,13 +3,14 @@
 import argparse
 from typing import Any
 
-from fastsim._cli import options
+from fastsim._cli import options, sweep
 
 
 def add_parser(subparsers: Any) -> None:
     summary = "design a transmitter, and write its figures and report"
     parser = subparsers.add_parser("run", help=summary, description=summary)
     options.add_options(parser)
+    sweep.add_scheduler_option(parser, "SIM2's groups of slots")
     parser.add_argument("--no-report", action="store_true", help="skip report.html and its figures")
     parser.set_defaults(handler=_handle, survives_kill=True)
 
@@ -18,6 +19,6 @@ def _handle(args: argparse.Namespace) -> int:
     from fastsim import _machine
     from fastsim._cli.run_steps import run
 
-    with _machine.limit_threads(args.threads):
-        run(args)
+    with _machine.limit_threads(args.threads), sweep.scheduler_executor(args.scheduler) as cluster:
+        run(args, cluster)
     return 0

@@ -1,6 +1,7 @@
 """The steps of a run, in an order that can be cut at any point and taken up again."""
 
 import argparse
+from concurrent.futures import Executor
 
 from threadpoolctl import threadpool_limits
 
@@ -19,7 +20,7 @@ from fastsim.transmitter._geometry import require_room
 from fastsim.transmitter._job import make_codebook
 
 
-def run(args: argparse.Namespace) -> None:
+def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
     folder = RunFolder(options.output_folder(args, "run"))
     previous = folder.read_record() if args.resume else None
     inputs, record = _request(args, folder, previous)
@@ -36,7 +37,9 @@ def run(args: argparse.Namespace) -> None:
         # BLAS may round differently with more threads, and the kernels do the heavy work.
         with threadpool_limits(1, "blas"):
             if not folder.design.exists():
-                transmitter = _design(inputs, folder, is_new=previous is None, quiet=args.quiet)
+                transmitter = _design(
+                    inputs, folder, executor, is_new=previous is None, quiet=args.quiet
+                )
                 files.save_design(folder.design, transmitter)
             else:
                 transmitter = files.load_design(folder.design)
@@ -104,7 +107,9 @@ def _introduce(
         _tell(f"Codebook: {len(inputs.codebook)} states, which take the place of bits")
 
 
-def _design(inputs: files.Inputs, folder: RunFolder, *, is_new: bool, quiet: bool) -> Transmitter:
+def _design(
+    inputs: files.Inputs, folder: RunFolder, executor: Executor | None, *, is_new: bool, quiet: bool
+) -> Transmitter:
     with files.Checkpoint(folder.checkpoint) as checkpoint:
         try:
             return design(
@@ -113,6 +118,7 @@ def _design(inputs: files.Inputs, folder: RunFolder, *, is_new: bool, quiet: boo
                 codebook=inputs.codebook,
                 sim2=inputs.sim2,
                 warm_start=inputs.warm_start,
+                executor=executor,
                 progress=not quiet,
                 checkpoint=checkpoint,
             )

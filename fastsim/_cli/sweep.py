@@ -37,11 +37,11 @@ def scheduler_executor(address: str | None) -> Iterator[Executor | None]:
     if address is None:
         yield None
         return
-    from fastsim.sweeps import cluster_executor
+    from fastsim.sweeps._cluster import NO_WORKERS, cluster_executor
 
     with _without_dask_logs(), cluster_executor(address) as executor:
         if not executor.threads():
-            _tell("The scheduler has no workers yet; waiting for them.")
+            _tell(NO_WORKERS)
         yield executor
 
 

@@ -20,6 +20,7 @@ from fastsim.sweeps._work import one_blas_thread
 
 _CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 2
+NO_WORKERS = "The scheduler has no workers yet; tasks will wait for them."
 _LOST = "lost the Dask scheduler, or it cancelled the work; check it, then resume"
 
 

@@ -15,7 +15,7 @@ from fastsim._errors import InputError
 from fastsim.files._checkpoint import checkpoint_seconds
 from fastsim.files._folder import as_path, claim_folder
 from fastsim.files._source import FilePath
-from fastsim.sweeps._cluster import ClusterExecutor, cluster_executor
+from fastsim.sweeps._cluster import NO_WORKERS, ClusterExecutor, cluster_executor
 from fastsim.sweeps._grid import REPLICATES
 from fastsim.sweeps._request import Request, Source, make_request
 from fastsim.sweeps._result import SweepPoint, SweepResult
@@ -81,7 +81,7 @@ def run_sweep(
         for reading in request.readings:
             tell(f"Channel: {reading}")
         if cluster and not cluster.threads():
-            tell("The scheduler has no workers yet; waiting for them.")
+            tell(NO_WORKERS)
         points = _run_points(request, store, cluster, progress, tell)
         keys = tuple(key for key in request.axes if key not in REPLICATES)
         snr_db = next(point.config.snr_db for point in points if point.config)
