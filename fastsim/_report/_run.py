@@ -1,0 +1,65 @@
+"""The report on one transmitter."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from fastsim import _plotting
+from fastsim._report import _page, _run_figures, _trials
+from fastsim.files._folder import as_path
+from fastsim.files._source import FilePath
+from fastsim.transmitter import Transmitter
+
+_DPI = 200
+_HEADLINE_SNR_DB = 30
+_PATH_LOSS_DB = 10
+
+
+def write_run_report(
+    transmitter: Transmitter,
+    metrics: dict[str, Any],
+    folder: FilePath,
+    *,
+    reading: str | None = None,
+) -> None:
+    """Write report.html, and each figure as PNG and PDF under figures/.
+
+    `metrics` are the transmitter's own. `reading` says how its channel file was read.
+    """
+    path, headline = as_path(folder), _headline_index(metrics)
+    snr_db, physical = metrics["snr_db"][headline], metrics["physical"]
+    rate = physical["spectral_efficiency"][headline]
+    # BLAS's idle threads would spin while the kernels and Matplotlib work.
+    with threadpool_limits(1, "blas"):
+        faults = _trials.fault_trials(transmitter, snr_db)
+        trial = _trials.link_trial(transmitter, snr_db)
+    with _plotting.style():
+        drawn = {
+            "rates_and_fits": _run_figures.rates_and_fits(transmitter, metrics),
+            "fitted_operators": _run_figures.fitted_operators(transmitter),
+            "effective_operator": _run_figures.effective_operators(transmitter),
+            "tolerances": _run_figures.tolerance_curves(faults, physical["leakage"], rate),
+            "monte_carlo": _run_figures.monte_carlo(trial),
+        }
+        figures = {name: _page.embed(figure, path, name, _DPI) for name, figure in drawn.items()}
+    _page.write_page(
+        "run.html",
+        path,
+        transmitter,
+        metrics=metrics,
+        reading=reading,
+        headline=headline,
+        faults=faults,
+        fault_axes=_run_figures.FAULTS,
+        trial=trial,
+        figures=figures,
+    )
+
+
+def _headline_index(metrics: dict[str, Any]) -> int:
+    """The listed SNR nearest to 30 dB, after any large gain or loss of the channel."""
+    gain, levels = metrics["channel_gain_db"], metrics["snr_db"]
+    wanted = _HEADLINE_SNR_DB - (gain if abs(gain) > _PATH_LOSS_DB else 0)
+    return min(range(len(levels)), key=lambda index: abs(levels[index] - wanted))
