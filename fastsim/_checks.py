@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastsim._errors import InputError
+from fastsim._errors import InputError, TooLargeError
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -51,7 +51,11 @@ def complex_array(name: str, value: ArrayLike) -> Complexes:
 
 
 def _for_kernels(array: NDArray[Any], dtype: type) -> NDArray[Any]:
-    array = np.asarray(array, dtype, order="C")
+    try:
+        array = np.asarray(array, dtype, order="C")
+    except MemoryError:
+        needed = array.size * np.dtype(dtype).itemsize / 2**30
+        raise TooLargeError(f"an array of shape {array.shape} needs {needed:.3g} GiB") from None
     return array if array.flags.aligned else array.copy()
 
 

@@ -14,6 +14,8 @@ from fastsim._fit.search import Search
 from fastsim._stack.engine import Engine
 
 _SMALL = 256  # phases; up to here local minima matter more than slow convergence
+_FINE_STEP = 0.3  # radians: 5 bits and more
+_COARSE_STEP = 1.0  # 2 bits and fewer
 
 
 def default_restarts(engine: Engine, targets: int, effort: float) -> int:
@@ -83,24 +85,34 @@ def plan(
     if not search.codebook.discrete:
         search.then_refine(budget.refine, tolerance / 100, may_end_fit=True)
         return
-    # With coarse states, converging further only sharpens the minimum again.
-    search.then_refine(budget.refine if step < 0.3 else budget.refine // 8, 1e-5)
-    if budget.attract:
-        # A growing pull moves most atoms onto states along directions that cost nothing.
-        pull = np.geomspace(1e-3, 0.3, budget.attract)
-        search.then_descend(
-            Schedule.of(
-                np.full(budget.attract, min(0.5 * step, 0.2) + 0.002),
-                pull=pull,
-                momentum_decay=0.98,
-            )
+    # With coarse states, converging without noise would only sharpen the minimum again.
+    fine = step < _FINE_STEP
+    search.then_refine(budget.refine if fine else 0, 1e-5)
+    # A growing pull moves most atoms onto states along directions that cost nothing.
+    search.then_descend(
+        Schedule.of(
+            np.full(budget.attract, min(0.5 * step, 0.2) + 0.002),
+            pull=np.geomspace(1e-3, 0.3 if fine else 0.1, budget.attract),
+            noise=0 if fine else 0.7 * noise,
+            momentum_decay=0.98 if fine else 0.9,
         )
-    rounding.plan_rounding(search, budget.share, budget.between_rounds)
+    )
 
+    def recover() -> None:
+        if step < _COARSE_STEP or search.engine.size <= _SMALL:
+            search.then_refine(budget.between_rounds, 1e-4)
+        else:
+            search.then_descend(
+                Schedule.of(np.linspace(0.3, 0, budget.between_rounds), noise=noise / 2)
+            )
+
+    rounding.plan_rounding(search, budget.share, recover)
     for _ in range(budget.generations):
         search.then(functools.partial(_copy_leaders, search))
-        search.then_descend(Schedule.of(np.linspace(0.08, 0, budget.shake), noise=noise))
-        rounding.plan_rounding(search, budget.share, budget.between_rounds)
+        search.then_descend(
+            Schedule.of(np.linspace(max(0.08, 0.2 * step), 0, budget.shake), noise=noise)
+        )
+        rounding.plan_rounding(search, budget.share, recover)
 
 
 def _copy_leaders(search: Search) -> None:

@@ -61,10 +61,10 @@ class Monitor:
         ]
 
     def load(self) -> State | None:
-        return self.store.load(self.task) if self.store else None
+        return self.store.load(self.task) if self.store is not None else None
 
     def save(self, state: State, *, final: bool) -> None:
-        if self.store:
+        if self.store is not None:
             self.store.save(self.task, state, final=final)
 
     def report(self, step: int, total: int, objective: float) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -23,12 +24,12 @@ def round_sizes(atoms: int, share: float) -> list[int]:
     return sizes
 
 
-def plan_rounding(search: Search, share: float, steps: int) -> None:
-    """Round every atom, with `steps` of L-BFGS between rounds, and keep what beats the best."""
+def plan_rounding(search: Search, share: float, plan_recovery: Callable[[], None]) -> None:
+    """Round every atom, with a recovery between rounds, and keep what beats the best."""
     search.then(functools.partial(_measure_sensitivity, search))
     for count in round_sizes(search.engine.size, share)[:-1]:
         search.then(functools.partial(_freeze, search, count))
-        search.then_refine(steps, 1e-4)
+        plan_recovery()
     search.then(search.keep_best)
     search.then(lambda: search.state["frozen"].fill(False))
 
