@@ -44,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if sys.stderr is None:  # closed by whoever started us, which a progress bar cannot bear
+        sys.stderr = io.StringIO()
     args = argparse.Namespace()
     signals: list[int] = []
     try:

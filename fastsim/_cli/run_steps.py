@@ -8,9 +8,9 @@ from threadpoolctl import threadpool_limits
 from fastsim import _machine, files
 from fastsim._cli import options
 from fastsim._cli.summary import summary
-from fastsim._errors import InputError
+from fastsim._errors import InputError, TooLargeError
 from fastsim.files._checkpoint import checkpoint_seconds
-from fastsim.files._folder import WriteError, claim_folder
+from fastsim.files._folder import WriteError, claim_folder, contents
 from fastsim.files._run import Record, RunFolder, require_storable
 from fastsim.files._source import one_line
 from fastsim.transmitter import Transmitter, design, metrics, random_channel
@@ -123,7 +123,10 @@ def _design(
                 checkpoint=checkpoint,
             )
         except InputError as error:
-            if is_new and not isinstance(error, WriteError):
+            # More memory, or a scheduler that is back, lets the saved part of the fit go on.
+            may_pass = executor is not None or isinstance(error, TooLargeError)
+            worth_resuming = may_pass and bool(contents(folder.checkpoint))
+            if is_new and not worth_resuming and not isinstance(error, WriteError):
                 checkpoint.close()
                 folder.withdraw()
             raise

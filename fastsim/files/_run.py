@@ -12,7 +12,7 @@ from typing import Any
 from fastsim._errors import InputError
 from fastsim.files._config import PATH_KEYS, config_text, load_config
 from fastsim.files._design import DESIGN
-from fastsim.files._folder import LOCK, atomic_write, contents, writing
+from fastsim.files._folder import LOCK, atomic_write, contents, remove_unfinished, writing
 from fastsim.files._sealed import VERSION, Damaged, damage_means, require_known_version
 from fastsim.files._source import one_line, open_source, quoted
 from fastsim.files._text import read_text
@@ -103,6 +103,9 @@ class RunFolder:
         return not self.checkpoint.exists() and all(path.exists() for path in results)
 
     def begin(self, record: Record, previous: Record | None) -> None:
+        with writing(self.path):
+            for folder in filter(Path.is_dir, self.path.iterdir()):
+                remove_unfinished(folder)
         text = config_text(record.config)
         if record != previous:
             fields = {"config": text, "inputs": record.digests, "report": record.report}

@@ -5,12 +5,13 @@ import resource
 import shutil
 import signal
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from fastsim import files
+from fastsim import InputError, TooLargeError, files
 
 KILLER = (str(Path(__file__).with_name("kill_at_writes.py")),)
 ALWAYS = {"FASTSIM_CHECKPOINT_SECONDS": "0"}
@@ -132,6 +133,19 @@ def test_a_failed_export_leaves_the_old_file_whole(spawn, finished, cli):
         child = spawn("export", "out", name, "--force", preexec_fn=limited_to(500))
         finished(child).refuses("cannot write", name)
         assert Path(name).read_text() == "old"
+
+
+@pytest.mark.parametrize(("error", "cluster"), [(TooLargeError, None), (InputError, object())])
+def test_saved_work_outlives_a_lack_of_memory_or_a_lost_cluster(cli, monkeypatch, error, cluster):
+    def fail(*args):
+        raise error("it went wrong")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("fastsim.transmitter._design.fit_tiles", fail)
+        patch.setattr("fastsim._cli.sweep.scheduler_executor", lambda _: nullcontext(cluster))
+        cli(*QUICK, "--out", "out").refuses("it went wrong")
+    assert list(Path("out/checkpoint").glob("SIM2*"))
+    assert cli("run", "--resume", "--out", "out").status == 0
 
 
 def test_a_finished_run_is_left_alone_and_a_missing_one_is_started(cli, tmp_path, snapshot):

@@ -28,7 +28,8 @@ def test_a_whole_run_in_a_real_process(spawn, finished):
     result = finished(spawn("run", "tiny.toml", "--channel", "h.npy", "--preset", "paper"))
     assert result.status == 0, result.err
     (folder,) = Path("runs").iterdir()
-    assert {"config.toml", "design.npz", "metrics.json", "report.html"} <= set(os.listdir(folder))
+    for name in ("config.toml", "design.npz", "metrics.json", "report.html"):
+        assert (folder / name).is_file()
     assert list(folder.rglob("*.png"))
     assert list(folder.rglob("*.pdf"))
     assert not (folder / "checkpoint").exists()
@@ -52,7 +53,7 @@ def test_a_run_is_the_python_design_and_its_config_repeats_it(run, cli, preset):
 
 def test_each_run_gets_a_folder_of_its_own(run):
     assert run().status == run().status == 0
-    assert len(os.listdir("runs")) == 2
+    assert len(list(Path("runs").iterdir())) == 2
 
 
 def test_options_override_the_file_and_set_takes_toml_or_bare_words(run):
@@ -156,11 +157,11 @@ def test_bad_commands_and_folders(run, cli):
 
 def test_a_folder_with_files_is_never_touched(run, tmp_path, snapshot):
     assert run("--out", "a").status == 0
-    before, names = snapshot(tmp_path), sorted(os.listdir())
+    before, names = snapshot(tmp_path), set(tmp_path.iterdir())
     run("--out", "a").refuses("not empty", "--resume")
     run("--out", ".").refuses("not empty")
     run("--out", ".", "--resume").refuses("not a run folder")
-    assert (snapshot(tmp_path), sorted(os.listdir())) == (before, names)
+    assert (snapshot(tmp_path), set(tmp_path.iterdir())) == (before, names)
 
 
 def test_metrics_that_are_not_finite_become_null(tmp_path):
@@ -203,6 +204,12 @@ def test_help_and_version(cli):
 def test_standard_output_that_cannot_be_written(spawn, finished):
     with Path("/dev/full").open("w") as full:
         finished(spawn("info", stdout=full)).refuses("No space left")
+
+
+def test_a_closed_standard_error_does_not_stop_a_run(spawn, finished):
+    child = spawn("run", "tiny.toml", "--no-report", "--out", "a", preexec_fn=lambda: os.close(2))
+    assert finished(child).status == 0
+    assert figures("a") == transmitter.metrics(files.load_design("a"))
 
 
 def test_the_manual_lists_every_key_with_its_default():
