@@ -34,7 +34,8 @@ std::shared_ptr<Cascade> make_cascade(const CascadeSpec& spec, const std::string
         throw std::invalid_argument("this CPU cannot run " + instruction_set);
     }
 #if defined(__x86_64__)
-    if (instruction_set == "avx512") return (single_precision ? avx512_single : avx512_double)(spec);
+    if (instruction_set == "avx512")
+        return (single_precision ? avx512_single : avx512_double)(spec);
     if (instruction_set == "avx2") return (single_precision ? avx2_single : avx2_double)(spec);
 #endif
     return (single_precision ? portable_single : portable_double)(spec);

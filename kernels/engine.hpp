@@ -45,8 +45,8 @@ struct HopUse {
 
 // The states of an atom: `levels` even phases, or a table with a smooth curve through it.
 struct CodebookSpec {
-    Index levels = 0;                   // 0 is continuous
-    std::vector<double> positions;      // ascending in [0, 2 pi): where each state is on the curve
+    Index levels = 0;               // 0 is continuous
+    std::vector<double> positions;  // ascending in [0, 2 pi): where each state is on the curve
     std::vector<Complex128> states;
     std::vector<Complex128> harmonics;  // the curve's Fourier series, orders -H to H
     double log2_scale = 0;              // of every layer
@@ -60,7 +60,7 @@ struct ProblemSpec {
     bool transposed = false;  // the narrow side is the output
     Index gain_groups = 1;    // equal runs of narrow indices that share a gain
     Index problems = 0;
-    Index restarts = 1;       // problem p reads target p / restarts
+    Index restarts = 1;  // problem p reads target p / restarts
     // Least squares: (targets, out, in). Sum rate: (targets, in + out, out), the channel over the
     // noise's deviation, then the Gram matrix that gives radiated power. Kept alive by the caller.
     const Complex128* targets = nullptr;
@@ -72,12 +72,12 @@ struct ProblemSpec {
 struct Evaluation {
     const double* phases = nullptr;  // (problems, size)
     bool quantized = false;
-    bool relative = false;           // the fit's objective, not the plain squared error
-    double gain = 1;                 // of the fixed-gain objective
-    double* loss = nullptr;          // (problems)
-    double* moments = nullptr;       // optional: (problems, 2), Re<response, target> and energy
-    double* gradient = nullptr;      // optional
-    Complex128* gains = nullptr;     // optional: (problems, gains)
+    bool relative = false;        // the fit's objective, not the plain squared error
+    double gain = 1;              // of the fixed-gain objective
+    double* loss = nullptr;       // (problems)
+    double* moments = nullptr;    // optional: (problems, 2), Re<response, target> and energy
+    double* gradient = nullptr;   // optional
+    Complex128* gains = nullptr;  // optional: (problems, gains)
 };
 
 // A run of first-order steps. All state is in the caller's arrays, so runs can be chained.
@@ -91,7 +91,7 @@ struct Descent {
     Index gain_every = 1;
     double momentum_decay = 0.9, variance_decay = 0.99;
     std::uint64_t seed = 0;
-    const std::uint8_t* frozen = nullptr;     // optional: (problems, size)
+    const std::uint8_t* frozen = nullptr;  // optional: (problems, size)
     double *phases = nullptr, *momentum = nullptr, *variance = nullptr;
     double *best_phases = nullptr, *best_loss = nullptr;  // among quantised steps
     double* history = nullptr;                            // (steps, problems)
@@ -111,8 +111,9 @@ public:
     virtual ~Solver() = default;
     virtual void evaluate(const Evaluation& request, Interrupt& interrupt) = 0;
     virtual void descend(const Descent& request, Interrupt& interrupt) = 0;
-    virtual Index refine(const Refinement& request, Interrupt& interrupt) = 0;  // the most steps taken
-    virtual double flops() const = 0;  // executed in hops by one loss and gradient
+    virtual Index refine(const Refinement& request,
+                         Interrupt& interrupt) = 0;  // the most steps taken
+    virtual double flops() const = 0;                // executed in hops by one loss and gradient
 };
 
 // An array (problems, fields, atoms) with free strides, counted in entries.

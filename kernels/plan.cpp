@@ -31,8 +31,10 @@ int status_of(const Job& job) {
     }
 }
 
-FieldArray fields_of(const double* data, Index problem_stride, Index field_stride, Index atom_stride) {
-    return {reinterpret_cast<Complex128*>(const_cast<double*>(data)), problem_stride, field_stride, atom_stride};
+FieldArray fields_of(const double* data, Index problem_stride, Index field_stride,
+                     Index atom_stride) {
+    return {reinterpret_cast<Complex128*>(const_cast<double*>(data)), problem_stride, field_stride,
+            atom_stride};
 }
 
 const Plan& whole(const fastsim_plan* plan) { return *static_cast<const Plan*>(plan); }
@@ -43,21 +45,24 @@ int c_value_and_grad(const fastsim_plan* plan, const double* phases, double* los
 
 int c_forward(const fastsim_plan* plan, int64_t batch, const double* phases, int64_t fields,
               const double* inputs, double* outputs) {
-    return whole(plan).propagate(batch, phases, fields, inputs, outputs, nullptr, nullptr, nullptr, nullptr);
+    return whole(plan).propagate(batch, phases, fields, inputs, outputs, nullptr, nullptr, nullptr,
+                                 nullptr);
 }
 
 int c_vjp(const fastsim_plan* plan, int64_t batch, const double* phases, int64_t fields,
           const double* inputs, const double* cotangent, double* grad, double* input_grad) {
-    return whole(plan).propagate(batch, phases, fields, inputs, nullptr, cotangent, grad, input_grad, nullptr);
+    return whole(plan).propagate(batch, phases, fields, inputs, nullptr, cotangent, grad,
+                                 input_grad, nullptr);
 }
 
 }  // namespace
 
 Plan::Plan(const Cascade& cascade, Index size, Index inputs, Index outputs, int threads,
            const ProblemSpec* problem, bool shared_gain)
-    : fastsim_plan{size, inputs, outputs, problem ? problem->problems : 0, c_value_and_grad, c_forward, c_vjp},
-      solver_(problem ? cascade.solver(*problem) : nullptr), propagator_(cascade.propagator(threads)),
-      shared_gain_(shared_gain) {}
+    : fastsim_plan{size,      inputs, outputs, problem ? problem->problems : 0, c_value_and_grad,
+                   c_forward, c_vjp},
+      solver_(problem ? cascade.solver(*problem) : nullptr),
+      propagator_(cascade.propagator(threads)), shared_gain_(shared_gain) {}
 
 int Plan::loss(const double* phases, double* loss, double* grad, Interrupt::Poll poll) const {
     if (!solver_) return FASTSIM_ERROR_NO_TARGET;
@@ -84,13 +89,15 @@ double Plan::best_shared_gain(Evaluation request, Interrupt& interrupt) const {
     return energy > 0 ? overlap / energy : 0;
 }
 
-int Plan::propagate(Index count, const double* phases, Index fields, const double* sources, double* results,
-                    const double* cotangent, double* grad, double* input_grad, Interrupt::Poll poll) const {
+int Plan::propagate(Index count, const double* phases, Index fields, const double* sources,
+                    double* results, const double* cotangent, double* grad, double* input_grad,
+                    Interrupt::Poll poll) const {
     if (!phases || !(results || (cotangent && grad))) return FASTSIM_ERROR_NULL;
     if (!sources) fields = inputs;
     const double largest = (count + 1.0) * (fields + 1.0) * double(size + inputs + outputs);
     if (count < 0 || fields < 0 || largest > 1e17) return FASTSIM_ERROR_SIZE;
-    if (!all_finite(phases, count * size) || (sources && !all_finite(sources, 2 * fields * inputs)) ||
+    if (!all_finite(phases, count * size) ||
+        (sources && !all_finite(sources, 2 * fields * inputs)) ||
         (cotangent && !all_finite(cotangent, 2 * count * fields * outputs))) {
         return FASTSIM_ERROR_NOT_FINITE;
     }

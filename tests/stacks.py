@@ -1,5 +1,6 @@
 """Small stacks of every kind, each beside its hops as the reference computes them."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +40,7 @@ def norm(values):
 def geometric(source, layers, probe=None, gap=0.5, area=0.25, isolation_db=np.inf, **options):
     planes = [source, *layers, *([probe] if probe else [])]
     hops = []
-    for before, after in zip(planes, planes[1:], strict=False):
+    for before, after in itertools.pairwise(planes):
         hop = reference.hop(before.positions, after.positions, gap, area, **options)
         if before.tiles is not None and after.tiles is not None:
             hop[after.tiles[:, None] != before.tiles] *= 10 ** (-isolation_db / 20)

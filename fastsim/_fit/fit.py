@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -91,14 +90,8 @@ def fit(
         monitor = Monitor("fit", report, checkpoint)
         if checkpoint is not None:
             options = (dataclasses.replace(settings, threads=None), gain, blocks)
-            _claim(
-                monitor.part("identity"),
-                engine.digest(),
-                repr(options),
-                targets,
-                states.states,
-                first,
-            )
+            identity = (engine.digest(), options, targets, states.states, first)
+            monitor.claim("a fit with another stack, target or options", *identity)
         if gain == "shared":
             chosen = optimise.pilot_indices(len(targets))
             shared = optimise.reachable_gain(
@@ -143,17 +136,3 @@ def _starting_positions(
             f"start of shape {given.shape} does not match the target's batch {batch}"
         ) from None
     return states.positions(given.reshape(-1, stack.size))
-
-
-def _claim(monitor: Monitor, *parts: object) -> None:
-    """Mark a checkpoint as this fit's, or refuse one that another fit made."""
-    digest = hashlib.sha256()
-    for part in parts:
-        digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
-    saved = monitor.load()
-    if saved is None:
-        monitor.save({"digest": np.array(digest.hexdigest())}, final=True)
-    elif str(saved["digest"]) != digest.hexdigest():
-        raise InputError(
-            "the checkpoint belongs to a fit with another stack, target or options; use a new folder"
-        )

@@ -35,7 +35,7 @@ def plan_rounding(search: Search, share: float, plan_recovery: Callable[[], None
 
 
 def _freeze(search: Search, count: int) -> None:
-    """Sensitive atoms go first, while many are free to undo their error; then those near a state."""
+    """First go sensitive atoms, while many can still undo their error, and those near a state."""
     state, codebook = search.state, search.codebook
     reluctance = (codebook.distance(state["phases"]) + codebook.step / 5) / state["sensitivity"]
     reluctance[state["frozen"]] = np.inf

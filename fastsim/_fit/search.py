@@ -79,7 +79,7 @@ class Search:
         self._stages.append((steps, action))
 
     def then_descend(self, schedule: Schedule, tolerance: float = 0.0) -> None:
-        """With a tolerance, the fit ends once a stage's mean objective changes by less than that."""
+        """The fit ends early once a stage changes the mean objective by less than `tolerance`."""
         for first in range(0, len(schedule), _DESCENT_STAGE):
             steps = min(_DESCENT_STAGE, len(schedule) - first)
             self.then(functools.partial(self._descend, schedule, first, steps, tolerance), steps)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import hashlib
 import math
 from collections.abc import Sequence
@@ -18,7 +17,7 @@ from fastsim._stack.hops import Hop, Identity
 
 
 class Engine:
-    """`hops` has one more entry than `loss_db`: the last leads from the last layer to the output."""
+    """`hops` has one more entry than `loss_db`: its last leads on to the output."""
 
     def __init__(self, hops: Sequence[Hop], loss_db: Sequence[float]) -> None:
         distinct = {hop: hop for hop in hops}
@@ -33,8 +32,8 @@ class Engine:
         return Engine, (self.hops, self.loss_db)
 
     def forms(self) -> list[Form]:
-        form = functools.cache(lambda hop: hop.form())
-        return [form(hop) for hop in self.hops]
+        distinct = {hop: hop.form() for hop in set(self.hops)}
+        return [distinct[hop] for hop in self.hops]
 
     def cascade(self, problems: int, fields: int, single: bool) -> _native.Cascade:
         key = (_machine.pick_instruction_set(problems, fields, single), single)

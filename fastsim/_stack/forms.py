@@ -210,7 +210,7 @@ class _Lattice:
 
     def offsets(self) -> Reals:
         steps = (np.arange(self.padded) + self.padded // 2) % self.padded - self.padded // 2
-        return self.shift + self.pitch * steps
+        return self.shift + self.pitch * steps.astype(float)
 
 
 def _shared_lattice(source: Reals, destination: Reals) -> _Lattice | None:

@@ -40,7 +40,7 @@ class Problem:
     def cascade(
         self, engine: Engine, single: bool, threads: int, arrays: int = 4
     ) -> _native.Cascade:
-        """The packed hops to solve this on. `arrays` counts the optimiser's copies of the phases."""
+        """The packed hops to solve this on. An optimiser keeps `arrays` copies of the phases."""
         problems = len(self.targets) * self.restarts
         fields, ends = sorted((engine.inputs, engine.outputs))
         lanes = 16 if single else 8

@@ -41,7 +41,8 @@ def checked_channel(config: Config, channel: ArrayLike) -> Complexes:
     expected = (system.subcarriers, system.streams, system.ports)
     if values.shape != expected:
         raise InputError(
-            f"the channel must have shape (subcarriers, users, ports) = {expected}; got {values.shape}"
+            f"the channel must have shape (subcarriers, users, ports) = {expected}; "
+            f"got {values.shape}"
         )
     peak = np.abs(values).max()
     if peak and not 1e-100 < peak < 1e100:
@@ -53,7 +54,8 @@ def checked_channel(config: Config, channel: ArrayLike) -> Complexes:
     if len(deficient):
         others = f" and {len(deficient) - 1} more" if len(deficient) > 1 else ""
         raise InputError(
-            f"the channel is rank-deficient at subcarrier {deficient[0]}{others} (counting from 0), "
+            f"the channel is rank-deficient at subcarrier {deficient[0]}{others} "
+            "(counting from 0), "
             f"so its {system.streams} users cannot be separated"
         )
     return _checks.frozen_copy(

@@ -252,7 +252,7 @@ class Config:
         return functools.reduce(getattr, key.split("."), self)
 
     def to_dict(self) -> dict[str, Any]:
-        """Every key that has a value, nested and fit for TOML. `Config(values=...)` reads it back."""
+        """Every key that has a value, nested for TOML. `Config(values=...)` reads it back."""
         nested: dict[str, Any] = {}
         for key in KEYS:
             *section, name = key.split(".")
@@ -294,7 +294,8 @@ def _check_together(config: Config) -> None:
     system = config.system
     if system.streams > system.ports:
         raise InputError(
-            f"more streams than ports: system.streams is {system.streams} and system.ports is {system.ports}"
+            f"more streams than ports: system.streams is {system.streams} "
+            f"and system.ports is {system.ports}"
         )
     if system.cp > system.subcarriers:
         raise InputError(

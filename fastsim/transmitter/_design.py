@@ -13,7 +13,7 @@ from fastsim._errors import InputError
 from fastsim._fit.codebook import Codebook
 from fastsim._fit.monitor import Monitor, Progress, Store, progress_bars
 from fastsim.transmitter._channel import checked_channel, random_channel
-from fastsim.transmitter._config import Config
+from fastsim.transmitter._config import KEYS, Config
 from fastsim.transmitter._fit_sim1 import fit_open, fit_tiles
 from fastsim.transmitter._fit_sim2 import fit_sim2
 from fastsim.transmitter._geometry import require_room
@@ -145,13 +145,24 @@ def _design(
         for key in _SIM1_KEYS:
             if config[key] != previous.config[key]:
                 raise InputError(
-                    f"the warm start was designed for {key}={previous.config[key]!r}, not {config[key]!r}"
+                    f"the warm start was designed for {key}={previous.config[key]!r}, "
+                    f"not {config[key]!r}"
                 )
         start = previous.sim1.atoms
     if not isinstance(sim2, Sim2 | None):
         raise InputError(
             f"sim2 must be a Sim2, such as transmitter.sim2, not {type(sim2).__name__}"
         )
+    # Paths are left out, so that a run whose input files have moved can still resume.
+    settings = [config[key] for key in KEYS if not key.endswith(("file", "reuse", "warm_start"))]
+    identity = (
+        settings,
+        job.codebook.states,
+        channel,
+        start,
+        None if sim2 is None else sim2._atoms,
+    )
+    job.monitor.part("SIM1").claim("a design with another config, channel or codebook", *identity)
     sim2 = fit_sim2(job, executor) if sim2 is None else sim2._serving(config, job.codebook)
     if config.sim1.structure == "open":
         sim1 = fit_open(job, channel, start)

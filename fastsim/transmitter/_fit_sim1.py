@@ -37,7 +37,7 @@ def fit_open(job: Job, channel: Complexes, start: Atoms | None) -> Sim1:
 
 
 def fit_tiles(job: Job, channel: Complexes, sim2: Survey, start: Atoms | None) -> Sim1:
-    """Each tile maximises its subcarrier's sum rate through the real SIM2, at equal power a stream."""
+    """Each tile is fitted to its subcarrier's rate through the real SIM2, at equal power."""
     tile, (count, streams, ports) = Geometry(job.config).tile().build(), channel.shape
     # The design SNR refers to a channel of unit mean gain, so path loss changes nothing.
     unit_channel = channel / np.sqrt(mean_gain(channel))

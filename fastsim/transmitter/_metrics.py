@@ -74,13 +74,13 @@ def _notes(transmitter: Transmitter, data: dict[str, Any]) -> list[str]:
         notes.append("The codebook has states with a modulus above 1, so it is not passive.")
     if config.sim2.schedule == "ramp" and data["sim2"]["nmse"] > 0.05:
         notes.append(
-            "SIM2's NMSE is high, but under the ramp schedule the still layers' error stays within "
-            "each subcarrier, where SIM1 undoes it. The link figures are what counts."
+            "SIM2's NMSE is high, but under the ramp schedule the still layers' error stays "
+            "within each subcarrier, where SIM1 undoes it. The link figures are what counts."
         )
     if abs(data["channel_gain_db"]) > 10:
         notes.append(
             f"The channel's mean gain is {data['channel_gain_db']:.0f} dB, and the SNR is radiated "
-            "power over noise, before the channel. Set channel.normalize=true to take that gain out."
+            "power over noise, before the channel. channel.normalize=true removes that gain."
         )
     return notes
 

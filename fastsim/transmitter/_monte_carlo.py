@@ -56,8 +56,8 @@ def simulate(
     modulation: "qpsk", "16qam", "64qam" or "256qam".
     accounting: "digital" simulates the ideal operators.
     tail: the channel's K taps are the IDFT of its subcarrier gains. Those within the prefix are
-        convolved along the stream. Any beyond it are "cyclic" within a block, as the frequency-domain
-        figures assume, or "linear" too, which shows the interference that a short prefix lets in.
+        convolved along the stream. Any beyond it are "cyclic" within a block, as `evaluate`
+        assumes, or "linear" too, which shows the interference that a short prefix lets in.
 
     Each equaliser tap is measured from the noiseless received symbols, not taken from `evaluate`.
     """

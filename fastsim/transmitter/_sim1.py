@@ -27,7 +27,7 @@ from fastsim.transmitter._operators import (
 class Sim1:
     """The wave-domain precoder, as `Transmitter.sim1`.
 
-    atoms: what `stack.response` takes: phases, or complex coefficients if they come from a codebook.
+    atoms: what `stack.response` takes: phases, or a codebook's complex coefficients.
     loading: the complex weight on each stream and subcarrier, `(SK,)`.
     history: the fit's objective at each step.
     nmse: open, the paper's J1 over its target's energy. Tiled, that of H C P D against the

@@ -81,7 +81,7 @@ class Survey:
             energies += energy(slots, (1, 3))
         if not 1e-250 < energies.sum() < 1e250:
             raise InputError(
-                "SIM2 passes too little or too much power to evaluate; check its gap, layers and loss_db"
+                "SIM2's power gain is beyond evaluation; check its gap, layers and loss_db"
             )
         return cls(transfer, gram, overlap, energies)
 
@@ -110,7 +110,8 @@ class Sim2:
         for key in HARDWARE_KEYS:
             if config[key] != self._config[key]:
                 raise InputError(
-                    f"the saved SIM2 was designed for {key}={self._config[key]!r}, not {config[key]!r}"
+                    f"the saved SIM2 was designed for {key}={self._config[key]!r}, "
+                    f"not {config[key]!r}"
                 )
         if not codebook.matches(self._codebook):
             raise InputError("the saved SIM2 was designed for other bits or another codebook")

@@ -81,8 +81,8 @@ def tolerances(
             # Every level meets the same random numbers, so that the curves are smooth.
             rng = np.random.default_rng([_checks.integer("seed", seed, 0), trial])
             sim1, sim2, codebook = transmitter.sim1, transmitter.sim2, transmitter._codebook
-            precoder = sim1._physical(**_fault(name, values[i], sim1, codebook, rng))
-            modulator = sim2._modulator(**_fault(name, values[i], sim2, codebook, rng))
+            precoder = sim1._physical(**_fault(name, float(values[i]), sim1, codebook, rng))
+            modulator = sim2._modulator(**_fault(name, float(values[i]), sim2, codebook, rng))
             if estimated:
                 budget = _link.sampled_budget(
                     transmitter.channel, precoder, modulator, _BLOCKS, rng
@@ -115,4 +115,4 @@ def _fault(
         if codebook.discrete
         else np.exp(2j * np.pi * rng.random(size))
     )
-    return {"faults": Faults(1 - stuck + 0j, states * stuck)}
+    return {"faults": Faults((~stuck).astype(complex), states * stuck)}

@@ -44,7 +44,7 @@ class Transmitter:
 
     def __repr__(self) -> str:
         count, streams, ports = self.channel.shape
-        return f"<Transmitter '{self.config.preset}': {ports} ports, {streams} streams, {count} subcarriers>"
+        return f"<Transmitter '{self.config.preset}': N={ports}, S={streams}, K={count}>"
 
     def evaluate(
         self,
@@ -72,13 +72,13 @@ class Transmitter:
         )
         require_memory(48 * (shown * streams) ** 2, "the effective operator")
         parts = _link.radiated_columns(*self._operators(accounting), streams, shown)
-        corner = np.concatenate(
+        corner: Complexes = np.concatenate(
             [self.channel[:shown] @ columns[:shown] for _, columns in parts], axis=2
         )
         return corner.reshape(shown * streams, -1) * self._budget(accounting).scale
 
     def transmit(self, symbols: ArrayLike, *, accounting: str = "physical") -> Complexes:
-        """The radiated samples `(..., T, ports)`, prefix first, of symbol blocks `(..., K, streams)`.
+        """The radiated samples `(..., T, ports)`, prefix first, of symbols `(..., K, streams)`.
 
         Symbols of unit power radiate a power of 1 a sample, summed over the ports.
         """

@@ -16,7 +16,8 @@ public:
         positions_.push_back(spec.positions.front() + 2 * kPi);
         states_.insert(states_.begin(), narrow(spec.states.back()));
         states_.push_back(narrow(spec.states.front()));
-        for (Index i = 0; i <= count; ++i) limits_.push_back((positions_[i] + positions_[i + 1]) / 2);
+        for (Index i = 0; i <= count; ++i)
+            limits_.push_back((positions_[i] + positions_[i + 1]) / 2);
         limits_.push_back(std::numeric_limits<double>::infinity());
         for (Index bin = 0, i = 0; bin <= kBins; ++bin) {
             while (limits_[i] < 2 * kPi * bin / kBins) ++i;

@@ -20,7 +20,8 @@ public:
         for (Index x = 0; x < spec.columns; ++x) {
             for (Index y = 0; y < spec.rows; ++y) {
                 const Index natural = along_y_.frequency(y) * spec.columns + along_x_.frequency(x);
-                spectrum_[x * spec.rows + y] = narrow(spec.values[natural] / double(spectrum_.size()));
+                spectrum_[x * spec.rows + y] =
+                    narrow(spec.values[natural] / double(spectrum_.size()));
             }
         }
         scratch_size = 2 * (spec.rows + std::max(input_height_, output_height_) * stride_);
@@ -97,7 +98,8 @@ private:
         }
         Buffer<std::int32_t> map(height * half_width_);
         std::fill_n(map.data(), map.size(), -1);
-        for (Index y = 0; y < height; ++y) std::copy_n(order + y * width, width, &map[y * half_width_]);
+        for (Index y = 0; y < height; ++y)
+            std::copy_n(order + y * width, width, &map[y * half_width_]);
         return map;
     }
 

@@ -8,7 +8,8 @@ class Noise {
 public:
     Noise(const Layout& layout, Index group, const Descent& run) {
         for (int lane = 0; lane < kLanes; ++lane) {
-            const Index stream = layout.per_lane ? group * kLanes + lane : (group * kLanes + lane) ^ -1;
+            const Index stream =
+                layout.per_lane ? group * kLanes + lane : (group * kLanes + lane) ^ -1;
             state_[lane] = Word(mix(mix(mix(run.seed) + stream) + run.first_step)) | 1;
         }
     }
@@ -36,10 +37,10 @@ private:
 class DescentRun {
 public:
     DescentRun(Evaluator& evaluator, const Descent& run)
-        : evaluator_(evaluator), layout_(evaluator.layout), codebook_(evaluator.codebook), run_(run),
-          length_(layout_.length), hidden_(evaluator.arrays(6)), shown_(hidden_ + length_),
-          momentum_(shown_ + length_), variance_(momentum_ + length_), best_(variance_ + length_),
-          freedom_(best_ + length_) {}
+        : evaluator_(evaluator), layout_(evaluator.layout), codebook_(evaluator.codebook),
+          run_(run), length_(layout_.length), hidden_(evaluator.arrays(6)),
+          shown_(hidden_ + length_), momentum_(shown_ + length_), variance_(momentum_ + length_),
+          best_(variance_ + length_), freedom_(best_ + length_) {}
 
     void execute() {
         const Index group = evaluator_.group;
@@ -57,7 +58,8 @@ public:
         for (Index step = 0; step < run_.steps; ++step) {
             const bool quantized = run_.quantized[step];
             show(Real(run_.noise[step]), quantized, noise);
-            const Vec loss = evaluator_.loss(shown_, quantized, freedom_, {true, step % run_.gain_every != 0});
+            const Vec loss =
+                evaluator_.loss(shown_, quantized, freedom_, {true, step % run_.gain_every != 0});
             layout_.save_each(group, loss, run_.history + step * layout_.problems);
             const Mask better = loss < best_loss;
             if (quantized && any(better)) {
@@ -79,7 +81,8 @@ private:
     // The phases that the forward sweep sees.
     void show(Real spread, bool quantized, Noise& noise) {
         for (Index i = 0; i < length_; ++i) {
-            const Vec phase = spread > 0 ? hidden_[i] + noise.next() * spread * freedom_[i] : hidden_[i];
+            const Vec phase =
+                spread > 0 ? hidden_[i] + noise.next() * spread * freedom_[i] : hidden_[i];
             shown_[i] = quantized ? codebook_.snap(phase) : phase;
         }
     }
@@ -87,9 +90,11 @@ private:
     void adam(Index step) {
         const Vec* gradient = evaluator_.gradient();
         const double count = double(run_.first_step + step + 1);
-        const Real rate = Real(run_.rate[step] * std::sqrt(1 - std::pow(run_.variance_decay, count)) /
-                               (1 - std::pow(run_.momentum_decay, count)));
-        const Real momentum_gain = Real(1 - run_.momentum_decay), variance_gain = Real(1 - run_.variance_decay);
+        const Real rate =
+            Real(run_.rate[step] * std::sqrt(1 - std::pow(run_.variance_decay, count)) /
+                 (1 - std::pow(run_.momentum_decay, count)));
+        const Real momentum_gain = Real(1 - run_.momentum_decay),
+                   variance_gain = Real(1 - run_.variance_decay);
         for (Index i = 0; i < length_; ++i) {
             const Vec slope = gradient[i] * freedom_[i];
             const Vec momentum = momentum_[i] + momentum_gain * (slope - momentum_[i]);
@@ -103,7 +108,8 @@ private:
     void project(Index step) {
         const Vec* gradient = evaluator_.gradient();
         Vec steepest{};
-        for (Index i = 0; i < length_; ++i) steepest = max(steepest, abs(gradient[i] * freedom_[i]));
+        for (Index i = 0; i < length_; ++i)
+            steepest = max(steepest, abs(gradient[i] * freedom_[i]));
         const Vec rate = safe_divide(splat(Real(run_.rate[step])), layout_.peak(steepest));
         for (Index i = 0; i < length_; ++i) {
             hidden_[i] = codebook_.snap(shown_[i] - rate * gradient[i] * freedom_[i]);
@@ -111,7 +117,8 @@ private:
     }
 
     void pull(Real share) {
-        for (Index i = 0; i < length_; ++i) hidden_[i] += share * (codebook_.snap(hidden_[i]) - hidden_[i]);
+        for (Index i = 0; i < length_; ++i)
+            hidden_[i] += share * (codebook_.snap(hidden_[i]) - hidden_[i]);
     }
 
     Evaluator& evaluator_;
@@ -119,5 +126,6 @@ private:
     const Codebook& codebook_;
     const Descent& run_;
     const Index length_;
-    Vec *const hidden_, *const shown_, *const momentum_, *const variance_, *const best_, *const freedom_;
+    Vec *const hidden_, *const shown_, *const momentum_, *const variance_, *const best_,
+                                                                               *const freedom_;
 };

@@ -25,12 +25,14 @@ public:
         } else {
             loss_.reset(new LeastSquares(spec, route_, layout, problem.norms));
         }
-        for (Index i = 0; i < std::min<Index>(threads, layout.chunks); ++i) scratch_.emplace_back(route_);
+        for (Index i = 0; i < std::min<Index>(threads, layout.chunks); ++i)
+            scratch_.emplace_back(route_);
         sweeps_.reserve(layout.chunks);
         for (Index chunk = 0; chunk < layout.chunks; ++chunk) {
             Sweep& sweep = sweeps_.emplace_back(route_, layout, layout.chunk_vectors(chunk));
             sweep.enter_identity(layout.first_vector(chunk), scratch_[0]);
-            for (int v = 0; v < sweep.vectors; ++v) response_.vectors.push_back(sweep.output() + v * route_.ends());
+            for (int v = 0; v < sweep.vectors; ++v)
+                response_.vectors.push_back(sweep.output() + v * route_.ends());
         }
     }
 
@@ -50,7 +52,8 @@ public:
         PerLane& unit = response_.log2_scale;
         for (int lane = 0; lane < kLanes; ++lane) {
             unit[lane] = sweeps_[0].log2_scale(route_.layers, lane);
-            for (const Sweep& sweep : sweeps_) unit[lane] = std::max(unit[lane], sweep.log2_scale(route_.layers, lane));
+            for (const Sweep& sweep : sweeps_)
+                unit[lane] = std::max(unit[lane], sweep.log2_scale(route_.layers, lane));
         }
         for (Sweep& sweep : sweeps_) sweep.align_output(unit);
         for (double& exponent : unit) exponent += layers_log2_scale_;

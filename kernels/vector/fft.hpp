@@ -70,21 +70,24 @@ struct FftPass {
     FftPass(int radix, Index spacing) : radix(radix), spacing(spacing), twiddles(spacing * radix) {
         for (Index j = 0; j < spacing; ++j) {
             for (int q = 0; q < radix; ++q) {
-                twiddles[j * radix + q] = narrow(std::polar(1.0, -2 * kPi * j * q / (radix * spacing)));
+                twiddles[j * radix + q] =
+                    narrow(std::polar(1.0, -2 * kPi * j * q / (radix * spacing)));
             }
         }
     }
 };
 
 template <int Radix>
-FASTSIM_INLINE void store_twiddled(const CVec* z, const Scalar* twiddles, CVec* line, Index spacing) {
+FASTSIM_INLINE void store_twiddled(const CVec* z, const Scalar* twiddles, CVec* line,
+                                   Index spacing) {
     store(line[0], z[0]);
     FASTSIM_UNROLL
     for (int q = 1; q < Radix; ++q) store(line[q * spacing], z[q] * splat(twiddles[q]));
 }
 
 template <int Radix>
-FASTSIM_INLINE void load_untwiddled(CVec* z, const Scalar* twiddles, const CVec* line, Index spacing) {
+FASTSIM_INLINE void load_untwiddled(CVec* z, const Scalar* twiddles, const CVec* line,
+                                    Index spacing) {
     z[0] = line[0];
     FASTSIM_UNROLL
     for (int q = 1; q < Radix; ++q) z[q] = times_conj(line[q * spacing], splat(twiddles[q]));

@@ -37,10 +37,14 @@ struct Layout {
     }
 
     Index first_vector(Index chunk) const { return chunk * vectors / chunks; }
-    int chunk_vectors(Index chunk) const { return int(first_vector(chunk + 1) - first_vector(chunk)); }
+    int chunk_vectors(Index chunk) const {
+        return int(first_vector(chunk + 1) - first_vector(chunk));
+    }
 
     // Spare lanes of the last group repeat its last problem, and are never read back.
-    Index problem(Index group, Index slot) const { return std::min(group * width + slot, problems - 1); }
+    Index problem(Index group, Index slot) const {
+        return std::min(group * width + slot, problems - 1);
+    }
     Index filled(Index group) const { return std::min(width, problems - group * width); }
 
     // Which problem of the group, and which of its fields, a lane holds.
@@ -55,7 +59,8 @@ struct Layout {
     template <class Item, class Convert>
     void load(Index group, const Item* source, Real* target, Convert convert) const {
         const Item* rows[kLanes];
-        for (int lane = 0; lane < kLanes; ++lane) rows[lane] = source + problem(group, slot(lane)) * size;
+        for (int lane = 0; lane < kLanes; ++lane)
+            rows[lane] = source + problem(group, slot(lane)) * size;
         if (!per_lane) {
             for (Index atom = 0; atom < size; ++atom) target[atom] = Real(convert(rows[0][atom]));
             return;
@@ -83,7 +88,8 @@ struct Layout {
         }
     }
 
-    void save(Index group, const Vec* source, double* target, const double* scales = nullptr) const {
+    void save(Index group, const Vec* source, double* target,
+              const double* scales = nullptr) const {
         for (Index slot = 0; slot < filled(group); ++slot) {
             const Real* values = reinterpret_cast<const Real*>(source) + slot;
             double* row = target + problem(group, slot) * size;
@@ -92,7 +98,8 @@ struct Layout {
         }
     }
     void save_each(Index group, Vec source, double* target) const {
-        for (Index slot = 0; slot < filled(group); ++slot) target[problem(group, slot)] = source[slot];
+        for (Index slot = 0; slot < filled(group); ++slot)
+            target[problem(group, slot)] = source[slot];
     }
 
     static Real* reals(Vec* vectors) { return reinterpret_cast<Real*>(vectors); }

@@ -10,9 +10,10 @@ class LbfgsRun {
 public:
     LbfgsRun(Evaluator& evaluator, const Refinement& run)
         : evaluator_(evaluator), layout_(evaluator.layout), run_(run), length_(layout_.length),
-          memory_(std::clamp<Index>(run.memory, 1, kMaxMemory)), point_(evaluator.arrays(5 + 2 * memory_)),
-          gradient_(point_ + length_), trial_(gradient_ + length_), direction_(trial_ + length_),
-          freedom_(direction_ + length_), moves_(freedom_ + length_), changes_(moves_ + memory_ * length_) {}
+          memory_(std::clamp<Index>(run.memory, 1, kMaxMemory)),
+          point_(evaluator.arrays(5 + 2 * memory_)), gradient_(point_ + length_),
+          trial_(gradient_ + length_), direction_(trial_ + length_), freedom_(direction_ + length_),
+          moves_(freedom_ + length_), changes_(moves_ + memory_ * length_) {}
 
     // Returns the evaluations that were needed.
     Index execute() {
@@ -35,7 +36,8 @@ public:
                 ++taken;
             }
             if (step % kWindow == kWindow - 1) {
-                active &= (earlier_loss - loss > Real(run_.tolerance * kWindow) * loss) | (reach < 1);
+                active &=
+                    (earlier_loss - loss > Real(run_.tolerance * kWindow) * loss) | (reach < 1);
                 active &= reach > Real(1e-7);
                 earlier_loss = loss;
             }
@@ -47,7 +49,7 @@ public:
 
 private:
     static constexpr Index kMaxMemory = 64;
-    static constexpr Index kWindow = 8;  // steps over which progress is judged
+    static constexpr Index kWindow = 8;      // steps over which progress is judged
     static constexpr Real kLongestMove = 1;  // radians
 
     Mask try_step(Index pairs, Vec reach, Vec& loss) {
@@ -73,10 +75,12 @@ private:
 
         // A pair without clear positive curvature gets no weight.
         const Vec along = dot(move, change), change_energy = dot(change, change);
-        const Mask convex = along > max(Real(1e-5) * sqrt(change_energy) * sqrt(dot(move, move)), splat(kTiny));
+        const Mask convex =
+            along > max(Real(1e-5) * sqrt(change_energy) * sqrt(dot(move, move)), splat(kTiny));
         weights_[pairs % memory_] = select(convex, safe_divide(splat(1), along), Vec{});
-        curvature_scale_ = select(convex, safe_divide(along, change_energy),
-                                  select(accepted, min(curvature_scale_ * 2, splat(Real(1e15))), curvature_scale_));
+        curvature_scale_ = select(
+            convex, safe_divide(along, change_energy),
+            select(accepted, min(curvature_scale_ * 2, splat(Real(1e15))), curvature_scale_));
         return accepted;
     }
 

@@ -6,14 +6,16 @@
 class LeastSquares final : public Loss {
 public:
     // `norms` holds each target's Frobenius norm; targets are stored divided by it.
-    LeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout, const double* norms)
+    LeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout,
+                 const double* norms)
         : Loss(spec, route, layout), norms_(norms), wide_(spec.objective == Objective::wide_gains),
           target_(layout.vectors * ends_), best_(wide_ ? ends_ : layout.vectors),
           used_(best_.size()), energy_(best_.size()) {}
 
     void load(Index group) override {
         const Index fields = layout_.fields;
-        const Index field_stride = spec_.transposed ? ends_ : 1, end_stride = spec_.transposed ? 1 : fields;
+        const Index field_stride = spec_.transposed ? ends_ : 1,
+                    end_stride = spec_.transposed ? 1 : fields;
         for (int lane = 0; lane < kLanes; ++lane) {
             norm_[lane] = norms_[layout_.problem(group, layout_.slot(lane)) / spec_.restarts];
         }
@@ -29,7 +31,8 @@ public:
             for (Index end = 0; end < ends_; ++end) {
                 FASTSIM_UNROLL
                 for (int lane = 0; lane < kLanes; ++lane) {
-                    set_lane(target_[v * ends_ + end], lane, rows[lane][end * end_stride] * scales[lane]);
+                    set_lane(target_[v * ends_ + end], lane,
+                             rows[lane][end * end_stride] * scales[lane]);
                 }
             }
         }
@@ -39,7 +42,8 @@ public:
         if (spec_.objective == Objective::block_gains) drop_off_block(response);
         const Vec energy = correlate(response);
         Vec charge{};
-        const Vec power_slope = options.relative ? charge_for_power(response, energy, charge) : Vec{};
+        const Vec power_slope =
+            options.relative ? charge_for_power(response, energy, charge) : Vec{};
         if (spec_.objective == Objective::fixed_gain) {
             if (!options.relative) record_moments(response, energy);
             return fixed_gain_loss(response, options, power_slope) + charge;
@@ -58,7 +62,8 @@ public:
             for (Index end = 0, count = ends_, step = wide_; end < count; ++end) {
                 const CVec gain = gains[end * step], residual = gain * values[end] - target[end];
                 row_error += norm(residual);
-                store(values[end], times_conj(gain, residual) * Real(2) + conj(values[end]) * power_slope);
+                store(values[end],
+                      times_conj(gain, residual) * Real(2) + conj(values[end]) * power_slope);
             }
             error += row_error;
         }
@@ -66,14 +71,17 @@ public:
     }
 
     void save_gains(Index group, const Response& response, Complex128* gains) const override {
-        const Index count = wide_ ? ends_ : spec_.gain_groups, span = layout_.fields / spec_.gain_groups;
+        const Index count = wide_ ? ends_ : spec_.gain_groups,
+                    span = layout_.fields / spec_.gain_groups;
         for (Index slot = 0; slot < layout_.filled(group); ++slot) {
             Complex128* row = gains + layout_.problem(group, slot) * count;
             const double unit = norm_[slot] * std::exp2(-response.log2_scale[slot]);
             for (Index i = 0; i < count; ++i) {
                 const Place place = wide_ ? Place{i, slot} : place_of(i * span, slot);
                 const Complex128 gain = get_lane(best_[place.vector], place.lane);
-                row[i] = spec_.objective == Objective::fixed_gain ? 1.0 : gain == 0.0 ? gain : gain * unit;
+                row[i] = spec_.objective == Objective::fixed_gain ? 1.0
+                         : gain == 0.0                            ? gain
+                                                                  : gain * unit;
             }
         }
     }
@@ -91,11 +99,13 @@ private:
         const Index span = layout_.fields / spec_.gain_groups, height = ends_ / spec_.gain_groups;
         for (Index v = 0; v < layout_.vectors; ++v) {
             Vec first;
-            for (int lane = 0; lane < kLanes; ++lane) first[lane] = Real(layout_.field(v, lane) / span * height);
+            for (int lane = 0; lane < kLanes; ++lane)
+                first[lane] = Real(layout_.field(v, lane) / span * height);
             CVec* values = response.vectors[v];
             for (Index end = 0; end < ends_; ++end) {
                 const Mask inside = (first <= Real(end)) & (first > Real(end - height));
-                store(values[end], {select(inside, values[end].re, Vec{}), select(inside, values[end].im, Vec{})});
+                store(values[end], {select(inside, values[end].re, Vec{}),
+                                    select(inside, values[end].im, Vec{})});
             }
         }
     }
@@ -125,7 +135,8 @@ private:
         if (wide_) {
             for (Index end = 0; end < ends_; ++end) {
                 const Vec inverse = safe_divide(splat(1), layout_.total(energy_[end]));
-                best_[end] = CVec{layout_.total(best_[end].re), layout_.total(best_[end].im)} * inverse;
+                best_[end] =
+                    CVec{layout_.total(best_[end].re), layout_.total(best_[end].im)} * inverse;
             }
             return;
         }
@@ -180,13 +191,15 @@ private:
         Vec response_weight, target_weight, loss_weight = splat(1), seed_weight = splat(2);
         for (int lane = 0; lane < kLanes; ++lane) {
             const double size = options.gain * std::exp2(response.log2_scale[lane]);
-            const double unit = std::max({std::abs(size), norm_[lane], std::numeric_limits<double>::min()});
+            const double unit =
+                std::max({std::abs(size), norm_[lane], std::numeric_limits<double>::min()});
             response_weight[lane] = Real(size / unit);
             target_weight[lane] = Real(norm_[lane] / unit);
             loss_unit[lane] = unit * unit;
             gradient_unit[lane] = unit * size;
             if (!options.relative) continue;
-            const double ratio = std::clamp(size / norm_[lane], 1e-6, 1e6), larger = std::max(ratio, 1.0);
+            const double ratio = std::clamp(size / norm_[lane], 1e-6, 1e6),
+                         larger = std::max(ratio, 1.0);
             loss_weight[lane] = Real(larger * larger);
             seed_weight[lane] = Real(2 * larger * ratio);
         }
@@ -195,7 +208,8 @@ private:
             CVec* values = response.vectors[v];
             Vec row_error{};
             for (Index end = 0; end < ends_; ++end) {
-                const CVec residual = values[end] * response_weight - target_[v * ends_ + end] * target_weight;
+                const CVec residual =
+                    values[end] * response_weight - target_[v * ends_ + end] * target_weight;
                 row_error += norm(residual);
                 store(values[end], conj(residual * seed_weight + values[end] * power_slope));
             }

@@ -32,7 +32,8 @@ public:
     PerLane overlap{}, response_energy{};
 
 protected:
-    // Adds weight * log(1 + 1 / efficiency) to the loss. Its seed is conj(response) times the result.
+    // Adds weight * log(1 + 1 / efficiency) to the loss. Its seed is conj(response) times the
+    // result.
     Vec charge_for_power(const Response& response, Vec energy, Vec& loss) const {
         Vec slope{};
         if (spec_.efficiency_weight == 0) return slope;
@@ -40,10 +41,11 @@ protected:
             if (!(energy[lane] > kTiny)) continue;
             const double log_efficiency = std::log(double(energy[lane]) / layout_.fields) +
                                           std::log(4.0) * response.log2_scale[lane];
-            const double charge = std::max(-log_efficiency, 0.0) +
-                                  std::log1p(std::exp(-std::abs(log_efficiency)));
+            const double charge =
+                std::max(-log_efficiency, 0.0) + std::log1p(std::exp(-std::abs(log_efficiency)));
             loss[lane] += Real(spec_.efficiency_weight * charge);
-            slope[lane] = Real(-2 * spec_.efficiency_weight / (1 + std::exp(log_efficiency)) / energy[lane]);
+            slope[lane] =
+                Real(-2 * spec_.efficiency_weight / (1 + std::exp(log_efficiency)) / energy[lane]);
         }
         return slope;
     }

@@ -37,14 +37,16 @@ public:
                 }
                 const CVec coefficient = t.layer.at<PerLane>(atom);
                 FASTSIM_UNROLL
-                for (int v = 0; v < Vectors; ++v) x[k].set(v, t.in[v * inputs + atom] * coefficient);
+                for (int v = 0; v < Vectors; ++v)
+                    x[k].set(v, t.in[v * inputs + atom] * coefficient);
             }
             matrix(block).multiply(x, y);
             for (Index row = 0; row < rows_; ++row) {
                 const Index atom = output_order_[block * rows_ + row];
                 if (atom < 0) continue;
                 FASTSIM_UNROLL
-                for (int v = 0; v < Vectors; ++v) store(t.out[v * outputs + atom], y[row].fields[v]);
+                for (int v = 0; v < Vectors; ++v)
+                    store(t.out[v * outputs + atom], y[row].fields[v]);
             }
         }
     }

@@ -71,7 +71,8 @@ public:
         if constexpr (kPanels > 1) {
             if (panel < panels_) tile<Vectors, 1>(panel, x, y);
         }
-        for (Index row = first_row_ + panels_ * kPanelRows; row < rows_; ++row) y[row] = Result<Vectors>{};
+        for (Index row = first_row_ + panels_ * kPanelRows; row < rows_; ++row)
+            y[row] = Result<Vectors>{};
     }
 
 private:

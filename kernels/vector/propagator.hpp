@@ -9,11 +9,12 @@ class PropagationWorker {
 public:
     PropagationWorker(const Route& route, const Layout& layout)
         : route_(route), layout_(layout), scratch_(route), atoms_(layout, false),
-          sweep_(route, layout, int(ceil_div(layout.vectors, layout.chunks))), phases_(layout.length) {}
+          sweep_(route, layout, int(ceil_div(layout.vectors, layout.chunks))),
+          phases_(layout.length) {}
 
     // Adds the chunks' gradient to `gradient`, an array (problems, size), if there is a cotangent.
-    void run(const Propagation& request, Index group, Index first_chunk, Index end_chunk, double* gradient,
-             Interrupt& interrupt) {
+    void run(const Propagation& request, Index group, Index first_chunk, Index end_chunk,
+             double* gradient, Interrupt& interrupt) {
         group_ = group;
         if (request.coefficients) {
             atoms_.load(group, request.coefficients);
@@ -43,10 +44,12 @@ private:
         for (Index plane = 0; request.arrivals.data && plane < route_.layers; ++plane) {
             FieldArray layer = request.arrivals;
             layer.data += route_.first_phase[plane] * layer.atom_stride;
-            unpack(sweep_.field(plane), route_.atoms(plane), false, units(plane, input_scale), layer);
+            unpack(sweep_.field(plane), route_.atoms(plane), false, units(plane, input_scale),
+                   layer);
         }
         if (request.outputs.data) {
-            unpack(sweep_.output(), route_.ends(), false, units(route_.layers, input_scale), request.outputs);
+            unpack(sweep_.output(), route_.ends(), false, units(route_.layers, input_scale),
+                   request.outputs);
         }
         return input_scale;
     }
@@ -55,20 +58,23 @@ private:
         const PerLane seed_scale = pack(request.cotangent, route_.ends(), true, sweep_.output());
         const CVec* at_sources = sweep_.backward(atoms_, scratch_, request.input_gradient.data);
         if (request.input_gradient.data) {
-            unpack(at_sources, route_.sources(), true, units(route_.layers, seed_scale), request.input_gradient);
+            unpack(at_sources, route_.sources(), true, units(route_.layers, seed_scale),
+                   request.input_gradient);
         }
         for (int lane = 0; lane < kLanes; ++lane) input_scale[lane] += seed_scale[lane];
         const PerLane unit = units(route_.layers, input_scale);
         for (Index slot = 0; slot < layout_.filled(group_); ++slot) {
             const Real* share = Layout::reals(sweep_.gradient.data()) + slot;
             double* row = gradient + layout_.problem(group_, slot) * layout_.size;
-            for (Index atom = 0; atom < layout_.size; ++atom) row[atom] += unit[slot] * share[atom * layout_.width];
+            for (Index atom = 0; atom < layout_.size; ++atom)
+                row[atom] += unit[slot] * share[atom * layout_.width];
         }
     }
 
     PerLane units(Index plane, const PerLane& log2_extra) const {
         PerLane unit;
-        for (int lane = 0; lane < kLanes; ++lane) unit[lane] = std::exp2(sweep_.log2_scale(plane, lane) + log2_extra[lane]);
+        for (int lane = 0; lane < kLanes; ++lane)
+            unit[lane] = std::exp2(sweep_.log2_scale(plane, lane) + log2_extra[lane]);
         return unit;
     }
 
@@ -96,19 +102,22 @@ private:
         for (int lane = 0; lane < kLanes; ++lane) {
             const double largest = peak[layout_.slot(lane)];
             exponent[lane] = std::isnormal(largest) ? std::ilogb(largest) : 0;
-            const double re_scale = std::exp2(-exponent[lane]), im_scale = conjugate ? -re_scale : re_scale;
+            const double re_scale = std::exp2(-exponent[lane]),
+                         im_scale = conjugate ? -re_scale : re_scale;
             for (int v = 0; v < sweep_.vectors; ++v) {
                 const Complex128* values = row(array, v, lane);
                 for (Index i = 0; i < count; ++i) {
                     const Complex128 z = values ? values[i * array.atom_stride] : 0.0;
-                    set_lane(packed[v * count + i], lane, {z.real() * re_scale, z.imag() * im_scale});
+                    set_lane(packed[v * count + i], lane,
+                             {z.real() * re_scale, z.imag() * im_scale});
                 }
             }
         }
         return exponent;
     }
 
-    void unpack(const CVec* packed, Index count, bool conjugate, const PerLane& unit, const FieldArray& array) const {
+    void unpack(const CVec* packed, Index count, bool conjugate, const PerLane& unit,
+                const FieldArray& array) const {
         for (int v = 0; v < sweep_.vectors; ++v) {
             for (int lane = 0; lane < kLanes; ++lane) {
                 Complex128* values = row(array, v, lane);
@@ -156,13 +165,15 @@ public:
             if (!workers_[member]) workers_[member].reset(new PropagationWorker(route, layout));
             for (Index task = member; task < tasks; task = next++) {
                 const Index strip = task % strips;
-                double* gradient = strip ? partials_.data() + (strip - 1) * entries : request.phase_gradient;
+                double* gradient =
+                    strip ? partials_.data() + (strip - 1) * entries : request.phase_gradient;
                 workers_[member]->run(request, task / strips, strip * layout.chunks / strips,
                                       (strip + 1) * layout.chunks / strips, gradient, interrupt);
             }
         });
         for (Index strip = 0; strip < strips - 1; ++strip) {
-            for (Index i = 0; i < entries; ++i) request.phase_gradient[i] += partials_[strip * entries + i];
+            for (Index i = 0; i < entries; ++i)
+                request.phase_gradient[i] += partials_[strip * entries + i];
         }
     }
 
@@ -171,7 +182,9 @@ private:
 
     // Workers are kept for as long as calls keep their shape.
     void prepare(const Route& route, const Propagation& request) {
-        if (route_ == &route && layout_->problems == request.problems && layout_->fields == request.fields) return;
+        if (route_ == &route && layout_->problems == request.problems &&
+            layout_->fields == request.fields)
+            return;
         route_ = nullptr;
         workers_.clear();
         workers_.resize(threads_);

@@ -29,7 +29,8 @@ public:
     explicit PackedHops(const CascadeSpec& spec) {
         for (const HopSpec& hop : spec.specs) {
             std::unique_ptr<Hop> packed = pack(hop);
-            if (hop.plus >= 0) packed.reset(new SumHop(hop, std::move(packed), *hops_.at(hop.plus)));
+            if (hop.plus >= 0)
+                packed.reset(new SumHop(hop, std::move(packed), *hops_.at(hop.plus)));
             hops_.push_back(std::move(packed));
         }
         for (auto use = spec.hops.begin(); use != spec.hops.end(); ++use) {

@@ -27,12 +27,15 @@ public:
             const Index group = evaluator.group;
             Vec* phases = evaluator.arrays(1);
             layout_.load_phases(group, request.phases, phases);
-            for (Index i = 0; request.quantized && i < layout_.length; ++i) phases[i] = codebook_.snap(phases[i]);
-            const Vec loss = evaluator.loss(phases, request.quantized, nullptr, {request.relative, false, request.gain});
+            for (Index i = 0; request.quantized && i < layout_.length; ++i)
+                phases[i] = codebook_.snap(phases[i]);
+            const Vec loss = evaluator.loss(phases, request.quantized, nullptr,
+                                            {request.relative, false, request.gain});
             const Loss& objective = evaluator.objective();
             for (Index slot = 0; slot < layout_.filled(group); ++slot) {
                 const Index problem = layout_.problem(group, slot);
-                request.loss[problem] = loss[slot] * (request.relative ? 1.0 : objective.loss_unit[slot]);
+                request.loss[problem] =
+                    loss[slot] * (request.relative ? 1.0 : objective.loss_unit[slot]);
                 if (!request.moments) continue;
                 request.moments[2 * problem] = objective.overlap[slot];
                 request.moments[2 * problem + 1] = objective.response_energy[slot];
@@ -45,7 +48,8 @@ public:
     }
 
     void descend(const Descent& request, Interrupt& interrupt) override {
-        each_group(interrupt, [&](Evaluator& evaluator) { DescentRun(evaluator, request).execute(); });
+        each_group(interrupt,
+                   [&](Evaluator& evaluator) { DescentRun(evaluator, request).execute(); });
     }
 
     Index refine(const Refinement& request, Interrupt& interrupt) override {

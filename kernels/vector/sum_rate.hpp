@@ -41,7 +41,8 @@ public:
             CVec* values = response.vectors[j];
             for (Index end = 0; end < ends_; ++end) {
                 CVec seed = conj(image[streams_ + end] * radial + values[end] * power_slope);
-                for (Index i = 0; i < streams_; ++i) seed = multiply_add(image[i], matrix_[i * ends_ + end], seed);
+                for (Index i = 0; i < streams_; ++i)
+                    seed = multiply_add(image[i], matrix_[i * ends_ + end], seed);
                 store(values[end], seed);
             }
         }
@@ -59,7 +60,8 @@ private:
             CVec* image = &images_[j * height_];
             for (Index i = 0; i < height_; ++i) {
                 CVec sum{};
-                for (Index end = 0; end < ends_; ++end) sum = multiply_add(matrix_[i * ends_ + end], values[end], sum);
+                for (Index end = 0; end < ends_; ++end)
+                    sum = multiply_add(matrix_[i * ends_ + end], values[end], sum);
                 store(image[i], sum);
             }
             Vec power{};
@@ -80,7 +82,8 @@ private:
             for (Index j = 0; j < streams_; ++j) {
                 if (j != i) disturbance += norm(images_[j * height_ + i]) * inverse_power_[j];
             }
-            const Vec inverse_total = 1 / (disturbance + norm(images_[i * height_ + i]) * inverse_power_[i]);
+            const Vec inverse_total =
+                1 / (disturbance + norm(images_[i * height_ + i]) * inverse_power_[i]);
             const Vec root = sqrt(disturbance * inverse_total);
             own_slope_[i] = -root * inverse_total;
             foreign_slope_[i] = root * (1 / disturbance - inverse_total);

@@ -53,7 +53,8 @@ public:
 
     // Sends `sources` through the first hop, which no phase affects.
     void enter(const CVec* sources, const Scratch& scratch) {
-        route_.ahead[0]->apply({sources, scratch.no_layer(), field(0), vectors, scratch.hop.data()});
+        route_.ahead[0]->apply(
+            {sources, scratch.no_layer(), field(0), vectors, scratch.hop.data()});
     }
 
     // The same for columns of the identity.
@@ -72,8 +73,9 @@ public:
 
     void forward(const Atoms& atoms, const Scratch& scratch) {
         for (Index plane = 1; plane <= route_.layers; ++plane) {
-            route_.ahead[plane]->apply({field(plane - 1), atoms.values(route_.first_phase[plane - 1]),
-                                        field(plane), vectors, scratch.hop.data()});
+            route_.ahead[plane]->apply({field(plane - 1),
+                                        atoms.values(route_.first_phase[plane - 1]), field(plane),
+                                        vectors, scratch.hop.data()});
             exponents_[plane] = exponents_[plane - 1];
             if (rescaled(plane)) keep_in_range(plane);
         }
@@ -125,7 +127,8 @@ private:
                 CVec sum = t.in[atom] * c.adjoint[atom];
                 FASTSIM_UNROLL
                 for (int v = 1; v < Vectors; ++v) {
-                    sum = multiply_add(t.in[v * c.count + atom], c.adjoint[v * c.count + atom], sum);
+                    sum =
+                        multiply_add(t.in[v * c.count + atom], c.adjoint[v * c.count + atom], sum);
                 }
                 const Vec derivative = -(sum * t.layer.at<PerLane>(atom)).im;
                 if constexpr (PerLane) {

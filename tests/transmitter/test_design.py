@@ -8,6 +8,7 @@ import pytest
 from stacks import gaussian
 
 import fastsim as fs
+from fastsim.files import Checkpoint
 from fastsim.transmitter import Config, design, design_sim2, metrics, random_channel, refit
 from fastsim.transmitter._geometry import Geometry
 
@@ -143,3 +144,16 @@ def test_bad_channels_and_mismatched_designs_are_named(small, ramp):
     ]:
         with pytest.raises(fs.InputError, match=message):
             design(**{"config": small()} | arguments)
+
+
+def test_a_checkpoint_of_another_design_is_refused(small, ramp, tmp_path):
+    first = design(small(), checkpoint=Checkpoint(tmp_path))
+    again = design(small(), checkpoint=Checkpoint(tmp_path))
+    assert np.array_equal(first.sim1.atoms, again.sim1.atoms)
+    for other in (
+        lambda store: design(small(), ramp.channel.conj(), checkpoint=store),
+        lambda store: design(small("ramp", {"sim1.gap": 0.6}), checkpoint=store),
+        lambda store: design_sim2(small("ramp", {"bits": 3}), checkpoint=store),
+    ):
+        with pytest.raises(fs.InputError, match="belongs to a design with another"):
+            other(Checkpoint(tmp_path))
