@@ -35,7 +35,7 @@ def percent(share: float) -> str:
 
 def decibels(level: float, digits: int = 1) -> str:
     rounded = round(level, digits) + 0.0  # The sum has no negative zero.
-    return f"{rounded:g}\N{NO-BREAK SPACE}dB".replace("-", "\N{MINUS SIGN}")
+    return f"{rounded:.{digits}f}\N{NO-BREAK SPACE}dB".replace("-", "\N{MINUS SIGN}")
 
 
 def ratio(part: float, whole: float) -> float:

@@ -34,10 +34,10 @@ def log_y(axes: Axes, *series: ArrayLike) -> None:
     values = positive(np.concatenate([np.ravel(each) for each in series]))
     low = math.floor(math.log10(values.min()))
     high = max(math.ceil(math.log10(values.max()) - 0.02), low + 1)
-    axes.set_yscale("log")
-    axes.set_yticks(10.0 ** np.arange(high, low - 1, -math.ceil((high - low) / 5)))
     margin = 0.04 * (high - low)
     axes.set_ylim(10 ** (low - margin), 10 ** (high + margin))
+    axes.set_yscale("log")  # after the limits, as autoscaling fails on equal values
+    axes.set_yticks(10.0 ** np.arange(high, low - 1, -math.ceil((high - low) / 5)))
     _plotting.plain_ticks(axes.yaxis)
 
 

@@ -38,8 +38,7 @@ def write_run_report(
     with _plotting.style():
         drawn = {
             "rates_and_fits": _run_figures.rates_and_fits(transmitter, metrics),
-            "fitted_operators": _run_figures.fitted_operators(transmitter),
-            "effective_operator": _run_figures.effective_operators(transmitter),
+            "operators": _run_figures.operators(transmitter),
             "tolerances": _run_figures.tolerance_curves(faults, physical["leakage"], rate),
             "monte_carlo": _run_figures.monte_carlo(trial),
         }

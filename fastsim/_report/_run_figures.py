@@ -23,8 +23,8 @@ FAULTS = {
     "gap_error": ("Gap error, rms (wavelengths)", 1),
 }
 _LEFT, _TOP, _BOTTOM, _BAR = 0.52, 0.22, 0.38, 0.68  # inches
-_LINK_RANGE_DB = (-60, 0)
-_CONSTELLATION_POINTS, _CONSTELLATION_EDGE = 4000, 1.6
+_LINK_RANGE_DB = (-60, 10)
+_CONSTELLATION_POINTS, _CONSTELLATION_EDGE = 1500, 1.6
 _MOST_STEPS = 4000
 
 
@@ -84,31 +84,27 @@ def rates_and_fits(transmitter: Transmitter, metrics: dict[str, Any]) -> Figure:
     return figure
 
 
-def fitted_operators(transmitter: Transmitter) -> Figure:
+def operators(transmitter: Transmitter) -> Figure:
     figure, panels = _grid(
-        2, 2, 1.3, right=_BAR, gaps=(0.14, 0.62), sharey="row", height_ratios=(3, 1)
+        3, 2, 1.5, right=_BAR, gaps=(0.14, 0.62), sharey="row", height_ratios=(3, 1, 3.4)
     )
     stages = {
         "SIM1": (_matrices.precoder(transmitter), _panels.PRECODER_AXES),
         "SIM2": (_matrices.modulator(transmitter), _panels.MODULATOR_AXES),
     }
-    for (left, right), (name, (matrices, labels)) in zip(panels, stages.items(), strict=True):
+    for (left, right), (name, (matrices, labels)) in zip(panels[:2], stages.items(), strict=True):
         _panels.heatmap(left, matrices.target)
         image = _panels.heatmap(right, matrices.physical)
         left.set(title=f"{name}: target", **labels)
         right.set(title=f"{name}: realised, physical", xlabel=labels["xlabel"])
     _colour_bar(figure, image, panels[0, 1], panels[1, 1], _panels.MAGNITUDE_LABEL)
-    return figure
 
-
-def effective_operators(transmitter: Transmitter) -> Figure:
-    figure, (panels,) = _grid(1, 2, 2.5, right=_BAR, gaps=(0.14, 0), sharey=True)
-    for axes, accounting in zip(panels, ("physical", "nominal"), strict=True):
+    for axes, accounting in zip(panels[2], ("nominal", "physical"), strict=True):
         levels = _panels.levels(_matrices.effective(transmitter, accounting))
         image = _panels.heatmap(axes, levels, _LINK_RANGE_DB)
         axes.set(title=f"Effective operator: {accounting}", xlabel=_panels.LINK_AXES["xlabel"])
-    panels[0].set_ylabel(_panels.LINK_AXES["ylabel"])
-    _colour_bar(figure, image, panels[1], panels[1], _panels.LEVEL_LABEL)
+    panels[2, 0].set_ylabel(_panels.LINK_AXES["ylabel"])
+    _colour_bar(figure, image, panels[2, 1], panels[2, 1], _panels.LEVEL_LABEL)
     return figure
 
 
@@ -165,19 +161,21 @@ def monte_carlo(trial: LinkTrial) -> Figure:
 
     both = np.concatenate([trial.predicted_db, trial.measured_db])
     limits = (both.min() - 1, both.max() + 1)
-    sinr.plot(limits, limits, color="0.35", linewidth=0.6, label="equal")
+    sinr.plot(limits, limits, color="0.35", linewidth=0.6)
     sinr.plot(
         trial.predicted_db,
         trial.measured_db,
         marker="o",
         markersize=2.5,
-        label="a stream on a subcarrier",
         **dots,
     )
     sinr.set(
-        title="SINR", xlabel="Predicted (dB)", ylabel="Measured (dB)", xlim=limits, ylim=limits
+        title="SINR of each stream and subcarrier",
+        xlabel="Predicted (dB)",
+        ylabel="Measured (dB)",
+        xlim=limits,
+        ylim=limits,
     )
-    sinr.legend(loc="lower right")
     for axes in (constellation, sinr):
         axes.set_box_aspect(1)
     return figure

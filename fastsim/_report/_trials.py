@@ -11,7 +11,7 @@ from fastsim.transmitter import LinkSimulation, Tolerance, Transmitter, simulate
 from fastsim.transmitter._tolerance import LEVELS
 
 _FEW_LEVELS_ABOVE = 512  # streams times subcarriers
-_TRIALS, _ONE_TRIAL_ABOVE = 4, 128
+_TRIALS, _ONE_TRIAL_ABOVE = 3, 128
 _SYMBOLS, _BLOCKS = 2**16, (32, 1000)
 
 
@@ -55,7 +55,7 @@ def link_trial(transmitter: Transmitter, snr_db: float) -> LinkTrial:
     sinr, noiseless = np.maximum(transmitter.evaluate(snr_db=[snr_db, 400]).sinr, 1e-300)
     # An equaliser tap that is measured from B blocks takes 1/B of the interference for signal.
     taken = 1 / (blocks * noiseless)
-    # The median of a mean of B squared Gaussian errors lies 1/(3B) below its expectation.
-    bias = (1 + taken) / ((1 - taken * sinr) * (1 - 1 / (3 * blocks)))
+    # Medians lie below means: by half of that, and by 1/(3B) for a mean of B squared errors.
+    bias = (1 + taken / 2) / ((1 - taken * sinr) * (1 - 1 / (3 * blocks)))
     predicted, measured, bias = (10 * np.log10(v.ravel()) for v in (sinr, simulation.sinr, bias))
     return LinkTrial(simulation, blocks, predicted, measured, bias)

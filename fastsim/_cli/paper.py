@@ -1,0 +1,144 @@
+"""`fastsim paper`: every experiment and figure of the paper, and a verdict on each claim."""
+
+from __future__ import annotations
+
+import argparse
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fastsim import _checks, _machine
+from fastsim._cli import options
+from fastsim._errors import InputError
+
+if TYPE_CHECKING:
+    from fastsim._checks import Complexes
+    from fastsim.files import Inputs
+
+_DRAWS, _MOST_DRAWS = 8, 100_000
+
+
+def add_parser(subparsers: Any) -> None:
+    summary = "repeat the paper's experiments, and set its claims beside the results"
+    parser = subparsers.add_parser("paper", help=summary, description=summary)
+    options.add_options(
+        parser, "--channel", "--bits", "--seed", "--set", "--threads", "--out", "--quiet"
+    )
+    parser.add_argument(
+        "--draws",
+        metavar="N",
+        type=int,
+        help=f"channels to average over (default: {_DRAWS}, or all of a file's)",
+    )
+    parser.set_defaults(handler=_handle)
+
+
+def _handle(args: argparse.Namespace) -> int:
+    from threadpoolctl import threadpool_limits
+
+    from fastsim.files._folder import claim_folder, contents, writing
+    from fastsim.files._source import one_line
+
+    folder = options.output_folder(args, "paper")
+    inputs = _inputs(args)
+    channels = _channels(inputs, args.draws)
+    with writing(folder):
+        if contents(folder):
+            raise InputError(f"{folder} already exists and is not empty; choose another --out")
+    # BLAS may round differently with more threads, and the kernels do the heavy work.
+    with (
+        _machine.limit_threads(args.threads),
+        threadpool_limits(1, "blas"),
+        claim_folder(folder, resume=False),
+    ):
+        if inputs.channels:
+            print(one_line(f"Channel: {inputs.channels.reading}"), flush=True)
+        _reproduce(inputs, channels, folder, quiet=args.quiet)
+    print(one_line(f"Saved in {folder}; open {folder / 'report.html'}"))
+    return 0
+
+
+def _inputs(args: argparse.Namespace) -> Inputs:
+    from fastsim import files
+    from fastsim._report._study import FIXED
+    from fastsim.files._run import require_storable
+    from fastsim.transmitter._geometry import require_room
+    from fastsim.transmitter._job import make_codebook
+
+    values = options.overrides(args)
+    config = files.load_config(values={"channel.draw": 0, **FIXED, **values})
+    for key, fixed in FIXED.items():
+        if config[key] != fixed:
+            raise InputError(f"the paper's experiments fix {key}; to change it, use fastsim run")
+    inputs = files.load_inputs(config)
+    require_storable(inputs.config)
+    require_room(inputs.config)
+    make_codebook(inputs.config, inputs.codebook)
+    _machine.allowed_instruction_sets()
+    return inputs
+
+
+def _channels(inputs: Inputs, wanted: int | None) -> list[Complexes]:
+    """The draws from `channel.draw` on, all checked before the first fit."""
+    from fastsim.transmitter import random_channel
+    from fastsim.transmitter._channel import checked_channel
+
+    config, first = inputs.config, inputs.config.channel.draw or 0
+    inputs.channel()  # refuses a first draw that the file lacks
+    default = _DRAWS if inputs.channels is None else len(inputs.channels.draws) - first
+    count = default if wanted is None else _checks.integer("--draws", wanted, 1, _MOST_DRAWS)
+    if inputs.channels and count > default:
+        raise InputError(
+            f"--draws is {count}, but the file has only {default} from draw {first} on"
+        )
+    system = config.system
+    _machine.require_memory(
+        16 * count * system.subcarriers * system.streams * system.ports, f"{count} channel draws"
+    )
+    channels = []
+    for draw in range(first, first + count):
+        if inputs.channels:
+            channels.append(inputs.channels.pick(draw))
+        else:
+            channels.append(random_channel(config.updated({"channel.draw": draw})))
+        try:
+            checked_channel(config, channels[-1])
+        except InputError as error:
+            raise InputError(f"in draw {draw}, {error}") from None
+    return channels
+
+
+def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet: bool) -> None:
+    from tqdm import tqdm
+
+    from fastsim._report._paper import paper_metrics, write_paper_report
+    from fastsim._report._study import count_designs, run_study
+    from fastsim.files import save_design
+    from fastsim.files._config import config_text
+    from fastsim.files._folder import atomic_write
+    from fastsim.files._run import RunFolder
+
+    layout = "{desc} {n_fmt}/{total_fmt} |{bar:24}| {elapsed}"
+    total = count_designs(len(channels))
+    with tqdm(desc="Designs", total=total, bar_format=layout, disable=quiet) as bar:
+        study = run_study(inputs.config, channels, codebook=inputs.codebook, on_design=bar.update)
+    numbers, run = paper_metrics(study), RunFolder(folder)
+    with atomic_write(folder / "config.toml") as file:
+        file.write(config_text(inputs.config).encode())
+    save_design(run.design, study.first)
+    run.write_metrics(numbers)
+    print(_verdicts(numbers["paper"]["claims"]), flush=True)
+    reading = inputs.channels.reading if inputs.channels else None
+    write_paper_report(study, numbers, folder, reading=reading)
+
+
+def _verdicts(claims: dict[str, Any]) -> str:
+    lines = [""]
+    for claim in claims.values():
+        lines.append(claim["statement"])
+        for accounting, finding in claim["findings"].items():
+            head = f"  {accounting:<9} {'agrees' if finding['agrees'] else 'disagrees':<10} "
+            lines += textwrap.wrap(
+                finding["text"], 88, initial_indent=head, subsequent_indent=" " * len(head)
+            )
+    return "\n".join([*lines, ""])
