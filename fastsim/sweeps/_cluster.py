@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import contextlib
 import functools
 import math
@@ -9,7 +10,7 @@ import pickle
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, Future
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
 from fastsim import _machine
@@ -111,12 +112,21 @@ def _connect(distributed: Any, address: str) -> Any:
     if not address.strip():  # Dask would start a cluster of its own.
         raise InputError(f"the scheduler's address is empty; {fix}")
     try:
+        with ThreadPoolExecutor(1) as aside:  # A notebook's thread has an event loop already.
+            aside.submit(asyncio.run, _greet(distributed, address)).result()
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # Each transport and parser has errors of its own.
-        cause = one_line(error)[:120] or type(error).__name__
+        cause = one_line(error.__cause__ or error).rpartition(">: ")[2][:120] or "no answer"
         raise InputError(
             f"cannot reach a Dask scheduler at {quoted(address)} ({cause}); {fix}"
         ) from error
+
+
+async def _greet(distributed: Any, address: str) -> None:
+    """Dask's own timeout does not cover a peer that accepts a connection and then says nothing."""
+    options = distributed.Security().get_connection_args("client")
+    attempt = distributed.comm.connect(address, timeout=_CONNECT_SECONDS, **options)
+    await (await asyncio.wait_for(attempt, _CONNECT_SECONDS + 1)).close()
 
 
 def _other_version(who: str, theirs: str, ours: str) -> str:

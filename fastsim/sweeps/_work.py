@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -72,6 +73,8 @@ def one_blas_thread() -> Iterator[None]:
     The limit is the whole process's, so the first task sets it and the last one lifts it.
     """
     global _blas_holders
+    # SciPy has a BLAS of its own, and only one that is loaded can be limited.
+    importlib.import_module("scipy.linalg")
     with _blas_lock:
         if not _blas_holders:
             _blas_limit.enter_context(threadpool_limits(1, "blas"))
