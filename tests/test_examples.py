@@ -1,9 +1,11 @@
-"""Runs every examples/*.py as a user would. Each checks its own result, and fails if it is wrong.
+"""Runs every examples/*.py, and every Python block of the docs, as a user would.
 
+Each checks its own result, and fails if it is wrong.
 An example that needs a program which is absent prints why and exits with status 77.
 """
 
 import ast
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -11,26 +13,56 @@ from pathlib import Path
 
 import pytest
 
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
+ROOT = Path(__file__).parents[1]
+EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 OPTIONAL = {"Cython", "dask", "distributed", "jax", "sionna", "torch"}
 SKIPPED = 77
 
 
-def optional_packages(example):
-    """Those that it imports, directly or as fastsim.adapters.NAME."""
+def absent_packages(code):
+    """The missing optional packages that it imports, directly or as fastsim.adapters.NAME."""
     names = []
-    for node in ast.walk(ast.parse(example.read_text(encoding="utf-8"))):
+    for node in ast.walk(ast.parse(code)):
         if isinstance(node, ast.Import | ast.ImportFrom):
             names += [getattr(node, "module", None) or "", *(alias.name for alias in node.names)]
-    return OPTIONAL & {part for name in names for part in name.split(".")}
+    needed = OPTIONAL & {part for name in names for part in name.split(".")}
+    return sorted(name for name in needed if not find_spec(name))
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_example(example, tmp_path):
-    if absent := sorted(name for name in optional_packages(example) if not find_spec(name)):
+    if absent := absent_packages(example.read_text(encoding="utf-8")):
         pytest.skip(f"{example.name} needs {', '.join(absent)}, which is not installed")
     run = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
     if run.returncode == SKIPPED:
         pytest.skip((run.stdout + run.stderr).strip())
     assert run.returncode == 0, run.stdout + run.stderr
     assert run.stdout.strip(), "an example prints its result"
+
+
+def python_blocks(page):
+    """Those not marked with `<!-- not run: ... -->` on the line before."""
+    found = re.findall(r"^(.*)\n```python\n((?s:.*?))^```", page.read_text(encoding="utf-8"), re.M)
+    return [code for before, code in found if not before.startswith("<!-- not run")]
+
+
+@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda path: path.stem)
+def test_code_in_the_docs(page, tmp_path):
+    """A page's blocks share one namespace."""
+    script = tmp_path / "page.py"
+    blocks = [code for code in python_blocks(page) if not absent_packages(code)]
+    script.write_text("\n".join(blocks), encoding="utf-8")
+    run = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout + run.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_links_in_the_docs(page):
+    prose = re.sub(r"```.*?```|`.*?`", "", page.read_text(encoding="utf-8"), flags=re.S)
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), f"{file} does not exist"
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]

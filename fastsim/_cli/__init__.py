@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import functools
 import importlib
-import importlib.util
 import io
 import os
 import shlex
@@ -35,8 +34,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"fastsim {__version__}")
     commands = parser.add_subparsers(title="commands", dest="command", required=True)
     for name in _COMMANDS:
-        if importlib.util.find_spec(f"{__name__}.{name}"):
-            importlib.import_module(f"{__name__}.{name}").add_parser(commands)
+        importlib.import_module(f"{__name__}.{name}").add_parser(commands)
     return parser
 
 

@@ -3,9 +3,8 @@
 import argparse
 from concurrent.futures import Executor
 
-from threadpoolctl import threadpool_limits
-
 from fastsim import _machine, files
+from fastsim._blas import one_blas_thread
 from fastsim._cli import options
 from fastsim._cli.summary import summary
 from fastsim._errors import InputError, TooLargeError
@@ -15,7 +14,7 @@ from fastsim.files._run import Record, RunFolder, require_storable
 from fastsim.files._source import one_line
 from fastsim.transmitter import Transmitter, design, metrics, random_channel
 from fastsim.transmitter._channel import checked_channel
-from fastsim.transmitter._design import _SIM1_KEYS
+from fastsim.transmitter._design import require_warm_start
 from fastsim.transmitter._geometry import require_room
 from fastsim.transmitter._job import make_codebook
 
@@ -34,8 +33,7 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
             raise InputError(f"another fastsim process has just used {folder.path}; try again")
         folder.begin(record, previous)
         _introduce(args, folder, previous, inputs)
-        # BLAS may round differently with more threads, and the kernels do the heavy work.
-        with threadpool_limits(1, "blas"):
+        with one_blas_thread():
             if not folder.design.exists():
                 transmitter = _design(
                     inputs, folder, executor, is_new=previous is None, quiet=args.quiet
@@ -89,9 +87,7 @@ def _check(inputs: files.Inputs) -> None:
     if inputs.sim2 is not None:
         inputs.sim2._serving(config, codebook)
     if inputs.warm_start is not None:
-        for key in _SIM1_KEYS:
-            if (old := inputs.warm_start.config[key]) != config[key]:
-                raise InputError(f"sim1.warm_start has {key}={old!r}, not {config[key]!r}")
+        require_warm_start(config, inputs.warm_start)
 
 
 def _introduce(

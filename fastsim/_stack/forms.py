@@ -140,7 +140,7 @@ def mirror_candidate(kernel: Kernel, source: Reals, destination: Reals) -> Candi
         shape = (len(destination), len(source))
         return Form("mirror", shape, np.ascontiguousarray(blocks), columns, rows)
 
-    cost = product_cost(len(rows), len(columns), 4) + 3 * (len(source) + len(destination))
+    cost = product_cost(-(-len(destination) // 4), -(-len(source) // 4), 4) + 3 * (len(source) + len(destination))
     return Candidate("mirror", cost, build)
 
 
@@ -188,8 +188,8 @@ def convolution_candidate(kernel: Kernel, source: Reals, destination: Reals) -> 
 
 
 def _fft_cost(length: int) -> float:
-    # Measured against the matrix products; see docs/architecture.md.
-    return 2.6 * length * math.log2(length)
+    # The factor is measured: with it, the mirror split and the FFT tie near 16 x 16 atoms.
+    return 3.3 * length * math.log2(length)
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,8 @@ def load_config(
     if not isinstance(values, Mapping | None):
         raise InputError(f"values must be a dict of config keys, not {type(values).__name__}")
     stored = {} if path is None else anchored(read_toml(path), as_path(path).parent)
+    if any(key.startswith("sweep.") for key in stored):
+        raise InputError(f"{path} has a [sweep] table; run it with `fastsim sweep`")
     given = anchored(values or {}, Path()) | ({} if preset is None else {"preset": preset})
     if "preset" in given:
         stored = _without_preset(stored, given["preset"])

@@ -14,10 +14,10 @@ from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecu
 from typing import Any
 
 from fastsim import _machine
+from fastsim._blas import one_blas_thread
 from fastsim._errors import InputError, import_extra
 from fastsim._version import __version__
 from fastsim.files._source import one_line, quoted
-from fastsim.sweeps._work import one_blas_thread
 
 _CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 2

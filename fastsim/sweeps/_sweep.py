@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from fastsim import _machine
+from fastsim._blas import one_blas_thread
 from fastsim._errors import InputError
 from fastsim.files._checkpoint import checkpoint_seconds
 from fastsim.files._folder import as_path, claim_folder
@@ -22,7 +23,6 @@ from fastsim.sweeps._result import SweepPoint, SweepResult
 from fastsim.sweeps._runner import Runner
 from fastsim.sweeps._store import Store, require_resumable
 from fastsim.sweeps._tables import write_tables
-from fastsim.sweeps._work import one_blas_thread
 
 
 def sweep(

@@ -2,15 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
-import importlib
-import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fastsim._checks import Complexes
 from fastsim.files._config import config_text
@@ -59,30 +54,3 @@ def evaluate(task: Task) -> dict[str, Any]:
         warm_start=task.warm_start,
     )
     return metrics(transmitter)
-
-
-_blas_lock = threading.Lock()
-_blas_limit = contextlib.ExitStack()
-_blas_holders = 0
-
-
-@contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """As in `fastsim run`, since BLAS may round differently with more threads.
-
-    The limit is the whole process's, so the first task sets it and the last one lifts it.
-    """
-    global _blas_holders
-    # SciPy has a BLAS of its own, and only one that is loaded can be limited.
-    importlib.import_module("scipy.linalg")
-    with _blas_lock:
-        if not _blas_holders:
-            _blas_limit.enter_context(threadpool_limits(1, "blas"))
-        _blas_holders += 1
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            _blas_holders -= 1
-            if not _blas_holders:
-                _blas_limit.close()

@@ -105,6 +105,16 @@ def require_transmitter(value: object) -> None:
         raise InputError(f"expected a Transmitter, as `design` returns, not {type(value).__name__}")
 
 
+def require_warm_start(config: Config, previous: Transmitter) -> None:
+    require_transmitter(previous)
+    for key in _SIM1_KEYS:
+        if config[key] != previous.config[key]:
+            raise InputError(
+                f"sim1.warm_start was designed for {key}={previous.config[key]!r}, "
+                f"not {config[key]!r}"
+            )
+
+
 def _as_config(config: Config | str) -> Config:
     if not isinstance(config, Config | str):
         raise InputError(f"config must be a Config or a preset's name, not {type(config).__name__}")
@@ -141,13 +151,7 @@ def _design(
     channel = checked_channel(config, random_channel(config) if given is None else given)
     start = None
     if previous is not None:
-        require_transmitter(previous)
-        for key in _SIM1_KEYS:
-            if config[key] != previous.config[key]:
-                raise InputError(
-                    f"the warm start was designed for {key}={previous.config[key]!r}, "
-                    f"not {config[key]!r}"
-                )
+        require_warm_start(config, previous)
         start = previous.sim1.atoms
     if not isinstance(sim2, Sim2 | None):
         raise InputError(

@@ -120,7 +120,7 @@ MISTAKES = [
     ("--channel h.npy --set system.ports=5", "system.ports = 5"),
     ("--channel \udcff.npy", "UTF-8"),
     # This one shows only once SIM2 has been fitted.
-    ("--set sim2.layers=40 --set sim2.loss_db=100", "too little"),
+    ("--set sim2.layers=40 --set sim2.loss_db=100", "power gain"),
 ]
 
 

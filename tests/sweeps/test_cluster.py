@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from fastsim import InputError, MissingExtraError
-from fastsim.sweeps import _cluster, _work, cluster_executor, sweep
+from fastsim import InputError, MissingExtraError, _blas
+from fastsim.sweeps import _cluster, cluster_executor, sweep
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -202,7 +202,7 @@ def test_blas_stays_limited_until_the_last_task_ends():
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    first, second = _work.one_blas_thread(), _work.one_blas_thread()
+    first, second = _blas.one_blas_thread(), _blas.one_blas_thread()
     with threadpool_limits(2, "blas"):
         before = threads()
         first.__enter__()
