@@ -80,7 +80,7 @@ def rates_and_fits(transmitter: Transmitter, metrics: dict[str, Any]) -> Figure:
     _panels.log_y(fit, *histories.values())
     fit.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
     fit.set(title="Convergence", xlabel="Step", ylabel="Objective")
-    fit.legend(loc="upper right", ncols=2)
+    fit.legend(loc="best", ncols=2)
     return figure
 
 

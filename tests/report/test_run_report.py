@@ -1,0 +1,130 @@
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from fastsim._report import _matrices, _trials, write_run_report
+from fastsim._report._page import number, percent
+from fastsim.transmitter import Config, design, metrics, random_channel
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+FIGURES = ("rates_and_fits", "operators", "tolerances", "monte_carlo")
+TINY = Config(
+    values={
+        "system": {"ports": 3, "streams": 2, "subcarriers": 4, "cp": 1},
+        "sim1.layers": 3,
+        "sim2.layers": 3,
+        "effort": 0.05,
+    }
+)
+ONES = {"system": {"ports": 1, "streams": 1, "subcarriers": 1}, "sim1.layers": 1, "sim2.layers": 1}
+STATES = np.array([0.9, 0.7j, -0.8, -1j, 0.6 + 0.6j])
+
+
+@pytest.fixture
+def report(tmp_path, read_page):
+    def write(transmitter, **options):
+        numbers = metrics(transmitter)
+        write_run_report(transmitter, numbers, tmp_path, **options)
+        page = read_page(tmp_path)
+        page.check_figures(FIGURES)
+        assert not re.search(r"\b(nan|None|n/a)\b", page.text)
+        return page, numbers
+
+    return write
+
+
+def test_the_page_shows_the_metrics_and_warns_of_the_gap(report):
+    page, numbers = report(design(TINY.updated({"preset": "paper"})))
+    links = [numbers[name] for name in ("physical", "nominal", "digital")]
+    assert page.row("Leakage") == [percent(link["leakage"]) for link in links]
+    assert page.row("of which ICI") == [percent(link["ici"]) for link in links]
+    at_30 = numbers["snr_db"].index(30)
+    assert page.row("Spectral efficiency at 30 dB") == [
+        number(link["spectral_efficiency"][at_30]) for link in links
+    ]
+    assert page.row("Atoms that switch") == ["0", str(numbers["sim2"]["switching_atoms"])]
+    assert all(note in page.text for note in numbers["notes"])
+    assert '<p class="warning">The physical figures are far worse' in page.source
+    assert "Wall isolation" not in page.text
+
+
+def test_users_text_stays_text(report):
+    name, reading = r"C:\dir\<b>$a$ & é 信道{{ 7*7 }}.mat", "read '<script>x</script>' \udcff"
+    config = TINY.updated({"channel.file": name, "channel.variable": "<i>H</i>"})
+    page, _ = report(design(config, random_channel(config)), reading=reading)
+    assert page.text.count(name) == 2
+    assert "read '<script>x</script>' \\udcff" in page.text
+    assert "channel.variable = <i>H</i>" in page.text
+    assert not {"script", "i"} & set(page.tags)
+    # It is a ramp design, too.
+    assert page.row("of which ICI") == ["0%"] * 3
+    assert page.row("Wall isolation")[0] == "10 to 60"
+    assert 'class="warning"' not in page.source
+
+
+@pytest.mark.parametrize(
+    ("values", "states", "gain", "words"),
+    [
+        (ONES | {"preset": "tiled", "bits": "continuous", "snr_db": 7}, None, 1, "rate at 7 dB"),
+        (ONES | {"preset": "paper", "bits": 1, "sim1.iterations": 1}, None, 1, "1-bit phases"),
+        ({"hardware.isolation_db": 20, "snr_db": [400, -400]}, STATES, 1, "a codebook of 5 states"),
+        ({"preset": "tiled", "system.dc": "centre"}, None, 1e-7, "rate at 40 dB"),
+    ],
+    ids=["all ones", "one step", "codebook", "path loss"],
+)
+def test_odd_designs(report, values, states, gain, words):
+    config = TINY.updated(values)
+    page, _ = report(design(config, gain * random_channel(config), codebook=states))
+    assert words in page.text
+
+
+@pytest.mark.parametrize("preset", ["paper", "ramp"])
+def test_heatmaps_show_the_operators(preset):
+    transmitter = design(TINY.updated({"preset": preset, "hardware.isolation_db": 20}))
+    sim1, sim2 = transmitter.sim1, transmitter.sim2
+    whole, blocks = (
+        sim1.stack.response(sim1.atoms) * sim1.loading,
+        np.kron(np.eye(4), np.ones((3, 2))),
+    )
+    target = np.tile(np.linalg.pinv(transmitter.channel).reshape(12, 2), 4) * blocks
+    if preset == "ramp":
+        target /= np.linalg.norm(target, axis=0) * np.sqrt(2)
+        whole = (sim2._survey.transfer @ whole.reshape(4, 3, 8)).reshape(12, 8)
+    expected = np.abs([target, whole * blocks, whole]) / np.abs(target).max()
+    np.testing.assert_allclose(_matrices.precoder(transmitter), expected, atol=1e-10)
+
+    shown, slot = _matrices.modulator(transmitter), np.abs(sim2.stack.response(sim2.atoms()[2]))
+    np.testing.assert_allclose(shown.target, np.tile(np.eye(3), 4), atol=1e-12)
+    np.testing.assert_allclose(shown.physical / shown.physical.max(), slot / slot.max(), atol=1e-10)
+
+
+@pytest.fixture(scope="module")
+def wide():
+    sizes = {
+        "system": {"ports": 4, "streams": 2, "subcarriers": 256},
+        "sim1.iterations": 20,
+        "sim2.iterations": 5,
+    }
+    return design(TINY.updated(sizes | {"effort": 0.01}))
+
+
+def test_a_wide_transmitter_is_shown_by_its_corner(wide):
+    metrics(wide)
+    tracemalloc.start()
+    precoder, modulator = _matrices.precoder(wide), _matrices.modulator(wide)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (precoder.physical.shape, modulator.physical.shape) == ((64, 32), (4, 64))
+    assert _matrices.effective(wide, "physical").shape == (32, 32)
+    assert peak < 16 * 1024 * 512  # all of P
+
+
+def test_few_blocks_read_as_high_as_the_stated_bias(wide, monkeypatch):
+    monkeypatch.setattr(_trials, "_SYMBOLS", 1)
+    monkeypatch.setattr(_trials, "_BLOCKS", (8, 8))
+    medians = _trials.link_trial(wide, 30).medians
+    assert medians["bias"] > 0.6
+    assert medians["difference"] == pytest.approx(medians["bias"], abs=0.45)  # 4 standard errors
