@@ -62,27 +62,26 @@ def convergence(stack: str, fits: dict[int | None, Fit]) -> Figure:
 
 def precoder_heatmaps(transmitter: Transmitter) -> Figure:
     figure = _plotting.new_figure(_plotting.PAGE, 2.7)
-    panels = figure.subplots(1, 3, sharey=True)
+    figure.subplots(1, 3, sharey=True)
     titles = ("Target: zero forcing", "Nominal: P's diagonal blocks", "Physical: all of P")
-    for axes, title, values in zip(panels, titles, _matrices.precoder(transmitter), strict=True):
-        image = _panels.heatmap(axes, values)
-        axes.set(title=title, **_panels.PRECODER_AXES)
-        axes.label_outer()
-    figure.colorbar(image, ax=panels, label=_panels.MAGNITUDE_LABEL, extend="max", pad=0.015)
-    return figure
+    return _compare(figure, titles, _matrices.precoder(transmitter), _panels.PRECODER_AXES)
 
 
 def modulator_heatmaps(transmitter: Transmitter) -> Figure:
     figure = _plotting.new_figure(_plotting.COLUMN, 2.9)
-    panels = figure.subplots(3, 1, sharex=True)
+    figure.subplots(3, 1, sharex=True)
     titles = ("Target: IDFT", "Nominal: a gain β for each port", "Physical: one real gain")
-    for axes, title, values in zip(panels, titles, _matrices.modulator(transmitter), strict=True):
+    return _compare(figure, titles, _matrices.modulator(transmitter), _panels.MODULATOR_AXES)
+
+
+def _compare(
+    figure: Figure, titles: tuple[str, ...], matrices: _matrices.Comparison, labels: dict[str, str]
+) -> Figure:
+    for axes, title, values in zip(figure.axes, titles, matrices, strict=True):
         image = _panels.heatmap(axes, values)
-        axes.set(title=title, **_panels.MODULATOR_AXES)
+        axes.set(title=title, **labels)
         axes.label_outer()
-    figure.colorbar(
-        image, ax=panels, label=_panels.MAGNITUDE_LABEL, extend="max", pad=0.03, aspect=25
-    )
+    figure.colorbar(image, ax=figure.axes, label=_panels.MAGNITUDE_LABEL, extend="max", pad=0.02)
     return figure
 
 
