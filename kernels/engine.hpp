@@ -18,7 +18,7 @@ namespace fastsim {
 using Index = std::ptrdiff_t;
 using Complex128 = std::complex<double>;
 
-enum class HopKind { identity, blocks, mirror, convolution };
+enum class HopKind { identity, blocks, mirror, convolution, hybrid };
 
 // One way to apply a matrix. The arrays are read only while the cascade is being built.
 // In both orders, -1 marks a place that holds no atom.
@@ -28,13 +28,15 @@ struct HopSpec {
     // blocks: `count` matrices, or one if `shared`; orders (count, columns) and (count, rows).
     // mirror: one matrix for each parity; orders (columns, 4) and (rows, 4) list mirror images.
     // convolution: the kernel's 2-D DFT; orders are (height, width) maps of the two lattices.
+    // hybrid: the same maps, and an even and an odd matrix along y for each x frequency >= 0.
     const Complex128* values = nullptr;
     const std::int32_t* input_order = nullptr;
     const std::int32_t* output_order = nullptr;
     Index count = 1, rows = 0, columns = 0;
     bool shared = false;
     Index input_width = 0, input_height = 0, output_width = 0, output_height = 0;
-    Index plus = -1;  // an earlier spec whose output is added to this one's
+    Index transform_length = 0;  // along x
+    Index plus = -1;             // an earlier spec whose output is added to this one's
 };
 
 // A hop's place in the cascade. Specs are scaled to a gain near 1, and `log2_scale` restores it.

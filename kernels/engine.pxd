@@ -28,14 +28,14 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         Interrupt(Poll)
 
     enum class HopKind:
-        identity, blocks, mirror, convolution
+        identity, blocks, mirror, convolution, hybrid
 
     enum class Objective:
         fixed_gain, real_gain, narrow_gains, block_gains, wide_gains, sum_rate
 
     cppclass HopSpec:
         HopKind kind
-        Index inputs, outputs, count, rows, columns, plus
+        Index inputs, outputs, count, rows, columns, transform_length, plus
         Index input_width, input_height, output_width, output_height
         const Complex128* values
         const int32_t* input_order

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._checks import Complexes, Integers, Reals
-from fastsim._errors import InputError
 from fastsim._machine import require_memory
 
 # A hop's entries as a function of the sideways offsets (dx, dy).
@@ -31,6 +30,7 @@ class Form:
     values: Complexes
     input_order: Order
     output_order: Order
+    transform_length: int = 0
     plus: Form | None = None
 
     @property
@@ -48,10 +48,13 @@ class Form:
         if peak < 1e-300:
             return self.plus.log2_gain() if self.plus else 0
         mean_square = float(np.mean(np.abs(self.values / peak) ** 2))
-        # Parseval for a spectrum; a mirror block has a quarter of the columns, each divided by 4.
-        terms = {"blocks": self.values.shape[-1], "mirror": 16 * self.values.shape[-1]}.get(
-            self.kind, 1
-        )
+        # The entries that add up in one output, times the square of what they were divided by.
+        columns = self.values.shape[-1]
+        terms = {
+            "blocks": columns,
+            "mirror": 16 * columns,
+            "hybrid": 4 * columns * self.transform_length**2,
+        }.get(self.kind, 1)
         own = round(math.log2(peak) + 0.5 * math.log2(mean_square * terms))
         return max(own, self.plus.log2_gain()) if self.plus else own
 
@@ -115,7 +118,7 @@ def _members(labels: Integers, count: int) -> Order:
     return members
 
 
-def _rounding(positions: Reals) -> float:
+def rounding(positions: Reals) -> float:
     """How far apart two positions may be and still be the same one."""
     return 1e-14 + 16 * float(np.spacing(np.abs(positions).max()))
 
@@ -140,7 +143,9 @@ def mirror_candidate(kernel: Kernel, source: Reals, destination: Reals) -> Candi
         shape = (len(destination), len(source))
         return Form("mirror", shape, np.ascontiguousarray(blocks), columns, rows)
 
-    cost = product_cost(-(-len(destination) // 4), -(-len(source) // 4), 4) + 3 * (len(source) + len(destination))
+    cost = product_cost(-(-len(destination) // 4), -(-len(source) // 4), 4) + 3 * (
+        len(source) + len(destination)
+    )
     return Candidate("mirror", cost, build)
 
 
@@ -160,82 +165,5 @@ def _mirror_images(positions: Reals, centre: Reals) -> Order | None:
     images = np.array([index.get((x, y), -1) for x, y in mirrored], np.int32).reshape(-1, 4)
     if len(np.unique(images)) != len(xy) or images.min() < 0:
         return None
-    exact = np.abs(xy[images] - xy[images[:, :1]] * flips).max() <= _rounding(positions)
+    exact = np.abs(xy[images] - xy[images[:, :1]] * flips).max() <= rounding(positions)
     return images if exact else None
-
-
-def convolution_candidate(kernel: Kernel, source: Reals, destination: Reals) -> Candidate | None:
-    """For two planes on lattices of one pitch, with any offset, holes and order of atoms."""
-    along_x = _shared_lattice(source[:, 0], destination[:, 0])
-    along_y = _shared_lattice(source[:, 1], destination[:, 1])
-    if along_x is None or along_y is None:
-        return None
-
-    def build() -> Form:
-        require_memory(BYTES_PER_ENTRY * along_x.padded * along_y.padded * 4, "a hop's FFT")
-        spectrum = np.fft.fft2(kernel(along_x.offsets()[None, :], along_y.offsets()[:, None]))
-        return Form(
-            "convolution",
-            (len(destination), len(source)),
-            np.ascontiguousarray(spectrum)[None],
-            _lattice_map(along_x.source, along_y.source),
-            _lattice_map(along_x.destination, along_y.destination),
-        )
-
-    rows = int(along_y.source.max() + along_y.destination.max()) + 2
-    transforms = rows * _fft_cost(along_x.padded) + 2 * along_x.padded * _fft_cost(along_y.padded)
-    return Candidate("convolution", transforms, build)
-
-
-def _fft_cost(length: int) -> float:
-    # The factor is measured: with it, the mirror split and the FFT tie near 16 x 16 atoms.
-    return 3.3 * length * math.log2(length)
-
-
-@dataclass(frozen=True)
-class _Lattice:
-    """Both planes along one axis: whole-number places, and what a step and the shift measure."""
-
-    source: Integers
-    destination: Integers
-    pitch: float
-    shift: float
-
-    @property
-    def padded(self) -> int:
-        """The shortest transform that the kernels have, at least twice as long as either plane."""
-        least = max(2, (int(max(self.source.max(), self.destination.max())) + 2) // 2)
-        odd_parts = (1, 3, 5, 9, 15)
-        return 4 * min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)
-
-    def offsets(self) -> Reals:
-        steps = (np.arange(self.padded) + self.padded // 2) % self.padded - self.padded // 2
-        return self.shift + self.pitch * steps.astype(float)
-
-
-def _shared_lattice(source: Reals, destination: Reals) -> _Lattice | None:
-    planes = [source - source.min(), destination - destination.min()]
-    tolerance = max(_rounding(source), _rounding(destination))
-    gaps = np.concatenate([np.diff(np.unique(plane)) for plane in planes])
-    gaps = gaps[gaps > 4 * tolerance]
-    pitch = 1.0
-    if len(gaps):
-        span = max(plane.max() for plane in planes)
-        if span / gaps.min() > 1e6:
-            return None
-        pitch = span / round(span / gaps.min())
-    places = [np.rint(plane / pitch).astype(np.int64) for plane in planes]
-    if (
-        max(np.abs(p * pitch - plane).max() for p, plane in zip(places, planes, strict=True))
-        > tolerance
-    ):
-        return None
-    return _Lattice(places[0], places[1], pitch, float(destination.min() - source.min()))
-
-
-def _lattice_map(x: Integers, y: Integers) -> Order:
-    atoms = np.full((y.max() + 1, x.max() + 1), -1, np.int32)
-    atoms[y, x] = np.arange(len(x))
-    if np.count_nonzero(atoms >= 0) < len(x):
-        raise InputError("two atoms of a plane lie in the same place, to within rounding")
-    return atoms

@@ -12,6 +12,7 @@ import numpy as np
 from fastsim._checks import Complexes, Reals
 from fastsim._stack import forms
 from fastsim._stack.forms import Candidate, Form, Order
+from fastsim._stack.lattices import lattice_candidates
 from fastsim._stack.plane import Plane
 
 
@@ -85,9 +86,7 @@ class FreeSpace:
             forms.product_cost(*self.shape),
             lambda: forms.dense_form(forms.sample(*geometry)),
         )
-        return cheapest(
-            [dense, forms.mirror_candidate(*geometry), forms.convolution_candidate(*geometry)]
-        )
+        return cheapest([dense, forms.mirror_candidate(*geometry), *lattice_candidates(*geometry)])
 
 
 @dataclass(frozen=True)

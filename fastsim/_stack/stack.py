@@ -130,7 +130,7 @@ class Stack:
         return [hop.matrix() for hop in hops]
 
     def hop_structures(self) -> list[str]:
-        """How the kernels apply each hop: dense, mirror, convolution or blocks."""
+        """How the kernels apply each hop: dense, mirror, hybrid, convolution or blocks."""
         return [form.name for form in self._engine.forms()[: self._hop_count]]
 
     def hop_gains(self) -> Reals:

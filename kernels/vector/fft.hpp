@@ -1,7 +1,8 @@
 // The passes of a 1-D FFT whose elements are vectors of independent fields.
 //
-// The forward transform decimates in frequency and the inverse undoes it pass by pass, so the
-// spectrum stays in digit-reversed order and nothing is ever sorted.
+// Each pass splits a block into its residues, so all butterflies of a block share their twiddles
+// and the first pass has none. The inverse undoes this pass by pass: the spectrum stays in
+// digit-reversed order, and nothing is ever sorted.
 #pragma once
 
 #include "simd.hpp"
@@ -38,13 +39,6 @@ FASTSIM_INLINE void dft(CVec* z) {
         z[0] = first + a + b;
         quarter_butterfly<Inverse>(first + a * c1 + b * c2, c * s1 + d * s2, z[1], z[4]);
         quarter_butterfly<Inverse>(first + a * c2 + b * c1, c * s2 - d * s1, z[2], z[3]);
-    } else if constexpr (Radix == 6) {
-        // 2 and 3 are coprime, so an index map takes the place of twiddles.
-        CVec even[3] = {z[0] + z[3], z[2] + z[5], z[4] + z[1]};
-        CVec odd[3] = {z[0] - z[3], z[2] - z[5], z[4] - z[1]};
-        dft<3, Inverse>(even);
-        dft<3, Inverse>(odd);
-        z[0] = even[0], z[4] = even[1], z[2] = even[2], z[3] = odd[0], z[1] = odd[1], z[5] = odd[2];
     } else {
         static_assert(Radix == 8);
         constexpr Real kHalfRoot = Real(0.7071067811865476);
@@ -61,60 +55,64 @@ FASTSIM_INLINE void dft(CVec* z) {
     }
 }
 
-// One pass: butterflies of `radix` elements that lie `spacing` apart.
+// One pass: blocks of butterflies, each of `radix` elements that lie `spacing` apart.
 struct FftPass {
     int radix;
     Index spacing;
-    Buffer<Scalar> twiddles;  // (spacing, radix)
+    Buffer<Scalar> twiddles;  // (blocks, radix)
+};
 
-    FftPass(int radix, Index spacing) : radix(radix), spacing(spacing), twiddles(spacing * radix) {
-        for (Index j = 0; j < spacing; ++j) {
-            for (int q = 0; q < radix; ++q) {
-                twiddles[j * radix + q] =
-                    narrow(std::polar(1.0, -2 * kPi * j * q / (radix * spacing)));
-            }
-        }
+// A block's twiddles, held in registers while its butterflies run.
+template <int Radix>
+struct Twiddles {
+    CVec values[Radix];
+
+    FASTSIM_INLINE explicit Twiddles(const Scalar* table) {
+        FASTSIM_UNROLL
+        for (int q = 1; q < Radix; ++q) values[q] = splat(table[q]);
+    }
+    FASTSIM_INLINE void forward(CVec* z) const {
+        FASTSIM_UNROLL
+        for (int q = 1; q < Radix; ++q) z[q] = z[q] * values[q];
+        dft<Radix, false>(z);
+    }
+    FASTSIM_INLINE void inverse(CVec* z) const {
+        dft<Radix, true>(z);
+        FASTSIM_UNROLL
+        for (int q = 1; q < Radix; ++q) z[q] = times_conj(z[q], values[q]);
     }
 };
 
 template <int Radix>
-FASTSIM_INLINE void store_twiddled(const CVec* z, const Scalar* twiddles, CVec* line,
-                                   Index spacing) {
-    store(line[0], z[0]);
+FASTSIM_INLINE void load_butterfly(CVec* z, const CVec* first, Index spacing) {
     FASTSIM_UNROLL
-    for (int q = 1; q < Radix; ++q) store(line[q * spacing], z[q] * splat(twiddles[q]));
+    for (int q = 0; q < Radix; ++q) z[q] = first[q * spacing];
 }
 
 template <int Radix>
-FASTSIM_INLINE void load_untwiddled(CVec* z, const Scalar* twiddles, const CVec* line,
-                                    Index spacing) {
-    z[0] = line[0];
+FASTSIM_INLINE void store_butterfly(const CVec* z, CVec* first, Index spacing) {
     FASTSIM_UNROLL
-    for (int q = 1; q < Radix; ++q) z[q] = times_conj(line[q * spacing], splat(twiddles[q]));
+    for (int q = 0; q < Radix; ++q) store(first[q * spacing], z[q]);
 }
 
 // The first forward pass. Only the lower half of the input exists, and `source` supplies it.
 template <int Radix, class Source>
-FASTSIM_INLINE void entry_pass(const FftPass& pass, const Source source, CVec* line) {
-    const Index spacing = pass.spacing;
-    const Scalar* twiddles = pass.twiddles.data();
+FASTSIM_INLINE void entry_pass(Index spacing, const Source source, CVec* line) {
     for (Index j = 0; j < spacing; ++j) {
         CVec z[Radix];
         FASTSIM_UNROLL
         for (int q = 0; q < Radix / 2; ++q) z[q] = source.read(j + q * spacing);
         dft<Radix, false, true>(z);
-        store_twiddled<Radix>(z, twiddles + j * Radix, line + j, spacing);
+        store_butterfly<Radix>(z, line + j, spacing);
     }
 }
 
 // The last inverse pass. Only the lower half is wanted, so the compiler drops the rest.
 template <int Radix, class Sink>
-FASTSIM_INLINE void exit_pass(const FftPass& pass, const CVec* line, const Sink sink) {
-    const Index spacing = pass.spacing;
-    const Scalar* twiddles = pass.twiddles.data();
+FASTSIM_INLINE void exit_pass(Index spacing, const CVec* line, const Sink sink) {
     for (Index j = 0; j < spacing; ++j) {
         CVec z[Radix];
-        load_untwiddled<Radix>(z, twiddles + j * Radix, line + j, spacing);
+        load_butterfly<Radix>(z, line + j, spacing);
         dft<Radix, true>(z);
         FASTSIM_UNROLL
         for (int q = 0; q < Radix / 2; ++q) sink.write(j + q * spacing, z[q]);
@@ -129,29 +127,26 @@ struct InnerPass {
 
     template <int Radix>
     void run() const {
-        const Index spacing = pass.spacing;
-        CVec* const end = line + length;
+        pass.spacing == 1 ? blocks<Radix>(1) : blocks<Radix>(pass.spacing);
+    }
+
+    template <int Radix>
+    FASTSIM_INLINE void blocks(Index spacing) const {
+        CVec *const first = line, *const end = line + length;
+        const Scalar* table = pass.twiddles.data();
         CVec z[Radix];
-        for (CVec* block = line; block != end; block += Radix * spacing) {
-            // The first butterfly of a block has no twiddles.
-            FASTSIM_UNROLL
-            for (int q = 0; q < Radix; ++q) z[q] = block[q * spacing];
+        // The first block's twiddles are all 1.
+        for (Index j = 0; j < spacing; ++j) {
+            load_butterfly<Radix>(z, first + j, spacing);
             dft<Radix, Inverse>(z);
-            FASTSIM_UNROLL
-            for (int q = 0; q < Radix; ++q) store(block[q * spacing], z[q]);
-            const Scalar* twiddles = pass.twiddles.data();
-            for (Index j = 1; j < spacing; ++j) {
-                if constexpr (Inverse) {
-                    load_untwiddled<Radix>(z, twiddles + j * Radix, block + j, spacing);
-                    dft<Radix, true>(z);
-                    FASTSIM_UNROLL
-                    for (int q = 0; q < Radix; ++q) store(block[j + q * spacing], z[q]);
-                } else {
-                    FASTSIM_UNROLL
-                    for (int q = 0; q < Radix; ++q) z[q] = block[j + q * spacing];
-                    dft<Radix, false>(z);
-                    store_twiddled<Radix>(z, twiddles + j * Radix, block + j, spacing);
-                }
+            store_butterfly<Radix>(z, first + j, spacing);
+        }
+        for (CVec* block = first + Radix * spacing; block != end; block += Radix * spacing) {
+            const Twiddles<Radix> twiddles(table += Radix);
+            for (Index j = 0; j < spacing; ++j) {
+                load_butterfly<Radix>(z, block + j, spacing);
+                Inverse ? twiddles.inverse(z) : twiddles.forward(z);
+                store_butterfly<Radix>(z, block + j, spacing);
             }
         }
     }
@@ -159,24 +154,24 @@ struct InnerPass {
 
 // The last forward pass, the product with the spectrum and the first inverse pass, in registers.
 struct FilterPass {
+    const FftPass& pass;
     const Scalar* spectrum;
     CVec* line;
     Index length;
 
     template <int Radix>
     void run() const {
-        const Scalar* factors = spectrum;
-        CVec* const end = line + length;
-        for (CVec* block = line; block != end; block += Radix, factors += Radix) {
+        const Scalar *factors = spectrum, *table = pass.twiddles.data();
+        CVec* const values = line;
+        for (Index first = 0, end = length; first < end; first += Radix) {
+            const Twiddles<Radix> twiddles(table + first);
             CVec z[Radix];
+            load_butterfly<Radix>(z, values + first, 1);
+            twiddles.forward(z);
             FASTSIM_UNROLL
-            for (int q = 0; q < Radix; ++q) z[q] = block[q];
-            dft<Radix, false>(z);
-            FASTSIM_UNROLL
-            for (int q = 0; q < Radix; ++q) z[q] = z[q] * splat(factors[q]);
-            dft<Radix, true>(z);
-            FASTSIM_UNROLL
-            for (int q = 0; q < Radix; ++q) store(block[q], z[q]);
+            for (int q = 0; q < Radix; ++q) z[q] = z[q] * splat(factors[first + q]);
+            twiddles.inverse(z);
+            store_butterfly<Radix>(z, values + first, 1);
         }
     }
 };
@@ -186,10 +181,8 @@ FASTSIM_INLINE void with_radix(int radix, const Pass& pass) {
     switch (radix) {
         case 2: return pass.template run<2>();
         case 3: return pass.template run<3>();
-        case 4: return pass.template run<4>();
         case 5: return pass.template run<5>();
-        case 6: return pass.template run<6>();
-        default: return pass.template run<8>();
+        default: return pass.template run<4>();
     }
 }
 
@@ -197,13 +190,19 @@ FASTSIM_INLINE void with_radix(int radix, const Pass& pass) {
 class PaddedFft {
 public:
     explicit PaddedFft(Index length) : length(length) {
-        const int entry = length % 8 == 0 && length > 32 ? 8 : 4;
-        Index rest = length / entry;
-        if (length % 4 != 0 || rest < 2) throw std::invalid_argument("unsupported FFT length");
-        passes_.emplace_back(entry, rest);
-        while (rest > 1) {
-            const int radix = next_radix(rest);
-            passes_.emplace_back(radix, rest /= radix);
+        if (length % 4 != 0 || length < 8) throw std::invalid_argument("unsupported FFT length");
+        // The first pass takes an odd factor of 2, which would otherwise cost a pass of its own.
+        const bool eight = length > 8 && __builtin_ctzl(length) % 2 == 1;
+        for (Index rest = length; rest > 1;) {
+            const int radix = rest < length ? next_radix(rest) : eight ? 8 : 4;
+            const Index blocks = length / rest, spacing = rest / radix;
+            Buffer<Scalar> twiddles(blocks * radix);
+            for (Index i = 0; i < twiddles.size(); ++i) {
+                const Index turns = frequency(i / radix * rest) * spacing * (i % radix);
+                twiddles[i] = narrow(std::polar(1.0, -2 * kPi * turns / length));
+            }
+            passes_.push_back({radix, spacing, std::move(twiddles)});
+            rest = spacing;
         }
     }
 
@@ -233,7 +232,7 @@ public:
     template <class Source, class Sink>
     void filter(const Source& source, const Scalar* spectrum, CVec* line, const Sink& sink) const {
         enter(source, line, passes_.size() - 1);
-        with_radix(passes_.back().radix, FilterPass{spectrum, line, length});
+        with_radix(passes_.back().radix, FilterPass{passes_.back(), spectrum, line, length});
         leave(line, sink, passes_.size() - 1);
     }
 
@@ -241,8 +240,7 @@ public:
 
 private:
     static int next_radix(Index rest) {
-        if (rest == 16 || rest == 12) return 4;  // 8 or 6 would leave a wasteful pass of 2
-        for (int radix : {8, 6, 5, 4, 3, 2}) {
+        for (int radix : {5, 3, 4, 2}) {
             if (rest % radix == 0) return radix;
         }
         throw std::invalid_argument("unsupported FFT length");
@@ -250,8 +248,8 @@ private:
 
     template <class Source>
     FASTSIM_INLINE void enter(const Source& source, CVec* line, std::size_t passes) const {
-        if (passes_[0].radix == 8) entry_pass<8>(passes_[0], source, line);
-        if (passes_[0].radix == 4) entry_pass<4>(passes_[0], source, line);
+        if (passes_[0].radix == 8) entry_pass<8>(passes_[0].spacing, source, line);
+        if (passes_[0].radix == 4) entry_pass<4>(passes_[0].spacing, source, line);
         for (std::size_t i = 1; i < passes; ++i) {
             with_radix(passes_[i].radix, InnerPass<false>{passes_[i], line, length});
         }
@@ -262,8 +260,8 @@ private:
         for (std::size_t i = passes - 1; i > 0; --i) {
             with_radix(passes_[i].radix, InnerPass<true>{passes_[i], line, length});
         }
-        if (passes_[0].radix == 8) exit_pass<8>(passes_[0], line, sink);
-        if (passes_[0].radix == 4) exit_pass<4>(passes_[0], line, sink);
+        if (passes_[0].radix == 8) exit_pass<8>(passes_[0].spacing, line, sink);
+        if (passes_[0].radix == 4) exit_pass<4>(passes_[0].spacing, line, sink);
     }
 
     std::vector<FftPass> passes_;

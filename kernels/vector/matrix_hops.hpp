@@ -27,7 +27,7 @@ public:
     template <int Vectors, bool PerLane>
     void run(const Transfer t) const {
         auto* x = reinterpret_cast<Operand<Vectors>*>(t.scratch);
-        auto* y = reinterpret_cast<Result<Vectors>*>(x + columns_);
+        const Results<Vectors> y{reinterpret_cast<CVec*>(x + columns_)};
         for (Index block = 0; block < count_; ++block) {
             for (Index k = 0; k < columns_; ++k) {
                 const Index atom = input_order_[block * columns_ + k];
@@ -45,8 +45,7 @@ public:
                 const Index atom = output_order_[block * rows_ + row];
                 if (atom < 0) continue;
                 FASTSIM_UNROLL
-                for (int v = 0; v < Vectors; ++v)
-                    store(t.out[v * outputs + atom], y[row].fields[v]);
+                for (int v = 0; v < Vectors; ++v) store(t.out[v * outputs + atom], y.at(row, v));
             }
         }
     }
@@ -82,7 +81,7 @@ public:
     void run(const Transfer t) const {
         const Index columns = columns_, rows = PackedMatrix::padded(rows_);
         auto* x = reinterpret_cast<Operand<Vectors>*>(t.scratch);
-        auto* y = reinterpret_cast<Result<Vectors>*>(x + 4 * columns);
+        const Results<Vectors> y{reinterpret_cast<CVec*>(x + 4 * columns)};
         for (Index k = 0; k < columns; ++k) {
             const std::int32_t* images = &input_images_[4 * k];
             FASTSIM_UNROLL
@@ -97,14 +96,14 @@ public:
                 for (int i = 0; i < 4; ++i) x[i * columns + k].set(v, z[i]);
             }
         }
-        for (int i = 0; i < 4; ++i) matrices_[i].multiply(x + i * columns, y + i * rows);
+        for (int i = 0; i < 4; ++i) matrices_[i].multiply(x + i * columns, y.from(i * rows));
         for (Index row = 0; row < rows_; ++row) {
             const std::int32_t* images = &output_images_[4 * row];
             FASTSIM_UNROLL
             for (int v = 0; v < Vectors; ++v) {
                 CVec z[4];
                 FASTSIM_UNROLL
-                for (int i = 0; i < 4; ++i) z[i] = y[i * rows + row].fields[v];
+                for (int i = 0; i < 4; ++i) z[i] = y.at(i * rows + row, v);
                 butterflies(z);
                 FASTSIM_UNROLL
                 for (int i = 0; i < 4; ++i) store(t.out[v * outputs + images[i]], z[i]);

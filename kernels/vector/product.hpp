@@ -6,7 +6,7 @@
 
 #include "hop.hpp"
 
-// An atom's fields as the product reads them, and as it writes them.
+// An atom's fields as the product reads them.
 template <int Vectors>
 struct Operand {
     Vec sum[Vectors], im[Vectors], re[Vectors];
@@ -18,9 +18,13 @@ struct Operand {
     }
 };
 
+// Where the product writes: rows of `Vectors` fields, one after another.
 template <int Vectors>
-struct Result {
-    CVec fields[Vectors];
+struct Results {
+    CVec* fields;
+
+    FASTSIM_INLINE CVec& at(Index row, int v) const { return fields[row * Vectors + v]; }
+    Results from(Index row) const { return {fields + row * Vectors}; }
 };
 
 class PackedMatrix {
@@ -56,13 +60,13 @@ public:
     double flops() const { return 6.0 * panels_ * kPanelRows * depth_; }
 
     // `y` has room for this many results, as the last panel is written whole.
-    static Index padded(Index rows) { return rows + kPanelRows; }
+    static Index padded(Index rows) { return rows + kPanelRows - 1; }
 
-    template <int Vectors>
-    void multiply(const Operand<Vectors>* x, Result<Vectors>* y) const {
+    template <int Vectors, class Output>
+    void multiply(const Operand<Vectors>* x, const Output y) const {
         // As many panels at once as the registers hold: each needs Vectors * 4 of them.
         constexpr int kPanels = (kAccumulators / kPanelRows) / Vectors;
-        for (Index row = 0; row < first_row_; ++row) y[row] = Result<Vectors>{};
+        clear<Vectors>(y, 0, first_row_);
         Index panel = 0;
         for (; panel + kPanels <= panels_; panel += kPanels) tile<Vectors, kPanels>(panel, x, y);
         if constexpr (kPanels > 2) {
@@ -71,8 +75,7 @@ public:
         if constexpr (kPanels > 1) {
             if (panel < panels_) tile<Vectors, 1>(panel, x, y);
         }
-        for (Index row = first_row_ + panels_ * kPanelRows; row < rows_; ++row)
-            y[row] = Result<Vectors>{};
+        clear<Vectors>(y, first_row_ + panels_ * kPanelRows, rows_);
     }
 
 private:
@@ -84,30 +87,37 @@ private:
 
     Index panel_size() const { return 3 * depth_ * kPanelRows; }
 
-    template <int Vectors, int Panels>
-    FASTSIM_INLINE void tile(Index panel, const Operand<Vectors>* x, Result<Vectors>* y) const {
+    template <int Vectors, class Output>
+    static FASTSIM_INLINE void clear(const Output y, Index first_row, Index end_row) {
+        for (Index row = first_row; row < end_row; ++row) {
+            for (int v = 0; v < Vectors; ++v) store(y.at(row, v), {Vec{}, Vec{}});
+        }
+    }
+
+    template <int Vectors, int Panels, class Output>
+    FASTSIM_INLINE void tile(Index panel, const Operand<Vectors>* x, const Output all) const {
         constexpr int kRows = Panels * kPanelRows;
         const Real* weights = &weights_[panel * panel_size()];
         const Index part = depth_ * kPanelRows;
         x += first_column_;
-        y += first_row_ + panel * kPanelRows;
+        const Output y = all.from(first_row_ + panel * kPanelRows);
 
         Vec sums[kRows * Vectors] = {};
         accumulate<Vectors, kRows>(weights, x->sum, sums);
         FASTSIM_UNROLL
-        for (int i = 0; i < kRows * Vectors; ++i) y[i / Vectors].fields[i % Vectors].im = sums[i];
+        for (int i = 0; i < kRows * Vectors; ++i) y.at(i / Vectors, i % Vectors).im = sums[i];
         accumulate<Vectors, kRows>(weights + part, x->im, sums);
         // Without this barrier the compiler keeps a second copy of `common` on the stack.
         asm volatile("" ::: "memory");
         FASTSIM_UNROLL
         for (int i = 0; i < kRows * Vectors; ++i) {
-            CVec& field = y[i / Vectors].fields[i % Vectors];
+            CVec& field = y.at(i / Vectors, i % Vectors);
             field.re = sums[i];
             sums[i] = field.im;
         }
         accumulate<Vectors, kRows>(weights + 2 * part, x->re, sums);
         FASTSIM_UNROLL
-        for (int i = 0; i < kRows * Vectors; ++i) y[i / Vectors].fields[i % Vectors].im = sums[i];
+        for (int i = 0; i < kRows * Vectors; ++i) y.at(i / Vectors, i % Vectors).im = sums[i];
     }
 
     template <int Vectors, int Rows>

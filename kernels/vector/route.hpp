@@ -55,7 +55,10 @@ private:
         switch (spec.kind) {
             case HopKind::blocks: return std::unique_ptr<Hop>(new BlockHop(spec));
             case HopKind::mirror: return std::unique_ptr<Hop>(new MirrorHop(spec));
-            case HopKind::convolution: return std::unique_ptr<Hop>(new ConvolutionHop(spec));
+            case HopKind::convolution:
+                return std::unique_ptr<Hop>(new ConvolutionHop<FftColumns>(spec));
+            case HopKind::hybrid:
+                return std::unique_ptr<Hop>(new ConvolutionHop<MirrorColumns>(spec));
             default: return std::unique_ptr<Hop>(new IdentityHop(spec));
         }
     }

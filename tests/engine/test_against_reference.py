@@ -28,7 +28,7 @@ def check_loss_and_gradient(case, rng, batch, dtype, gain="scalar", blocks=None)
     assert np.array_equal(plan.value(phases), loss)
 
 
-@pytest.mark.parametrize("structure", ["dense", "mirror", "convolution", "blocks"])
+@pytest.mark.parametrize("structure", ["dense", "mirror", "hybrid", "convolution", "blocks"])
 @pytest.mark.parametrize("name", CASES)
 def test_every_structure_on_every_stack(name, structure, instruction_set, dtype, rng, monkeypatch):
     prefer(monkeypatch, structure)
@@ -53,6 +53,14 @@ def test_every_transform_length(side, instruction_set, dtype, rng, monkeypatch):
         case = geometric(grid(2, 1), [plane, plane])
         assert case.stack.hop_structures() == ["convolution"] * 2
         check_loss_and_gradient(case, rng, 1, dtype)
+
+
+@pytest.mark.parametrize("heights", [(1, 1), (2, 2), (5, 5), (3, 9), (8, 2), (20, 20)])
+def test_every_height_of_the_hybrid(heights, instruction_set, dtype, rng, monkeypatch):
+    prefer(monkeypatch, "hybrid")
+    case = geometric(grid(1, 2), [grid(7, height) for height in heights])
+    assert case.stack.hop_structures()[1] == "hybrid"
+    check_loss_and_gradient(case, rng, 1, dtype)
 
 
 sides = st.tuples(st.integers(1, 9), st.integers(1, 6))

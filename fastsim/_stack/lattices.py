@@ -1,0 +1,141 @@
+"""Hops between planes on lattices of one pitch, which are convolutions."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsim._checks import Complexes, Integers, Reals
+from fastsim._errors import InputError
+from fastsim._machine import require_memory
+from fastsim._stack.forms import (
+    BYTES_PER_ENTRY,
+    Candidate,
+    Form,
+    Kernel,
+    Order,
+    product_cost,
+    rounding,
+)
+
+
+def lattice_candidates(kernel: Kernel, source: Reals, destination: Reals) -> list[Candidate]:
+    """The lattices may have any offset, holes and order of atoms. `kernel` is isotropic."""
+    x = _shared_lattice(source[:, 0], destination[:, 0])
+    y = _shared_lattice(source[:, 1], destination[:, 1])
+    if x is None or y is None:
+        return []
+    hybrids = [
+        _hybrid(kernel, *axes) for axes in ((x, y), (y, x)) if axes[0].aligned and axes[1].centred
+    ]
+    return [_convolution(kernel, x, y), *hybrids]
+
+
+def _convolution(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate:
+    def build() -> Form:
+        require_memory(4 * BYTES_PER_ENTRY * x.padded * y.padded, "a hop's FFT")
+        spectrum = np.fft.fft2(kernel(x.offsets()[None, :], y.offsets()[:, None]))
+        return _form("convolution", spectrum[None], x, y)
+
+    return Candidate("convolution", sum(y.extents) * x.fft_cost + 2 * x.padded * y.fft_cost, build)
+
+
+def _hybrid(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate:
+    """An FFT along x, and for each of its frequencies a mirror-split product along y."""
+    columns, rows = ((extent + 1) // 2 for extent in y.extents)
+
+    def build() -> Form:
+        require_memory(2 * BYTES_PER_ENTRY * x.padded * rows * y.extents[0], "a hop's matrices")
+        steps = np.arange(rows)[:, None] - np.arange(y.extents[0])
+        entries = kernel(x.offsets()[:, None, None], y.shift + y.pitch * steps.astype(float))
+        spectra = np.fft.fft(entries, axis=0)[: x.padded // 2 + 1] / (2 * x.padded)
+        near, far = spectra[..., :columns], spectra[..., ::-1][..., :columns]
+        blocks = np.stack([near + far, near - far], axis=1)
+        # A middle row is its own image: it is counted twice and has no odd part.
+        if y.extents[0] % 2:
+            blocks[..., -1] /= 2
+        if y.extents[1] % 2:
+            blocks[:, 1, -1] = 0
+        return _form("hybrid", blocks, x, y)
+
+    return Candidate(
+        "hybrid", sum(y.extents) * x.fft_cost + product_cost(rows, columns, 2 * x.padded), build
+    )
+
+
+def _form(kind: str, values: Complexes, x: _Lattice, y: _Lattice) -> Form:
+    maps = _lattice_map(x.source, y.source), _lattice_map(x.destination, y.destination)
+    return Form(
+        kind, (len(x.destination), len(x.source)), np.ascontiguousarray(values), *maps, x.padded
+    )
+
+
+@dataclass(frozen=True)
+class _Lattice:
+    """Both planes along one axis: whole-number places, and what a step and the shift measure."""
+
+    source: Integers
+    destination: Integers
+    pitch: float
+    shift: float
+    tolerance: float
+
+    @property
+    def extents(self) -> tuple[int, int]:
+        return int(self.source.max()) + 1, int(self.destination.max()) + 1
+
+    @property
+    def aligned(self) -> bool:
+        return abs(self.shift) <= self.tolerance
+
+    @property
+    def centred(self) -> bool:
+        return (
+            abs(self.shift + self.pitch * (self.extents[1] - self.extents[0]) / 2) <= self.tolerance
+        )
+
+    @property
+    def fft_cost(self) -> float:
+        # The factor is measured against the matrix products.
+        return 3.0 * self.padded * math.log2(self.padded)
+
+    @property
+    def padded(self) -> int:
+        """The shortest transform that the kernels have, at least twice as long as either plane."""
+        least = max(2, (max(self.extents) + 1) // 2)
+        odd_parts = (1, 3, 5, 9, 15)
+        return 4 * min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)
+
+    def offsets(self) -> Reals:
+        steps = (np.arange(self.padded) + self.padded // 2) % self.padded - self.padded // 2
+        return self.shift + self.pitch * steps.astype(float)
+
+
+def _shared_lattice(source: Reals, destination: Reals) -> _Lattice | None:
+    planes = [source - source.min(), destination - destination.min()]
+    tolerance = max(rounding(source), rounding(destination))
+    gaps = np.concatenate([np.diff(np.unique(plane)) for plane in planes])
+    gaps = gaps[gaps > 4 * tolerance]
+    pitch = 1.0
+    if len(gaps):
+        span = max(plane.max() for plane in planes)
+        if span / gaps.min() > 1e6:
+            return None
+        pitch = span / round(span / gaps.min())
+    places = [np.rint(plane / pitch).astype(np.int64) for plane in planes]
+    if (
+        max(np.abs(p * pitch - plane).max() for p, plane in zip(places, planes, strict=True))
+        > tolerance
+    ):
+        return None
+    return _Lattice(places[0], places[1], pitch, float(destination.min() - source.min()), tolerance)
+
+
+def _lattice_map(x: Integers, y: Integers) -> Order:
+    atoms = np.full((y.max() + 1, x.max() + 1), -1, np.int32)
+    atoms[y, x] = np.arange(len(x))
+    if np.count_nonzero(atoms >= 0) < len(x):
+        raise InputError("two atoms of a plane lie in the same place, to within rounding")
+    return atoms
