@@ -50,7 +50,7 @@ FULL = Sizes(
     layers=(3, 6, 11, 22, 44, 88),
     slots=(16, 32, 64, 128, 256, 512),
     memory=(sim2(8, 64, 32), sim2(8, 128, 64, slots=16)),
-    fit_steps=300,
+    fit_steps=1000,
     gemm=1024,
     rounds=3,
     duration=0.1,

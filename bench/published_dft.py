@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import fastsim as fs
-from bench.peers.report import _table
+from bench.table import markdown_table
 from fastsim import reference
 
 BITS = 6
@@ -81,7 +81,7 @@ def fit_row(row: Row, bits: int | None) -> Outcome:
 
 
 def markdown(rows: list[Row], continuous: list[Outcome], rounded: list[Outcome]) -> str:
-    table = _table(
+    table = markdown_table(
         {
             "row": str(row.number),
             "atoms": f"{row.side} x {row.side}",

@@ -17,9 +17,9 @@ import fastsim as fs
 from bench.cases import DTYPES, Case, Grid, unbatched
 from bench.peers.jobs import Job
 from bench.peers.race import MismatchError, Race, check_equal
-from bench.peers.report import _table
 from bench.peers.sweep import FORMS, make_sweep
 from bench.peers.torch_peer import TorchPeer
+from bench.table import markdown_table
 from fastsim.adapters.torch import SimLayer
 
 # Each stack with its number of input fields.
@@ -119,7 +119,7 @@ def main(arguments: list[str] | None = None) -> None:
         except MismatchError as error:
             sys.exit(f"the layers disagree: {error}")
     print(f"PyTorch {torch.__version__}, fastsim {fs.__version__}, threads: {options.threads}.")
-    print(f"The speed-up is over the faster plain layer.\n\n{_table(rows)}")
+    print(f"The speed-up is over the faster plain layer.\n\n{markdown_table(rows)}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """The comparison's results as Markdown tables."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
+
+from bench.table import markdown_table
 
 Record = dict[str, Any]
 
@@ -38,7 +40,7 @@ def _machine(results: Record) -> str:
 
 def _gradient(records: list[Record]) -> Iterator[str]:
     yield "## Loss and gradient"
-    yield _table(
+    yield markdown_table(
         {
             "case": record["title"],
             "precision": record["dtype"],
@@ -82,7 +84,7 @@ def _kernels(results: Record) -> Iterator[str]:
         }
 
     yield "## Threads and arithmetic rate"
-    yield _table(map(row, results["gradient"]))
+    yield markdown_table(map(row, results["gradient"]))
     yield (
         "Rates are in GFLOP/s. Executed: the operations in fastsim's hops, over the time of the\n"
         "whole call. GEMM: the faster of NumPy and PyTorch on a large real product.\n"
@@ -96,7 +98,7 @@ def _fit(records: list[Record]) -> Iterator[str]:
         "{title}: {steps} steps of QAT-GD at {bits} bits, from the same phases. The peers' set-up\n"
         "and compilation are not counted; fastsim's planning is.".format(**records[0])
     )
-    yield _table(
+    yield markdown_table(
         {
             "precision": record["dtype"],
             "fastsim": _fitted(record["engines"]["fastsim"]),
@@ -109,7 +111,7 @@ def _fit(records: list[Record]) -> Iterator[str]:
 
 def _memory(records: list[Record]) -> Iterator[str]:
     yield "## Peak memory of fitting steps"
-    yield _table(
+    yield markdown_table(
         {
             "case": f"{record['title']}, {record['slots']} slots",
             "precision": record["dtype"],
@@ -132,16 +134,3 @@ def _milliseconds(times: Record | None) -> str:
         return "skipped"
     value = float(f"{1e3 * times['seconds']:.3g}")
     return f"{'~' if times['scaled'] else ''}{value:,g}{'' if times['rounds'] else '†'}"
-
-
-def _table(records: Iterable[dict[str, str]]) -> str:
-    """Padded, so that it reads as well in a terminal. Figures are aligned to the right."""
-    body = list(records)
-    columns = []
-    for name in body[0]:
-        cells = [row[name] for row in body]
-        width = max(map(len, [name, *cells]))
-        left = name in ("case", "precision", "over")
-        rule = "-" * width if left else "-" * (width - 1) + ":"
-        columns.append([(c.ljust if left else c.rjust)(width) for c in (name, rule, *cells)])
-    return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))

@@ -34,8 +34,7 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _handle(args: argparse.Namespace) -> int:
-    from threadpoolctl import threadpool_limits
-
+    from fastsim._blas import one_blas_thread
     from fastsim.files._folder import claim_folder, contents, writing
     from fastsim.files._source import one_line
 
@@ -48,7 +47,7 @@ def _handle(args: argparse.Namespace) -> int:
     # BLAS may round differently with more threads, and the kernels do the heavy work.
     with (
         _machine.limit_threads(args.threads),
-        threadpool_limits(1, "blas"),
+        one_blas_thread(),
         claim_folder(folder, resume=False),
     ):
         if inputs.channels:

@@ -14,8 +14,8 @@ def schedule(iterations: int) -> Schedule:
     rounding costs little. The gain is refreshed every few steps: that is the paper's outer loop.
     """
     warm_up = iterations // 4
-    cooling = np.linspace(1, 0, iterations - warm_up) ** 1.5
-    rate = np.concatenate([np.linspace(0.6, 0.25, warm_up), 0.5 * cooling + 0.001])
+    cooling = np.linspace(1, 0, iterations - warm_up) ** 2
+    rate = np.concatenate([np.linspace(0.6, 0.5, warm_up), 0.5 * cooling + 0.001])
     return Schedule.of(
         rate,
         quantized=np.arange(iterations) >= warm_up,

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from fastsim import _plotting
+from fastsim._blas import one_blas_thread
 from fastsim._report import _page, _run_figures, _trials
 from fastsim.files._folder import as_path
 from fastsim.files._source import FilePath
@@ -32,7 +31,7 @@ def write_run_report(
     snr_db, physical = metrics["snr_db"][headline], metrics["physical"]
     rate = physical["spectral_efficiency"][headline]
     # BLAS's idle threads would spin while the kernels and Matplotlib work.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         faults = _trials.fault_trials(transmitter, snr_db)
         trial = _trials.link_trial(transmitter, snr_db)
     with _plotting.style():

@@ -80,7 +80,8 @@ def _notes(transmitter: Transmitter, data: dict[str, Any]) -> list[str]:
     if abs(data["channel_gain_db"]) > 10:
         notes.append(
             f"The channel's mean gain is {data['channel_gain_db']:.0f} dB, and the SNR is radiated "
-            "power over noise, before the channel. channel.normalize=true removes that gain."
+            "power over noise, before the channel. "
+            "Set channel.normalize=true to take that gain out."
         )
     return notes
 
