@@ -2,7 +2,8 @@
 """The binding of the kernels. Callers validate values; array sizes are checked here."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-from cpython.pycapsule cimport PyCapsule_New
+from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
+from cpython.ref cimport Py_DECREF, Py_INCREF
 from cython.operator cimport dereference as deref
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libcpp.memory cimport shared_ptr, unique_ptr
@@ -26,9 +27,17 @@ cdef extern from *:
         return failed;
     }
     static int raise_pending() { return -1; }
+    static void* release_gil_if_held() { return PyGILState_Check() ? PyEval_SaveThread() : NULL; }
+    static void restore_gil(void* state) { PyEval_RestoreThread((PyThreadState*)state); }
     """
     int poll_signals() noexcept nogil
     int raise_pending() except -1
+    void* release_gil_if_held() noexcept nogil
+    void restore_gil(void*) noexcept nogil
+
+cdef engine.HostLock gil
+gil.release, gil.restore = release_gil_if_held, restore_gil
+engine.set_host_lock(gil)
 
 cdef dict HOP_KINDS = {
     "identity": <int>HopKind.identity,
@@ -79,6 +88,8 @@ cdef void* address(object array, Index count, Index itemsize, bint written=False
 cdef int check(int status) except -1:
     if status == engine.kInterrupted:
         raise_pending()
+    if status == engine.kReentered:
+        raise InputError("a signal handler cannot call the plan that it has interrupted")
     if status == engine.FASTSIM_ERROR_MEMORY:
         raise MemoryError("the kernels ran out of memory")
     if status == engine.FASTSIM_ERROR_NOT_FINITE:
@@ -269,6 +280,10 @@ cdef engine.FieldArray result_array(array, Index problems, Index fields, Index a
     return result
 
 
+cdef void drop_plan(object capsule) noexcept:
+    Py_DECREF(<object>PyCapsule_GetContext(capsule))
+
+
 cdef class Plan:
     """The plan of fastsim.h."""
 
@@ -291,7 +306,10 @@ cdef class Plan:
 
     @property
     def capsule(self):
-        return PyCapsule_New(<void*><size_t>self.address, engine.FASTSIM_CAPSULE_NAME, NULL)
+        capsule = PyCapsule_New(<void*><size_t>self.address, engine.FASTSIM_CAPSULE_NAME, drop_plan)
+        Py_INCREF(self)
+        PyCapsule_SetContext(capsule, <void*>self)
+        return capsule
 
     @property
     def flops(self):

@@ -19,6 +19,12 @@ cdef extern from "plan.hpp" nogil:
 cdef extern from "plan.hpp" namespace "fastsim" nogil:
     ctypedef Py_ssize_t Index
     const int kInterrupted
+    const int kReentered
+
+    ctypedef struct HostLock:
+        void* (*release)() noexcept nogil
+        void (*restore)(void*) noexcept nogil
+    void set_host_lock(HostLock)
 
     cppclass Complex128:
         Complex128()

@@ -24,6 +24,8 @@ int status_of(const Job& job) {
         return FASTSIM_OK;
     } catch (const Cancelled&) {
         return kInterrupted;
+    } catch (const Reentered&) {
+        return kReentered;
     } catch (const std::bad_alloc&) {
         return FASTSIM_ERROR_MEMORY;
     } catch (const std::exception&) {

@@ -7,6 +7,7 @@
 namespace fastsim {
 
 constexpr int kInterrupted = -1;  // beside the public codes; only Python callers can interrupt
+constexpr int kReentered = -2;
 
 // Methods return a fastsim_status and never throw. Arrays are as in fastsim.h.
 class Plan : public fastsim_plan {

@@ -183,6 +183,8 @@ private:
     Worker* idle_ = nullptr;
 };
 
+HostLock host_lock{};
+
 // Never destroyed: workers outlive static destructors. A forked child has none of its parent's
 // threads, so it starts a new pool and a new generation of turns.
 Pool* pool = new Pool;
@@ -205,12 +207,27 @@ bool Interrupt::requested() {
     return stop_;
 }
 
+void set_host_lock(HostLock lock) { host_lock = lock; }
+
 Turn::Turn(Holder& holder, Interrupt& interrupt) : holder_(holder) {
     const unsigned mine = generation;
-    while (holder_.exchange(mine, std::memory_order_acquire) == mine) {
+    unsigned previous;
+    while ((previous = holder_.generation.exchange(mine, std::memory_order_acquire)) == mine) {
+        if (holder_.thread == std::this_thread::get_id()) throw Reentered();
+        // The running call needs the host's lock to poll for signals, so do not wait with it.
+        if (!host_state_ && host_lock.release) host_state_ = host_lock.release();
+        // Only callers without the host's lock can be interrupted, so there is none to restore.
         interrupt.check();
         std::this_thread::sleep_for(50us);
     }
+    after_unfinished_call = previous != 0;
+    holder_.thread = std::this_thread::get_id();
+}
+
+Turn::~Turn() {
+    holder_.thread = std::thread::id();
+    holder_.generation.store(0, std::memory_order_release);
+    if (host_state_) host_lock.restore(host_state_);
 }
 
 void run_team(int size, Interrupt& interrupt, void (*job)(const void*, int), const void* context) {

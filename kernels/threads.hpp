@@ -4,12 +4,19 @@
 #include <atomic>
 #include <chrono>
 #include <exception>
+#include <new>
 #include <thread>
 
 namespace fastsim {
 
 struct Cancelled : std::exception {
     const char* what() const noexcept override { return "the call was interrupted"; }
+};
+
+struct Reentered : std::exception {
+    const char* what() const noexcept override {
+        return "a signal handler called the plan that it had interrupted";
+    }
 };
 
 // Lets the calling thread ask its host, now and then, whether all threads should stop.
@@ -30,18 +37,39 @@ private:
     std::atomic<bool> stop_{false};
 };
 
+// A lock of the host's that a caller may hold, which is Python's GIL. `release` returns null if
+// the calling thread does not hold it.
+struct HostLock {
+    void* (*release)();
+    void (*restore)(void*);
+};
+void set_host_lock(HostLock lock);
+
 // Makes calls on one object take turns. Unlike a mutex, it is free again in a forked child.
 class Turn {
 public:
-    using Holder = std::atomic<unsigned>;
+    struct Holder {
+        std::atomic<unsigned> generation{0};
+        std::atomic<std::thread::id> thread{};
+    };
 
     Turn(Holder& holder, Interrupt& interrupt);
-    ~Turn() { holder_.store(0, std::memory_order_release); }
+    ~Turn();
     Turn(const Turn&) = delete;
+
+    // The process was forked in the middle of another call, which left its memory half-written.
+    bool after_unfinished_call = false;
 
 private:
     Holder& holder_;
+    void* host_state_ = nullptr;
 };
+
+// Starts an object afresh without running its destructor, which is unsafe when it is half-written.
+template <class Object, class... Arguments>
+void abandon(Object& object, Arguments... arguments) {
+    new (&object) Object(arguments...);
+}
 
 // Runs job(context, member) for every member below `size`, and rethrows the first exception.
 // The caller is member 0. Each call borrows its own workers, so teams nest and run side by side.

@@ -14,6 +14,7 @@ from fastsim._errors import InputError
 
 TURN = 2 * np.pi
 MAX_BITS = 16
+_HAIR = 2e-5  # radians that single precision can still tell apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +64,8 @@ class Codebook:
         samples = np.arange(1024) * TURN / 1024
         if surrounds_zero:
             # States of one phase get places a hair apart, so that each can be reached.
-            positions = (
-                angles + np.arange(len(angles)) * (2e-5 if gaps.min() < 1e-5 else 0)
-            ) % TURN
+            least = np.arange(len(angles)) * _HAIR
+            positions = (np.maximum.accumulate(angles - least) + least) % TURN
             moduli = np.interp(samples, angles, np.abs(unit[visits]), period=TURN)
             curve, order = moduli * np.exp(1j * samples), 3
         else:
@@ -132,7 +132,9 @@ class Codebook:
         from scipy.spatial import KDTree
 
         states = self.states[self._visits]
-        points = wanted if wanted.dtype.kind == "c" else np.abs(states).mean() * np.exp(1j * wanted)
+        points = wanted
+        if wanted.dtype.kind != "c":
+            states, points = np.exp(1j * np.angle(states)), np.exp(1j * wanted)
         tree = KDTree(np.stack([states.real, states.imag], axis=-1))
         return np.asarray(tree.query(np.stack([points.real, points.imag], axis=-1))[1])
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fastsim import _checks, _machine
-from fastsim._checks import Reals
+from fastsim._checks import Complexes, Reals
 from fastsim._errors import InputError
 from fastsim._fit import optimise
 from fastsim._fit.codebook import Codebook
@@ -93,15 +93,7 @@ def fit(
             identity = (engine.digest(), options, targets, states.states, first)
             monitor.claim("a fit with another stack, target or options", *identity)
         if gain == "shared":
-            chosen = optimise.pilot_indices(len(targets))
-            shared = optimise.reachable_gain(
-                engine, targets[chosen], states, settings, monitor.part("pilot fit")
-            )
-            if first is not None:
-                shared = (
-                    score(engine.response(states.layers(first), threads), targets, gain, None).gain
-                    or shared
-                )
+            shared, monitor = _shared_gain(stack, targets, states, settings, monitor, first)
             problem = problems.least_squares(engine, targets / shared, "none", None)
         outcome = optimise.optimise(engine, problem, states, settings, monitor, first)
 
@@ -121,6 +113,30 @@ def fit(
         history=outcome.history,
         stop_reason=outcome.stop_reason,
     )
+
+
+def _shared_gain(
+    stack: Stack,
+    targets: Complexes,
+    states: Codebook,
+    settings: optimise.Settings,
+    monitor: Monitor,
+    start: Reals | None,
+) -> tuple[float, Monitor]:
+    """The gain to fit at, and the monitor to go on with."""
+    if start is not None:
+        given = score(
+            stack.response(states.layers(start), threads=settings.threads), targets, "shared", None
+        )
+        # The gain of a start that does not resemble the target says nothing.
+        if given.errors.sum() < 0.5 * given.energies.sum():
+            return float(given.gain), monitor
+    pilots = targets[optimise.pilot_indices(len(targets))]
+    gain, stopped = optimise.reachable_gain(
+        stack._engine, pilots, states, settings, monitor.part("pilot fit")
+    )
+    # After a stopped pilot, the fit stops too, and saves nothing that rests on this gain.
+    return gain, Monitor(callback=lambda _: True) if stopped else monitor
 
 
 def _starting_positions(

@@ -95,10 +95,11 @@ def pilot_indices(count: int) -> np.ndarray:
 
 def reachable_gain(
     engine: Engine, pilots: Complexes, codebook: Codebook, settings: Settings, monitor: Monitor
-) -> float:
+) -> tuple[float, bool]:
     """A real gain for all targets to share: the typical one of a short fit with a gain for each.
 
-    Once it is fixed, the targets are independent problems again.
+    Once it is fixed, the targets are independent problems again. Also returns whether the
+    callback stopped that fit.
     """
     iterations = settings.iterations and max(1, settings.iterations // 4)
     short = dataclasses.replace(
@@ -109,10 +110,11 @@ def reachable_gain(
     )
     responses = engine.response(codebook.layers(outcome.positions), settings.threads)
     peaks = [np.abs(values).max(axis=(1, 2), keepdims=True) for values in (pilots, responses)]
+    stopped = outcome.stop_reason == "callback"
     if not peaks[1].all():
-        return 1.0
+        return 1.0, stopped
     norms = [
         np.linalg.norm(v / peak, axis=(1, 2)) * peak.ravel()
         for v, peak in zip((pilots, responses), peaks, strict=True)
     ]
-    return float(np.median(norms[0] / norms[1]))
+    return float(np.median(norms[0] / norms[1])), stopped

@@ -77,7 +77,7 @@ class Plan:
 
     @property
     def capsule(self) -> object:
-        """The plan for C callers (see fastsim.h). Valid while this object lives."""
+        """The plan for C callers (see fastsim.h). The capsule keeps it alive."""
         return self._native.capsule
 
     def value_and_grad(self, phases: ArrayLike) -> tuple[Any, Reals]:

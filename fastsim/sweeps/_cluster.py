@@ -41,7 +41,7 @@ class ClusterExecutor(Executor):
         with warnings.catch_warnings():
             # Dask suggests scattering, but scattered data is lost with the worker that holds it.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._executor.submit(fastsim_task, __version__, call)
+            return self._executor.submit(fastsim_task, __version__, _kernels(), call)
 
     def threads(self) -> int:
         """How many tasks the workers can run at once. They may come and go."""
@@ -64,10 +64,21 @@ class ClusterExecutor(Executor):
             raise ClusterError(_LOST)
 
 
-def fastsim_task(version: str, call: bytes) -> Any:
+def _kernels() -> str:
+    """The builds that fits here choose among. They round differently, so designs differ."""
+    allowed = _machine.allowed_instruction_sets()
+    return " and ".join(allowed[: 2 if allowed[0] == "avx512" else 1])
+
+
+def fastsim_task(version: str, kernels: str, call: bytes) -> Any:
     """Runs on a worker, and is the name that Dask shows."""
     if version != __version__:
         raise ClusterError(_other_version("a worker", __version__, version))
+    if kernels != _kernels():
+        raise ClusterError(
+            f"a worker's kernels use {_kernels()} and this process's use {kernels}, so results "
+            "would differ; set FASTSIM_ISA everywhere to one that all CPUs have, such as avx2"
+        )
     with _machine.limit_threads(1), one_blas_thread():
         return pickle.loads(call)()
 

@@ -311,6 +311,8 @@ def _check_together(config: Config) -> None:
                 "the ramp schedule needs sim2.layers of at least 2: the ramp, then the ports"
             )
     for name, stage in (("sim1", config.sim1), ("sim2", config.sim2)):
+        if config.effort * stage.effort > MAX_EFFORT:
+            raise InputError(f"effort times {name}.effort must be at most {MAX_EFFORT}")
         if isinstance(stage.loss_db, tuple) and len(stage.loss_db) != stage.layers:
             raise InputError(
                 f"{name}.loss_db must be one number or {stage.layers}, one for each layer"

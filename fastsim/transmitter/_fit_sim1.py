@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fastsim._checks import Complexes
+from fastsim._errors import InputError
 from fastsim._fit.optimise import optimise
 from fastsim._fit.result import energy, score
 from fastsim._stack.problem import Problem, least_squares
@@ -29,7 +30,9 @@ def fit_open(job: Job, channel: Complexes, start: Atoms | None) -> Sim1:
     )
     outcome = optimise(engine, problem, job.codebook, settings, job.monitor.part("SIM1"), first)
     atoms = job.codebook.layers(outcome.positions)
-    final = score(engine.response(atoms), target, "blocks", count)
+    response = engine.response(atoms)
+    _require_measurable(np.abs(response).max())
+    final = score(response, target, "blocks", count)
     loading = np.repeat(final.gain[0], channel.shape[1])
     return Sim1(
         job.config, atoms[0], loading, outcome.history, float(final.errors[0] / final.energies[0])
@@ -63,6 +66,7 @@ def fit_tiles(job: Job, channel: Complexes, sim2: Survey, start: Atoms | None) -
 
     blocks = tile.response(atoms)
     unit = np.abs(blocks).max()
+    _require_measurable(unit)
     blocks /= unit
     radiated = np.einsum("kps,kpq,kqs->ks", blocks.conj(), sim2.gram, blocks).real
     received = link @ blocks
@@ -71,3 +75,10 @@ def fit_tiles(job: Job, channel: Complexes, sim2: Survey, start: Atoms | None) -
     nmse = 1 - float(np.mean(np.abs(own) ** 2 / np.maximum(energy(received, 1), 1e-300)))
     by_layer = np.concatenate([layer.ravel() for layer in tile.split(atoms)])
     return Sim1(job.config, by_layer, loading.ravel(), outcome.history, max(nmse, 0.0))
+
+
+def _require_measurable(peak: float) -> None:
+    if not 1e-60 < peak < 1e60:
+        raise InputError(
+            "SIM1's power gain is beyond evaluation; check its gap, layers and loss_db"
+        )

@@ -48,7 +48,7 @@ def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Rea
     if config.sim2.gain == "shared":
         pilots = _ofdm.ideal_slots(config, pilot_indices(count))
         settings = job.settings(config.sim2, 2)
-        gain = reachable_gain(
+        gain, _ = reachable_gain(
             engine, pilots, job.codebook, settings, job.monitor.part("SIM2 pilot")
         )
 

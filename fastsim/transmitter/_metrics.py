@@ -91,8 +91,8 @@ def _cause_of_gap(transmitter: Transmitter) -> str:
     share = transmitter.sim1.off_block_share
     if config.sim1.structure == "open":
         causes.append(
-            f"The paper's objective never sees the off-block entries of SIM1, which hold {share:.0%} "
-            "of its energy and land on other subcarriers."
+            "The paper's objective never sees the off-block entries of SIM1, which hold "
+            f"{share:.0%} of its energy and land on other subcarriers."
         )
     elif config.hardware.isolation_db < math.inf:
         causes.append(f"The walls let {share:.2%} of SIM1's energy through to other tiles.")

@@ -147,6 +147,10 @@ public:
 
     void run(const Propagation& request, Interrupt& interrupt) override {
         Turn turn(holder_, interrupt);
+        if (turn.after_unfinished_call) {
+            abandon(workers_), abandon(layout_), abandon(partials_);
+            route_ = nullptr;
+        }
         const Route& route = hops_->route(request.transposed);
         const Index entries = request.cotangent.data ? request.problems * route.size : 0;
         std::fill_n(request.phase_gradient, entries, 0.0);
@@ -198,5 +202,5 @@ private:
     std::unique_ptr<Layout> layout_;
     std::vector<std::unique_ptr<PropagationWorker>> workers_;
     std::vector<double> partials_;
-    Turn::Holder holder_{0};
+    Turn::Holder holder_;
 };

@@ -32,15 +32,15 @@ FASTSIM_INLINE Vec safe_divide(Vec top, Vec bottom) {
 }
 
 FASTSIM_INLINE Vec sqrt(Vec x) {
-#if defined(__clang__) || !defined(__x86_64__) || FASTSIM_VECTOR_BYTES == 64
+#if defined(__clang__) || !defined(__x86_64__) || defined(FASTSIM_EMULATE_AVX512)
     for (int lane = 0; lane < kLanes; ++lane) x[lane] = std::sqrt(x[lane]);
 #else
     // GCC leaves the loop above scalar.
     constexpr bool kLegacy = FASTSIM_VECTOR_BYTES == 16;
     if constexpr (kSingle && kLegacy) asm("sqrtps %0, %0" : "+x"(x));
     if constexpr (!kSingle && kLegacy) asm("sqrtpd %0, %0" : "+x"(x));
-    if constexpr (kSingle && !kLegacy) asm("vsqrtps %0, %0" : "+x"(x));
-    if constexpr (!kSingle && !kLegacy) asm("vsqrtpd %0, %0" : "+x"(x));
+    if constexpr (kSingle && !kLegacy) asm("vsqrtps %0, %0" : "+v"(x));
+    if constexpr (!kSingle && !kLegacy) asm("vsqrtpd %0, %0" : "+v"(x));
 #endif
     return x;
 }

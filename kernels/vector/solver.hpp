@@ -73,6 +73,7 @@ private:
     template <class Job>
     void each_group(Interrupt& interrupt, const Job& job) {
         Turn turn(holder_, interrupt);
+        if (turn.after_unfinished_call) abandon(evaluators_, evaluators_.size());
         const int members = int(evaluators_.size());
         std::atomic<Index> next{members};
         in_parallel(members, interrupt, [&](int member) {
@@ -96,5 +97,5 @@ private:
     const Codebook codebook_;
     std::vector<double> norms_;
     std::vector<std::unique_ptr<Evaluator>> evaluators_;
-    Turn::Holder holder_{0};
+    Turn::Holder holder_;
 };

@@ -205,3 +205,37 @@ def test_the_iteration_cap_holds(iterations, bits):
 def test_mistakes_are_named(options, message):
     with pytest.raises(fs.InputError, match=message):
         fs.fit(STACK, **{"target": DFT} | options)
+
+
+def test_a_stop_during_the_pilot_fit_stops_all_and_resumes_exactly():
+    arguments, options = (
+        (STACK, [DFT, DFT.conj()]),
+        {"gain": "shared", "bits": 5, "iterations": 2000, "restarts": 1},
+    )
+    store, calls = Memory(), []
+    stopped = fs.fit(
+        *arguments,
+        checkpoint=store,
+        callback=lambda p: calls.append(p) or len(calls) == 1,
+        **options,
+    )
+    assert (stopped.stop_reason, len(calls)) == ("callback", 1)
+    resumed = fs.fit(*arguments, checkpoint=store, **options)
+    assert np.array_equal(resumed.phases, fs.fit(*arguments, **options).phases)
+
+
+def test_a_poor_start_does_not_set_the_shared_gain(rng):
+    start = rng.uniform(0, 7, STACK.size)
+    assert fs.fit(STACK, [DFT, DFT.conj()], gain="shared", start=start, effort=0.2).nmse < 0.01
+
+
+def test_a_dense_codebook_with_a_repeated_phase_keeps_its_resolution():
+    states = np.exp(2j * np.pi * np.arange(16385) / 16384)
+    assert fs.fit(STACK, DFT, codebook=states, effort=0.2, restarts=1).nmse < 1e-6
+
+
+def test_a_results_phases_name_its_states():
+    states = np.array([1, 0.1 * np.exp(0.3j), 0.6 * np.exp(0.6j), -1, -0.3j])
+    result = fs.fit(STACK, DFT, codebook=states, effort=0.1, restarts=1)
+    again = fs.fit(STACK, DFT, codebook=states, start=result.phases, iterations=1, restarts=1)
+    assert again.nmse <= result.nmse * (1 + 1e-9)

@@ -92,7 +92,7 @@ def test_a_plan_works_in_a_child_forked_during_a_call(rng):
 
 def run_python(code):
     return subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True, timeout=120
     ).stdout
 
 
@@ -178,3 +178,53 @@ def test_an_instruction_set_that_the_cpu_lacks_is_refused(monkeypatch):
     monkeypatch.setenv("FASTSIM_ISA", "vax")
     with pytest.raises(fs.InputError, match="portable"):
         STACK.plan()
+
+
+SLOW_PLAN = """
+import ctypes, signal, threading, time, numpy as np, fastsim as fs
+atoms = fs.Plane.grid(32, 16)
+stack = fs.Stack(fs.Plane.grid(4, 4), [atoms] * 20)
+plan = stack.plan(np.ones((60, *stack.shape)), threads=1)
+phases, loss = np.zeros((60, stack.size)), np.zeros(60)
+"""
+
+
+def test_a_c_caller_may_wait_for_a_plan_with_the_gil_held():
+    printed = run_python(
+        SLOW_PLAN
+        + """
+address = plan._native.address
+pointer = ctypes.c_void_p.from_address(address + 32).value  # fastsim_plan.value_and_grad
+keeps_gil = ctypes.PYFUNCTYPE(ctypes.c_int, *[ctypes.c_void_p] * 4)(pointer)
+other = threading.Timer(0.02, keeps_gil, (address, phases.ctypes.data, loss.ctypes.data, None))
+other.start()
+expected, _ = plan.value_and_grad(phases)
+other.join()
+print(np.array_equal(loss, expected))
+"""
+    )
+    assert printed.split() == ["True"]
+
+
+def test_a_signal_handler_cannot_reenter_a_plan():
+    printed = run_python(
+        SLOW_PLAN
+        + """
+signal.signal(signal.SIGALRM, lambda *_: plan.value(phases))
+signal.setitimer(signal.ITIMER_REAL, 0.02)
+try:
+    plan.value_and_grad(phases)
+except fs.InputError as error:
+    print(error)
+"""
+    )
+    assert "signal handler" in printed
+
+
+def test_a_capsule_keeps_its_plan_alive():
+    native = STACK.plan()._native
+    before = sys.getrefcount(native)
+    capsule = native.capsule
+    assert sys.getrefcount(native) == before + 1
+    del capsule
+    assert sys.getrefcount(native) == before

@@ -210,3 +210,8 @@ def test_blas_stays_limited_until_the_last_task_ends():
             first.__exit__(None, None, None)
             assert threads() == {1}
         assert threads() == before
+
+
+def test_a_worker_with_other_kernels_is_refused():
+    with pytest.raises(_cluster.ClusterError, match="FASTSIM_ISA"):
+        _cluster.fastsim_task(_cluster.__version__, "another build", b"")

@@ -123,6 +123,8 @@ def test_a_config_round_trips_and_follows_its_preset():
         ({"preset": "tile"}, "did you mean 'tiled'"),
         ({"system.subcarriers": 10**9}, "GiB"),
         ({"sim1.hidden": [10**5, 10**5]}, "GiB"),
+        ({"effort": 100, "sim2.effort": 100}, "effort times sim2.effort"),
+        ({"effort": 0.001, "sim1.layers": 70, "sim1.loss_db": 100}, "SIM1's power gain"),
         ({"channel.file": "h.npy"}, "pass channel="),
     ],
 )
