@@ -2,6 +2,7 @@
 
 import importlib.util
 from pathlib import Path
+from types import ModuleType
 
 if importlib.util.find_spec("fastsim._native") is None:
     raise ImportError(
@@ -23,6 +24,13 @@ from fastsim._version import __version__
 def get_include() -> str:
     """The folder that holds fastsim.h, for a C compiler's include path."""
     return str(Path(__file__).parent / "include")
+
+
+def __getattr__(name: str) -> ModuleType:
+    """The larger parts load on first use, which keeps `import fastsim` quick."""
+    if name in ("files", "reference", "sweeps", "transmitter"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 __all__ = [
