@@ -14,6 +14,7 @@ from fastsim._fit.search import Search
 from fastsim._stack.engine import Engine
 
 _SMALL = 256  # phases; up to here local minima matter more than slow convergence
+_BRIEFEST_ROUND = 5  # steps
 _FINE_STEP = 0.3  # radians: 5 bits and more
 _COARSE_STEP = 1.0  # 2 bits and fewer
 
@@ -54,14 +55,14 @@ class _Budget:
         rounds = len(rounding.round_sizes(size, share)) - 1
         refine, attract, between, shake = (60, 0, 14, 80) if small else (1000, 1500, 40, 0)
         generations = (4 if warm else 8) if small and search.restarts >= 4 else 0
-        if iterations is not None:
-            nominal = anneal + refine + attract + (generations + 1) * (rounds * between + shake)
-            scale = iterations / nominal
+        nominal = anneal + refine + attract + (generations + 1) * (rounds * between + shake)
+        scale = scale if iterations is None else iterations / nominal
+        if scale < 0.2:
+            return cls._short(size, iterations or max(1, int(nominal * scale)))
         # More effort buys more generations; less effort shortens them as well.
         each = min(scale, 1.0) ** 0.5 if generations else scale
         if generations:
             generations = max(0, int((generations + 1) * scale / each) - 1)
-            each = each if generations else min(1.0, scale)
         return cls(
             max(1, int(anneal * scale)),
             int(refine * scale),
@@ -71,6 +72,16 @@ class _Budget:
             generations,
             int(shake * each),
         )
+
+    @classmethod
+    def _short(cls, size: int, total: int) -> _Budget:
+        """Half for annealing and half for rounding, in fewer rounds if they would get too brief."""
+        for share in (0.25, 0.35, 0.5, 0.7, 1.0):
+            rounds = len(rounding.round_sizes(size, share)) - 1
+            if rounds * _BRIEFEST_ROUND <= total // 2:
+                break
+        between = total // 2 // max(rounds, 1)
+        return cls(total - rounds * between, 0, 0, share, between, 0, 0)
 
 
 def plan(

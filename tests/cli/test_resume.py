@@ -114,10 +114,12 @@ def limited_to(size):
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
-@pytest.mark.parametrize("failing", ["run.json", "SIM2", "design.npz"])
+@pytest.mark.parametrize("failing", ["run.json", "checkpoint", "design.npz"])
 def test_a_write_that_fails_is_one_line_and_can_be_resumed(spawn, finished, cli, failing):
     assert cli(*QUICK, "--out", "whole").status == 0
-    size = {"run.json": 100, "SIM2": 2000}.get(failing, Path("whole/design.npz").stat().st_size - 1)
+    size = {"run.json": 100, "checkpoint": 2000}.get(
+        failing, Path("whole/design.npz").stat().st_size - 1
+    )
     env = {"FASTSIM_CHECKPOINT_SECONDS": "inf", "PYTHONDONTWRITEBYTECODE": "1"}
     child = spawn(*QUICK, "--out", "out", preexec_fn=limited_to(size), env=env)
     finished(child).refuses("cannot write", failing, "File too large")

@@ -22,10 +22,11 @@ def true_nmse(layers, target, gain="scalar"):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bits", [1, 3, 16, None])
 def test_the_result_is_on_the_codebook_and_its_nmse_is_true(method, bits, instruction_set, dtype):
-    result = fs.fit(STACK, DFT, bits=bits, method=method, iterations=150, restarts=2, dtype=dtype)
+    result = fs.fit(STACK, DFT, bits=bits, method=method, iterations=800, restarts=2, dtype=dtype)
     assert result.nmse == pytest.approx(true_nmse(result.phases, DFT), rel=1e-8, abs=1e-14)
-    assert result.nmse < result.history[0]
-    assert 0 < result.iterations <= 150
+    # Random phases give about 15/16.
+    assert result.nmse < (0.85 if bits == 1 else 0.3)
+    assert 0 < result.iterations <= 800
     assert np.all((result.phases >= 0) & (result.phases < 2 * np.pi))
     if bits:
         assert np.array_equal(result.phases, reference.quantize(result.phases, bits))
@@ -239,3 +240,12 @@ def test_a_results_phases_name_its_states():
     result = fs.fit(STACK, DFT, codebook=states, effort=0.1, restarts=1)
     again = fs.fit(STACK, DFT, codebook=states, start=result.phases, iterations=1, restarts=1)
     assert again.nmse <= result.nmse * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("bits", [1, 3, 6])
+def test_auto_beats_qat_on_a_short_budget_too(bits):
+    auto, qat = (
+        fs.fit(STACK, [DFT] * 16, bits=bits, method=method, iterations=150, restarts=1)
+        for method in ("auto", "qat")
+    )
+    assert auto.nmse < qat.nmse
