@@ -79,7 +79,8 @@ def test_a_seed_gives_one_design_at_any_thread_count(method, restarts, dtype):
         fs.fit(stack, np.eye(20), threads=threads, **options) for threads in (1, 2, 5)
     )
     assert all(np.array_equal(first.phases, other.phases) for other in others)
-    assert not np.array_equal(first.phases, fs.fit(stack, np.eye(20), seed=1, **options).phases)
+    # Another seed takes another path, though it may find the same optimum.
+    assert first.history[0] != fs.fit(stack, np.eye(20), seed=1, **options).history[0]
 
 
 @pytest.mark.parametrize("method", ["auto", "qat"])
