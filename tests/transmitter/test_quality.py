@@ -9,7 +9,8 @@ from fastsim.transmitter import Config, design, design_sim2
 
 @pytest.fixture(scope="module")
 def draws(outside_data):
-    return files.load_channels(outside_data / "sionna_cdl_c.npy", layout="sionna").draws
+    """Two of the eight, with the worst-conditioned one. `python -m bench.quality` takes all."""
+    return files.load_channels(outside_data / "sionna_cdl_c.npy", layout="sionna").draws[[0, 3]]
 
 
 def designs(draws, preset, values=None, **options):
