@@ -125,6 +125,7 @@ def test_a_wide_transmitter_is_shown_by_its_corner(wide):
 def test_few_blocks_read_as_high_as_the_stated_bias(wide, monkeypatch):
     monkeypatch.setattr(_trials, "_SYMBOLS", 1)
     monkeypatch.setattr(_trials, "_BLOCKS", (8, 8))
-    medians = _trials.link_trial(wide, 30).medians
+    # Without noise the bias is at its largest, however good the design is.
+    medians = _trials.link_trial(wide, 200).medians
     assert medians["bias"] > 0.6
     assert medians["difference"] == pytest.approx(medians["bias"], abs=0.45)  # 4 standard errors
