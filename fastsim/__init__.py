@@ -10,14 +10,15 @@ if importlib.util.find_spec("fastsim._native") is None:
         "run `make build`, or `pip install -e .` in your own environment."
     )
 
-from fastsim._errors import InputError, MissingExtraError, TooLargeError
-from fastsim._fit.fit import fit
-from fastsim._fit.monitor import Progress
-from fastsim._fit.result import FitResult
-from fastsim._machine import default_threads, instruction_sets
-from fastsim._stack.plan import Plan
-from fastsim._stack.plane import Plane
-from fastsim._stack.stack import Stack
+from fastsim._base import (
+    InputError,
+    MissingExtraError,
+    TooLargeError,
+    default_threads,
+    instruction_sets,
+)
+from fastsim._fit import FitResult, Progress, fit
+from fastsim._stack import Plan, Plane, Stack
 from fastsim._version import __version__
 
 

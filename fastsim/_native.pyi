@@ -3,10 +3,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from fastsim._fit.codebook import Table
-from fastsim._fit.schedule import Schedule
-from fastsim._stack.forms import Form
-from fastsim._stack.problem import Problem
+from fastsim._fit import Schedule, Table
+from fastsim._stack import Form, Problem
 
 def instruction_sets() -> list[str]: ...
 

@@ -19,7 +19,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from fastsim.files._folder import atomic_write
+from fastsim._base import atomic_write
 
 COLUMN, PAGE = 3.5, 7.16  # IEEE widths, in inches
 

@@ -15,8 +15,6 @@ from engine cimport Complex128, HopKind, Index, Objective
 
 import threading
 
-from fastsim._errors import InputError
-
 cdef extern from *:
     """
     // Leaves a signal handler's exception set, for the interrupted call to raise.
@@ -86,6 +84,11 @@ cdef void* address(object array, Index count, Index itemsize, bint written=False
 
 
 cdef int check(int status) except -1:
+    if not status:
+        return 0
+    # Not at the top: the base package imports this module.
+    from fastsim._base import InputError
+
     if status == engine.kInterrupted:
         raise_pending()
     if status == engine.kReentered:
@@ -94,9 +97,7 @@ cdef int check(int status) except -1:
         raise MemoryError("the kernels ran out of memory")
     if status == engine.FASTSIM_ERROR_NOT_FINITE:
         raise InputError("the phases hold NaN or infinity")
-    if status:
-        raise RuntimeError(engine.fastsim_status_text(status).decode())
-    return 0
+    raise RuntimeError(engine.fastsim_status_text(status).decode())
 
 
 cdef engine.HopSpec hop_spec(form, Index plus) except *:

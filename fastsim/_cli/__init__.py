@@ -12,8 +12,8 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from fastsim._base import InputError, MissingExtraError
 from fastsim._cli import interrupts
-from fastsim._errors import InputError, MissingExtraError
 from fastsim._version import __version__
 
 _COMMANDS = ("run", "paper", "sweep", "export", "info")
@@ -96,7 +96,7 @@ def _failed(error: BaseException) -> int:
 
 
 def _say(message: str) -> None:
-    from fastsim.files._source import one_line
+    from fastsim._base import one_line
 
     with contextlib.suppress(OSError):
         print(f"fastsim: {one_line(message)}", file=sys.stderr, flush=True)

@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from fastsim._errors import InputError
+from fastsim._base import InputError
 
 
 def add_parser(subparsers: Any) -> None:
@@ -17,9 +17,8 @@ def add_parser(subparsers: Any) -> None:
 
 def _export(args: argparse.Namespace) -> int:
     from fastsim import files
-    from fastsim.files._design import DESIGN
-    from fastsim.files._folder import as_path
-    from fastsim.files._source import one_line
+    from fastsim._base import as_path, one_line
+    from fastsim._storage import DESIGN
 
     source, target = as_path(args.folder), as_path(args.file)
     transmitter = files.load_design(source)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsim import _machine
+from fastsim._base import machine
 from fastsim._version import __version__
 
 
@@ -16,14 +16,14 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _info(args: argparse.Namespace) -> int:
-    used, *narrow = _machine.allowed_instruction_sets()
+    used, *narrow = machine.allowed_instruction_sets()
     if used == "avx512" and narrow:
         used += f", and {narrow[0]} where a problem cannot fill its lanes"
     rows = {
         "fastsim version": __version__,
         "instruction set": used,
-        "this CPU runs": ", ".join(_machine.instruction_sets()),
-        "threads": _machine.default_threads(),
+        "this CPU runs": ", ".join(machine.instruction_sets()),
+        "threads": machine.default_threads(),
         "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
         "NumPy": np.__version__,
     }

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from fastsim._errors import InputError
+from fastsim._base import InputError
 
 # A file or variable may be called 2024 or inf.
 _TEXT_KEYS = ("file", "variable", "layout", "columns", "warm_start", "reuse")
@@ -74,7 +74,7 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
 
 def output_folder(args: argparse.Namespace, label: str) -> Path:
     """--out, or a new name under runs/. Nothing is created. An interrupt names this folder."""
-    from fastsim.files._folder import as_path
+    from fastsim._base import as_path
 
     if args.out is None:
         if getattr(args, "resume", False):

@@ -7,12 +7,11 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastsim import _checks, _machine
+from fastsim._base import InputError, checks, machine
 from fastsim._cli import options
-from fastsim._errors import InputError
 
 if TYPE_CHECKING:
-    from fastsim._checks import Complexes
+    from fastsim._base import Complexes
     from fastsim.files import Inputs
 
 _DRAWS, _MOST_DRAWS = 8, 100_000
@@ -34,9 +33,8 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _handle(args: argparse.Namespace) -> int:
-    from fastsim._blas import one_blas_thread
-    from fastsim.files._folder import claim_folder, contents, writing
-    from fastsim.files._source import one_line
+    from fastsim._base import one_blas_thread, one_line, writing
+    from fastsim._storage import claim_folder, contents
 
     folder = options.output_folder(args, "paper")
     inputs = _inputs(args)
@@ -46,7 +44,7 @@ def _handle(args: argparse.Namespace) -> int:
             raise InputError(f"{folder} already exists and is not empty; choose another --out")
     # BLAS may round differently with more threads, and the kernels do the heavy work.
     with (
-        _machine.limit_threads(args.threads),
+        machine.limit_threads(args.threads),
         one_blas_thread(),
         claim_folder(folder, resume=False),
     ):
@@ -59,8 +57,8 @@ def _handle(args: argparse.Namespace) -> int:
 
 def _inputs(args: argparse.Namespace) -> Inputs:
     from fastsim import files
-    from fastsim._report._study import FIXED
-    from fastsim.files._run import require_storable
+    from fastsim._storage import require_storable
+    from fastsim._study import FIXED
     from fastsim.transmitter._geometry import require_room
     from fastsim.transmitter._job import make_codebook
 
@@ -73,7 +71,7 @@ def _inputs(args: argparse.Namespace) -> Inputs:
     require_storable(inputs.config)
     require_room(inputs.config)
     make_codebook(inputs.config, inputs.codebook)
-    _machine.allowed_instruction_sets()
+    machine.allowed_instruction_sets()
     return inputs
 
 
@@ -85,13 +83,13 @@ def _channels(inputs: Inputs, wanted: int | None) -> list[Complexes]:
     config, first = inputs.config, inputs.config.channel.draw or 0
     inputs.channel()  # refuses a first draw that the file lacks
     default = _DRAWS if inputs.channels is None else len(inputs.channels.draws) - first
-    count = default if wanted is None else _checks.integer("--draws", wanted, 1, _MOST_DRAWS)
+    count = default if wanted is None else checks.integer("--draws", wanted, 1, _MOST_DRAWS)
     if inputs.channels and count > default:
         raise InputError(
             f"--draws is {count}, but the file has only {default} from draw {first} on"
         )
     system = config.system
-    _machine.require_memory(
+    machine.require_memory(
         16 * count * system.subcarriers * system.streams * system.ports, f"{count} channel draws"
     )
     channels = []
@@ -110,12 +108,11 @@ def _channels(inputs: Inputs, wanted: int | None) -> list[Complexes]:
 def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet: bool) -> None:
     from tqdm import tqdm
 
+    from fastsim._base import atomic_write
     from fastsim._report._paper import paper_metrics, write_paper_report
-    from fastsim._report._study import count_designs, run_study
+    from fastsim._storage import RunFolder, config_text
+    from fastsim._study import count_designs, run_study
     from fastsim.files import save_design
-    from fastsim.files._config import config_text
-    from fastsim.files._folder import atomic_write
-    from fastsim.files._run import RunFolder
 
     layout = "{desc} {n_fmt}/{total_fmt} |{bar:24}| {elapsed}"
     total = count_designs(len(channels))

@@ -16,9 +16,9 @@ def add_parser(subparsers: Any) -> None:
 
 
 def _handle(args: argparse.Namespace) -> int:
-    from fastsim import _machine
+    from fastsim._base import machine
     from fastsim._cli.run_steps import run
 
-    with _machine.limit_threads(args.threads), sweep.scheduler_executor(args.scheduler) as cluster:
+    with machine.limit_threads(args.threads), sweep.scheduler_executor(args.scheduler) as cluster:
         run(args, cluster)
     return 0

@@ -3,15 +3,18 @@
 import argparse
 from concurrent.futures import Executor
 
-from fastsim import _machine, files
-from fastsim._blas import one_blas_thread
+from fastsim import files
+from fastsim._base import InputError, TooLargeError, WriteError, machine, one_blas_thread, one_line
 from fastsim._cli import options
 from fastsim._cli.summary import summary
-from fastsim._errors import InputError, TooLargeError
-from fastsim.files._checkpoint import checkpoint_seconds
-from fastsim.files._folder import WriteError, claim_folder, contents
-from fastsim.files._run import Record, RunFolder, require_storable
-from fastsim.files._source import one_line
+from fastsim._storage import (
+    Record,
+    RunFolder,
+    checkpoint_seconds,
+    claim_folder,
+    contents,
+    require_storable,
+)
 from fastsim.transmitter import Transmitter, design, metrics, random_channel
 from fastsim.transmitter._channel import checked_channel
 from fastsim.transmitter._design import require_warm_start
@@ -80,7 +83,7 @@ def _check(inputs: files.Inputs) -> None:
     require_storable(config)
     require_room(config)
     checkpoint_seconds()
-    _machine.allowed_instruction_sets()
+    machine.allowed_instruction_sets()
     channel = inputs.channel()
     checked_channel(config, random_channel(config) if channel is None else channel)
     codebook = make_codebook(config, inputs.codebook)

@@ -56,7 +56,7 @@ def _without_dask_logs() -> Iterator[None]:
 
 
 def _handle(args: argparse.Namespace) -> int:
-    from fastsim import _machine
+    from fastsim._base import machine
     from fastsim.sweeps._request import make_request
     from fastsim.sweeps._sweep import run_sweep
 
@@ -66,7 +66,7 @@ def _handle(args: argparse.Namespace) -> int:
     folder = options.output_folder(args, "sweep")
     request = make_request(args.config, grid, values=values)
     logs = contextlib.nullcontext() if args.scheduler is None else _without_dask_logs()
-    with _machine.limit_threads(args.threads), logs:
+    with machine.limit_threads(args.threads), logs:
         result = run_sweep(
             request,
             folder,
@@ -126,6 +126,6 @@ def _verdict(result: SweepResult) -> Iterator[str]:
 
 
 def _tell(line: str) -> None:
-    from fastsim.files._source import one_line
+    from fastsim._base import one_line
 
     print(one_line(line), flush=True)

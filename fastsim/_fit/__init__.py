@@ -1,1 +1,35 @@
 """Fitting any stack to any operator, with discrete or continuous atoms."""
+
+from fastsim._fit import qat
+from fastsim._fit.codebook import MAX_BITS, Codebook, Table
+from fastsim._fit.fitting import MAX_EFFORT, MAX_ITERATIONS, fit
+from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, reachable_gain
+from fastsim._fit.monitor import Monitor, Progress, State, Store, progress_bars
+from fastsim._fit.result import FitResult, energy, score
+from fastsim._fit.schedule import Schedule
+from fastsim._fit.search import Outcome
+
+__all__ = [
+    "MAX_BITS",
+    "MAX_EFFORT",
+    "MAX_ITERATIONS",
+    "METHODS",
+    "Codebook",
+    "FitResult",
+    "Monitor",
+    "Outcome",
+    "Progress",
+    "Schedule",
+    "Settings",
+    "State",
+    "Store",
+    "Table",
+    "energy",
+    "fit",
+    "optimise",
+    "pilot_indices",
+    "progress_bars",
+    "qat",
+    "reachable_gain",
+    "score",
+]

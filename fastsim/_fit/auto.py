@@ -11,7 +11,7 @@ import numpy as np
 from fastsim._fit import rounding
 from fastsim._fit.schedule import Schedule
 from fastsim._fit.search import Search
-from fastsim._stack.engine import Engine
+from fastsim._stack import Engine
 
 _SMALL = 256  # phases; up to here local minima matter more than slow convergence
 _BRIEFEST_ROUND = 5  # steps

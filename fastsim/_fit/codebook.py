@@ -8,9 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim import _checks
-from fastsim._checks import Complexes, Integers, Reals
-from fastsim._errors import InputError
+from fastsim._base import Complexes, InputError, Integers, Reals, checks
 
 TURN = 2 * np.pi
 MAX_BITS = 16
@@ -41,7 +39,7 @@ class Codebook:
         self.discrete = bits is not None or states is not None
         self.uniform = states is None
         if states is None:
-            levels = 0 if bits is None else 2 ** _checks.integer("bits", bits, 1, MAX_BITS)
+            levels = 0 if bits is None else 2 ** checks.integer("bits", bits, 1, MAX_BITS)
             self._positions = np.arange(levels) * TURN / max(levels, 1)
             self._visits = np.arange(levels)
             self.states: Complexes = np.exp(1j * self._positions)
@@ -145,11 +143,11 @@ def _nearest_on_circle(ascending: Reals, positions: Reals) -> Integers:
 
 
 def _checked_states(states: ArrayLike) -> Complexes:
-    given = np.squeeze(_checks.complex_array("codebook", states))
+    given = np.squeeze(checks.complex_array("codebook", states))
     if given.ndim != 1 or not 2 <= len(given) <= 2**MAX_BITS:
         raise InputError(
             f"codebook must be a list of 2 to {2**MAX_BITS} complex states; got shape {given.shape}"
         )
     if np.abs(given - given[0]).max() <= 1e-12 * np.abs(given).max():
         raise InputError("codebook must hold at least two different states")
-    return _checks.frozen_copy(given)
+    return checks.frozen_copy(given)

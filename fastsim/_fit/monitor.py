@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._errors import InputError
+from fastsim._base import InputError
 
 State = dict[str, NDArray[Any]]
 _PART = 1000  # steps that each part of a divided task counts for

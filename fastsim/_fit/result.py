@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsim._checks import Complexes, Integers, Reals
+from fastsim._base import Complexes, Integers, Reals
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fastsim._checks import Reals
+from fastsim._base import Reals
 from fastsim._fit.search import Search
 
 _PROBES = 16

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastsim._checks import Reals
+from fastsim._base import Reals
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsim import _native
-from fastsim._checks import Reals
+from fastsim._base import Reals
 from fastsim._fit.codebook import Codebook
 from fastsim._fit.monitor import Monitor, State
 from fastsim._fit.schedule import Schedule
-from fastsim._stack.engine import Engine
-from fastsim._stack.problem import Problem
+from fastsim._stack import Engine, Problem
 
 _DESCENT_STAGE = 100
 _REFINE_STAGE = 500  # longer, because L-BFGS forgets its curvature between stages

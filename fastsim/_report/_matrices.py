@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsim._checks import Complexes, Reals
+from fastsim._base import Complexes, Reals
 from fastsim.transmitter import Transmitter, _ofdm
 from fastsim.transmitter._channel import zero_forcing
 

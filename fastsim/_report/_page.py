@@ -11,10 +11,9 @@ import jinja2
 from matplotlib.figure import Figure
 
 from fastsim import _plotting
+from fastsim._base import atomic_write, one_line, remove_unfinished, writing
 from fastsim._report import _matrices
 from fastsim._version import __version__
-from fastsim.files._folder import atomic_write, remove_unfinished, writing
-from fastsim.files._source import one_line
 from fastsim.transmitter import Transmitter
 from fastsim.transmitter._config import flatten
 

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from fastsim import _plotting
-from fastsim._checks import Reals
+from fastsim._base import Reals
 
 DIGITAL: dict[str, Any] = {"color": "black", "linestyle": "-", "marker": "x"}
 PRECODER_AXES = {"xlabel": "Input, kS + s", "ylabel": "Output, kN + n"}

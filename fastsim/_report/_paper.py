@@ -9,7 +9,7 @@ from typing import Any
 from fastsim import _plotting
 from fastsim._report import _page, _paper_figures
 from fastsim._report._claims import judge
-from fastsim._report._study import CLAIM_SNR_DB, Link, Study
+from fastsim._study import CLAIM_SNR_DB, Link, Study
 from fastsim.transmitter import metrics
 
 _DPI = 300

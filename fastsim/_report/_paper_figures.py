@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from fastsim import _plotting
 from fastsim._report import _matrices, _panels
 from fastsim._report._page import percent
-from fastsim._report._study import ACCOUNTINGS, Fit, Study
+from fastsim._study import ACCOUNTINGS, Fit, Study
 from fastsim.transmitter import Transmitter
 
 CURVES = {

@@ -5,10 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from fastsim import _plotting
-from fastsim._blas import one_blas_thread
+from fastsim._base import FilePath, as_path, one_blas_thread
 from fastsim._report import _page, _run_figures, _trials
-from fastsim.files._folder import as_path
-from fastsim.files._source import FilePath
 from fastsim.transmitter import Transmitter
 
 _DPI = 200

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._checks import Reals
+from fastsim._base import Reals
 from fastsim.transmitter import LinkSimulation, Tolerance, Transmitter, simulate, tolerances
 from fastsim.transmitter._tolerance import LEVELS
 

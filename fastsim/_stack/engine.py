@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim import _machine, _native
-from fastsim._checks import Complexes
+from fastsim import _native
+from fastsim._base import Complexes, machine
 from fastsim._stack.forms import Form
 from fastsim._stack.hops import Hop, Identity
 
@@ -36,7 +36,7 @@ class Engine:
         return [distinct[hop] for hop in self.hops]
 
     def cascade(self, problems: int, fields: int, single: bool) -> _native.Cascade:
-        key = (_machine.pick_instruction_set(problems, fields, single), single)
+        key = (machine.pick_instruction_set(problems, fields, single), single)
         if key not in self._cascades:
             self._cascades[key] = self._pack(*key)
         return self._cascades[key]
@@ -103,10 +103,10 @@ class Engine:
             sources if inputs is None else len(inputs),
             self.size if arrivals else ends,
         )
-        _machine.require_memory(16 * math.prod(shape), f"an array of {shape} fields")
+        machine.require_memory(16 * math.prod(shape), f"an array of {shape} fields")
         result = np.empty(shape, np.complex128)
         cascade = self.cascade(shape[0], shape[1], single=False)
-        _native.Propagator(cascade, _machine.resolve_threads(threads)).run(
+        _native.Propagator(cascade, machine.resolve_threads(threads)).run(
             layers,
             transposed=transposed,
             inputs=inputs,

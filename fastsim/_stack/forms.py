@@ -10,8 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._checks import Complexes, Integers, Reals
-from fastsim._machine import require_memory
+from fastsim._base import Complexes, Integers, Reals, require_memory
 
 # A hop's entries as a function of the sideways offsets (dx, dy).
 Kernel = Callable[[Reals, Reals], Complexes]

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from fastsim._checks import Complexes, Reals
+from fastsim._base import Complexes, Reals
 from fastsim._stack import forms
 from fastsim._stack.forms import Candidate, Form, Order
 from fastsim._stack.lattices import lattice_candidates

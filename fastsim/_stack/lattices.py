@@ -7,9 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._checks import Complexes, Integers, Reals
-from fastsim._errors import InputError
-from fastsim._machine import require_memory
+from fastsim._base import Complexes, InputError, Integers, Reals, require_memory
 from fastsim._stack.forms import (
     BYTES_PER_ENTRY,
     Candidate,

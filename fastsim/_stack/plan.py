@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from fastsim import _checks, _machine, _native
-from fastsim._checks import Complexes, Reals
-from fastsim._errors import InputError
+from fastsim import _native
+from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._stack import problem
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ class Plan:
     ) -> None:
         self._stack = stack
         self._single = problem.is_single(dtype)
-        self._threads = _machine.resolve_threads(threads)
+        self._threads = machine.resolve_threads(threads)
         self._options = {"gain": gain, "blocks": blocks, "dtype": self.dtype, "threads": threads}
         self._target: Complexes | None = None
         self._problem: problem.Problem | None = None
@@ -141,7 +140,7 @@ class Plan:
         `|y - t|^2`. With `with_inputs`, the gradient by the inputs is returned too.
         """
         angles, fields, shape = self._operands(phases, inputs)
-        seed = _checks.complex_array("cotangent", cotangent)
+        seed = checks.complex_array("cotangent", cotangent)
         if seed.shape != shape:
             raise InputError(f"cotangent must have the output's shape {shape}; got {seed.shape}")
         rows, gradient = _rows(angles), np.empty(angles.shape)
@@ -167,8 +166,8 @@ class Plan:
 
     def _phases(self, phases: ArrayLike) -> Reals:
         # The kernels look for NaN themselves, at a tenth of NumPy's cost.
-        angles = _checks.real_array("phases", phases, check_finite=False)
-        _checks.require_last_axes("phases", angles, (self._stack.size,), "the layers end to end")
+        angles = checks.real_array("phases", phases, check_finite=False)
+        checks.require_last_axes("phases", angles, (self._stack.size,), "the layers end to end")
         return angles
 
     def _for_batch(self, phases: ArrayLike) -> tuple[_native.Plan, Reals]:
@@ -209,7 +208,7 @@ class Plan:
         if inputs is not None:
             given = self._stack._checked_inputs(inputs)
             fields, shape = _rows(given), (*angles.shape[:-1], *given.shape[:-1], outputs)
-        _machine.require_memory(16 * math.prod(shape), f"an output of shape {shape}")
+        machine.require_memory(16 * math.prod(shape), f"an output of shape {shape}")
         return angles, fields, shape
 
 

@@ -7,10 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim import _checks
-from fastsim._checks import Integers, Reals
-from fastsim._errors import InputError
-from fastsim._machine import require_memory
+from fastsim._base import InputError, Integers, Reals, checks, require_memory
 
 _BYTES_PER_ATOM = 128  # positions, and the copies that checking them takes
 
@@ -25,33 +22,33 @@ class Plane:
     def __init__(
         self, positions: ArrayLike, *, pitch: float | None = None, tiles: ArrayLike | None = None
     ) -> None:
-        xy = _checks.real_array("positions", positions)
+        xy = checks.real_array("positions", positions)
         if xy.ndim != 2 or xy.shape[1] != 2 or len(xy) == 0:
             raise InputError(f"positions must have shape (atoms, 2); got {xy.shape}")
         if np.abs(xy).max() > 1e9:
             raise InputError("positions must lie within 1e9 wavelengths of the axis")
         if len(np.unique(xy[:, 0] + 1j * xy[:, 1])) < len(xy):
             raise InputError("positions holds two atoms in the same place")
-        self._positions = _checks.frozen_copy(xy)
-        self._pitch = None if pitch is None else _checks.length("pitch", pitch)
+        self._positions = checks.frozen_copy(xy)
+        self._pitch = None if pitch is None else checks.length("pitch", pitch)
         self._tiles = None
         if tiles is not None:
-            labels = _checks.numeric_array("tiles", tiles)
+            labels = checks.numeric_array("tiles", tiles)
             if labels.dtype.kind not in "iu" or labels.shape != (len(xy),):
                 raise InputError(f"tiles must be {len(xy)} whole numbers, one for each atom")
-            self._tiles = _checks.frozen_copy(labels.astype(np.int64))
+            self._tiles = checks.frozen_copy(labels.astype(np.int64))
 
     @classmethod
     def grid(cls, nx: int, ny: int, pitch: float = 0.5) -> Plane:
         """A grid centred on the axis, numbered with x fastest."""
-        pitch = _checks.length("pitch", pitch)
+        pitch = checks.length("pitch", pitch)
         return cls(_centred_grid(nx, ny, 1) * pitch, pitch=pitch)
 
     def tiled(self, nx: int, ny: int, cell: tuple[float, float]) -> Plane:
         """Copies of this plane on a centred grid of cells, numbered tile by tile."""
         if np.shape(cell) != (2,):
             raise InputError(f"cell must be (width, height); got {cell!r}")
-        size = np.array([_checks.length("cell", side) for side in cell])
+        size = np.array([checks.length("cell", side) for side in cell])
         if (np.ptp(self._positions, axis=0) >= size).any():
             raise InputError(f"a cell of {size[0]:g} x {size[1]:g} is too small for this plane")
         centres = _centred_grid(nx, ny, len(self)) * size
@@ -104,7 +101,7 @@ class Plane:
 
 
 def _centred_grid(nx: int, ny: int, atoms_each: int) -> Reals:
-    nx, ny = _checks.integer("nx", nx, 1), _checks.integer("ny", ny, 1)
+    nx, ny = checks.integer("nx", nx, 1), checks.integer("ny", ny, 1)
     require_memory(nx * ny * atoms_each * _BYTES_PER_ATOM, f"a grid of {nx} x {ny}")
     x, y = np.meshgrid(np.arange(nx) - (nx - 1) / 2, np.arange(ny) - (ny - 1) / 2)
     return np.stack([x.ravel(), y.ravel()], axis=1)

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from fastsim import _checks, _machine, _native
-from fastsim._checks import Complexes, Reals
-from fastsim._errors import InputError
+from fastsim import _native
+from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._stack.engine import Engine
 
 GAINS = ("none", "scalar", "real", "rows", "columns", "blocks", "shared")
@@ -46,7 +45,7 @@ class Problem:
         lanes = 16 if single else 8
         at_once = min(problems, threads * (lanes if fields < 8 * lanes else 1))
         per_problem = 2 * max(fields, lanes) * (engine.size + 2 * ends) + arrays * engine.size
-        _machine.require_memory(
+        machine.require_memory(
             at_once * per_problem * (4 if single else 8)
             + 8 * problems * engine.size * min(arrays, 8),
             f"a batch of {problems} on {engine.size} phases and {fields} fields",
@@ -59,18 +58,18 @@ def is_single(dtype: DTypeLike) -> bool:
         name = np.dtype(dtype).name
     except TypeError:
         name = str(dtype)
-    return _checks.choice("dtype", name, ("complex64", "complex128")) == "complex64"
+    return checks.choice("dtype", name, ("complex64", "complex128")) == "complex64"
 
 
 def checked_target(engine: Engine, target: ArrayLike) -> Complexes:
     """A private copy of the target."""
-    given = _checks.numeric_array("target", target)
-    _checks.require_last_axes("target", given, (engine.outputs, engine.inputs), "outputs by inputs")
+    given = checks.numeric_array("target", target)
+    checks.require_last_axes("target", given, (engine.outputs, engine.inputs), "outputs by inputs")
     if given.size == 0:
         raise InputError(f"target is an empty batch: its shape is {given.shape}")
-    _machine.require_memory(32 * given.size, f"a target of shape {given.shape}")
+    machine.require_memory(32 * given.size, f"a target of shape {given.shape}")
     own = np.array(given, np.complex128, order="C")
-    _checks.require_finite("target", own)
+    checks.require_finite("target", own)
     parts = own.view(np.float64)
     if max(parts.max(), -parts.min()) > 1e140:
         raise InputError("target has entries above 1e140, whose squares overflow; scale it down")
@@ -79,14 +78,14 @@ def checked_target(engine: Engine, target: ArrayLike) -> Complexes:
 
 def least_squares(engine: Engine, target: Complexes, gain: str, blocks: int | None) -> Problem:
     """`target` comes from `checked_target`. With block gains, its off-block entries are cleared."""
-    gain = _checks.choice("gain", gain, GAINS)
+    gain = checks.choice("gain", gain, GAINS)
     if (gain == "blocks") != (blocks is not None):
         raise InputError('gain="blocks" and the number of blocks, blocks=, must be given together')
     targets = target.reshape(-1, engine.outputs, engine.inputs)
     transposed = engine.outputs < engine.inputs
     narrow, wide = sorted((engine.inputs, engine.outputs))
     if blocks is not None:
-        blocks = _checks.integer("blocks", blocks, 1)
+        blocks = checks.integer("blocks", blocks, 1)
         if math.gcd(narrow, wide) % blocks:
             raise InputError(
                 f"a {engine.outputs} x {engine.inputs} response has no {blocks} equal blocks"

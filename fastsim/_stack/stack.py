@@ -9,10 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fastsim import _checks
-from fastsim._checks import Complexes, Reals
-from fastsim._errors import InputError
-from fastsim._machine import require_memory
+from fastsim._base import Complexes, InputError, Reals, checks, require_memory
 from fastsim._stack.engine import Engine, largest_singular_value
 from fastsim._stack.forms import BYTES_PER_ENTRY
 from fastsim._stack.hops import FreeSpace, Hop, Identity, Matrix
@@ -52,9 +49,9 @@ class Stack:
             if phase_planes[0].pitch is None:
                 raise InputError("the first layer is one atom and has no pitch; give area=")
             area = phase_planes[0].pitch ** 2
-        gaps = [_checks.length("gap", value) for value in _each("gap", gap, len(planes) - 1, "hop")]
-        areas = [_checks.length("area", value) for value in _each("area", area, len(gaps), "hop")]
-        leak = 10 ** (-_checks.number("isolation_db", isolation_db, 0, math.inf) / 20)
+        gaps = [checks.length("gap", value) for value in _each("gap", gap, len(planes) - 1, "hop")]
+        areas = [checks.length("area", value) for value in _each("area", area, len(gaps), "hop")]
+        leak = 10 ** (-checks.number("isolation_db", isolation_db, 0, math.inf) / 20)
         hops: list[Hop] = [
             FreeSpace(planes[i], planes[i + 1], gaps[i], areas[i], bool(conjugate), leak)
             for i in range(len(gaps))
@@ -90,7 +87,7 @@ class Stack:
         self, hops: list[Hop], layers: int, loss_db: PerHop, planes: tuple[Plane, ...] | None
     ) -> None:
         losses = [
-            _checks.number("loss_db", value, 0, 300)
+            checks.number("loss_db", value, 0, 300)
             for value in _each("loss_db", loss_db, layers, "layer")
         ]
         self._hop_count = len(hops)
@@ -141,8 +138,8 @@ class Stack:
 
     def split(self, phases: ArrayLike) -> list[NDArray[Any]]:
         """Per-atom values `(..., size)`, layer by layer."""
-        values = _checks.numeric_array("phases", phases)
-        _checks.require_last_axes("phases", values, (self.size,), "the layers end to end")
+        values = checks.numeric_array("phases", phases)
+        checks.require_last_axes("phases", values, (self.size,), "the layers end to end")
         return np.split(values, np.cumsum(self.layer_sizes)[:-1], axis=-1)
 
     def response(self, phases: ArrayLike, *, threads: int | None = None) -> Complexes:
@@ -195,15 +192,15 @@ class Stack:
         return Plan(self, target, gain=gain, blocks=blocks, dtype=dtype, threads=threads)
 
     def _checked_layers(self, phases: ArrayLike) -> tuple[NDArray[Any], tuple[int, ...]]:
-        given = _checks.numeric_array("phases", phases)
-        _checks.require_last_axes("phases", given, (self.size,), "the layers end to end")
+        given = checks.numeric_array("phases", phases)
+        checks.require_last_axes("phases", given, (self.size,), "the layers end to end")
         require_memory(16 * given.size, f"phases of shape {given.shape}")
-        convert = _checks.complex_array if given.dtype.kind == "c" else _checks.real_array
+        convert = checks.complex_array if given.dtype.kind == "c" else checks.real_array
         return convert("phases", given).reshape(-1, self.size), given.shape[:-1]
 
     def _checked_inputs(self, inputs: ArrayLike) -> Complexes:
-        fields = _checks.complex_array("inputs", inputs)
-        _checks.require_last_axes("inputs", fields, (self.shape[1],), "one field in each row")
+        fields = checks.complex_array("inputs", inputs)
+        checks.require_last_axes("inputs", fields, (self.shape[1],), "one field in each row")
         return fields
 
     def __repr__(self) -> str:
@@ -234,8 +231,8 @@ def _each(name: str, value: Any, count: int, part: str) -> list[Any]:
 
 
 def _checked_matrix(name: str, given: ArrayLike) -> Matrix:
-    array = _checks.numeric_array(name, given)
+    array = checks.numeric_array(name, given)
     if array.ndim != 2 or array.size == 0:
         raise InputError(f"{name} must be a matrix (to, from); got shape {array.shape}")
     require_memory(BYTES_PER_ENTRY * array.size, f"{name}, of shape {array.shape},")
-    return Matrix.of(_checks.complex_array(name, array))
+    return Matrix.of(checks.complex_array(name, array))

@@ -14,8 +14,8 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.core.typing.typeof import Purpose
 
-from fastsim._errors import InputError
-from fastsim._stack.plan import Plan
+from fastsim._base import InputError
+from fastsim._stack import Plan
 
 __all__ = ["plan_type"]
 

@@ -6,9 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastsim import _checks
-from fastsim._checks import Complexes
-from fastsim._errors import InputError, import_extra
+from fastsim._base import Complexes, InputError, checks, import_extra
 from fastsim.transmitter._design import require_transmitter
 from fastsim.transmitter._transmitter import ACCOUNTINGS, Transmitter
 
@@ -32,7 +30,7 @@ def channel_from_response(
     """
     if isinstance(response, torch.Tensor):
         response = _to_numpy(response)
-    values = _checks.numeric_array("the response", response)
+    values = checks.numeric_array("the response", response)
     if values.ndim != 7 or values.shape[3] != 1 or not values.size:
         raise InputError(
             "the response must have shape [batch, rx, rx_ant, 1, tx_ant, time, fft], with one "
@@ -41,7 +39,7 @@ def channel_from_response(
     chosen = values[_index("batch", batch, values.shape[0])]
     chosen = chosen[:, :, 0, :, _index("time", time, values.shape[5])]
     channel = chosen.reshape(-1, *chosen.shape[2:]).transpose(2, 0, 1)
-    return _checks.complex_array("the response", channel.copy())
+    return checks.complex_array("the response", channel.copy())
 
 
 class SimTransmitter(torch.nn.Module):
@@ -63,7 +61,7 @@ class SimTransmitter(torch.nn.Module):
         require_transmitter(transmitter)
         _require_same_system(transmitter, resource_grid)
         self._transmitter = transmitter
-        self._accounting = _checks.choice("accounting", accounting, ACCOUNTINGS)
+        self._accounting = checks.choice("accounting", accounting, ACCOUNTINGS)
         system = transmitter.config.system
         self._shape = (1, system.streams, resource_grid.num_ofdm_symbols, system.subcarriers)
 
@@ -75,7 +73,7 @@ class SimTransmitter(torch.nn.Module):
                 "SimTransmitter passes no gradients; detach the grid, or use torch.no_grad()"
             )
         values = _to_numpy(grid)
-        _checks.require_last_axes(
+        checks.require_last_axes(
             "the grid", values, self._shape, "transmitters by streams by OFDM symbols by fft_size"
         )
         blocks = self._transmitter.transmit(
@@ -98,7 +96,7 @@ def _index(name: str, index: int | None, size: int) -> int:
             f"the response's {name} axis has {size} entries, and a design is for one channel; "
             f"pass {name}= from 0 to {size - 1}"
         )
-    return 0 if index is None else _checks.integer(name, index, 0, size - 1)
+    return 0 if index is None else checks.integer(name, index, 0, size - 1)
 
 
 def _require_same_system(transmitter: Transmitter, grid: ofdm.ResourceGrid) -> None:

@@ -8,12 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastsim import _checks, _machine
-from fastsim._checks import Reals
-from fastsim._errors import InputError, import_extra
-from fastsim._fit.codebook import MAX_BITS, Codebook
-from fastsim._stack.plan import Plan
-from fastsim._stack.stack import Stack
+from fastsim._base import InputError, Reals, checks, import_extra, machine
+from fastsim._fit import MAX_BITS, Codebook
+from fastsim._stack import Plan, Stack
 
 if TYPE_CHECKING:
     import torch
@@ -51,7 +48,7 @@ class SimLayer(torch.nn.Module):
         if dtype not in (torch.float32, torch.float64):
             raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}")
         self._stack = stack
-        self._threads = None if threads is None else _machine.resolve_threads(threads)
+        self._threads = None if threads is None else machine.resolve_threads(threads)
         self._plan: Plan | None = None
         self.bits = bits
         if phases is None:
@@ -59,8 +56,8 @@ class SimLayer(torch.nn.Module):
             self.reset_parameters()
         else:
             given = _array("phases", phases) if isinstance(phases, torch.Tensor) else phases
-            angles = _checks.real_array("phases", given)
-            _checks.require_last_axes("phases", angles, (stack.size,), "the layers end to end")
+            angles = checks.real_array("phases", given)
+            checks.require_last_axes("phases", angles, (stack.size,), "the layers end to end")
             self.phases = torch.nn.Parameter(torch.tensor(angles.copy(), dtype=dtype))
 
     @property
@@ -74,7 +71,7 @@ class SimLayer(torch.nn.Module):
 
     @bits.setter
     def bits(self, bits: int | None) -> None:
-        self._bits = None if bits is None else _checks.integer("bits", bits, 1, MAX_BITS)
+        self._bits = None if bits is None else checks.integer("bits", bits, 1, MAX_BITS)
         self._codebook = Codebook(self._bits)
 
     def reset_parameters(self) -> None:
@@ -82,7 +79,7 @@ class SimLayer(torch.nn.Module):
 
     def applied_phases(self) -> Reals:
         """The phases that the forward pass uses, as an array: in [0, 2 pi), and rounded."""
-        return self._codebook.snap(_checks.real_array("phases", _array("phases", self.phases)))
+        return self._codebook.snap(checks.real_array("phases", _array("phases", self.phases)))
 
     @torch.compiler.disable
     def response(self) -> torch.Tensor:
@@ -103,15 +100,15 @@ class SimLayer(torch.nn.Module):
 
         # Sweeping the stack's few ports and multiplying is cheaper than sweeping every field.
         fields = _array("inputs", inputs)
-        _checks.require_last_axes("inputs", fields, (sources,), "one field in each row")
-        _checks.require_finite("inputs", fields)
+        checks.require_last_axes("inputs", fields, (sources,), "one field in each row")
+        checks.require_finite("inputs", fields)
         response = self._propagate(None, double)
         rows = inputs.reshape(-1, sources).to(response.dtype) @ response.mT
         return rows.reshape(*response.shape[:-2], *inputs.shape[:-1], outputs)
 
     def _propagate(self, inputs: torch.Tensor | None, double: bool) -> torch.Tensor:
         dtype = np.dtype(np.complex128 if double else np.complex64)
-        threads = self._threads or min(torch.get_num_threads(), _machine.default_threads())
+        threads = self._threads or min(torch.get_num_threads(), machine.default_threads())
         plan = self._plan
         if plan is None or (plan.dtype, plan.threads) != (dtype, threads):
             plan = self._plan = self._stack.plan(dtype=dtype, threads=threads)

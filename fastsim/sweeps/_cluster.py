@@ -13,11 +13,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor
 from typing import Any
 
-from fastsim import _machine
-from fastsim._blas import one_blas_thread
-from fastsim._errors import InputError, import_extra
+from fastsim._base import InputError, import_extra, machine, one_blas_thread, one_line, quoted
 from fastsim._version import __version__
-from fastsim.files._source import one_line, quoted
 
 _CONNECT_SECONDS = 5
 _RECOUNT_SECONDS = 2
@@ -66,7 +63,7 @@ class ClusterExecutor(Executor):
 
 def _kernels() -> str:
     """The builds that fits here choose among. They round differently, so designs differ."""
-    allowed = _machine.allowed_instruction_sets()
+    allowed = machine.allowed_instruction_sets()
     return " and ".join(allowed[: 2 if allowed[0] == "avx512" else 1])
 
 
@@ -79,7 +76,7 @@ def fastsim_task(version: str, kernels: str, call: bytes) -> Any:
             f"a worker's kernels use {_kernels()} and this process's use {kernels}, so results "
             "would differ; set FASTSIM_ISA everywhere to one that all CPUs have, such as avx2"
         )
-    with _machine.limit_threads(1), one_blas_thread():
+    with machine.limit_threads(1), one_blas_thread():
         return pickle.loads(call)()
 
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsim import _checks
-from fastsim._errors import InputError, TooLargeError
+from fastsim._base import InputError, TooLargeError, checks
 from fastsim.transmitter import _config
 
 MAX_POINTS = 100_000
@@ -45,7 +44,7 @@ def require_few_enough(count: int) -> None:
 def checked(key: str, value: object) -> Any:
     """A value as a Config would hold it, whatever the other keys are."""
     if key == "preset":
-        return _checks.choice(key, value, _config.PRESETS)
+        return checks.choice(key, value, _config.PRESETS)
     return _config._checked(key, value)
 
 
@@ -63,7 +62,7 @@ def _require_known(key: str) -> None:
         return
     names = (*_config.KEYS, *_FRIENDLY)
     for friendly in _FRIENDLY:
-        if _checks.suggestion(key, names) == _checks.suggestion(friendly, names):
+        if checks.suggestion(key, names) == checks.suggestion(friendly, names):
             raise InputError(f"unknown sweep key '{key}' (did you mean '{friendly}'?)")
     raise InputError(f"in the sweep: {_config._unknown(key)}")
 
@@ -74,7 +73,7 @@ def _axis(name: str, key: str, given: Any) -> tuple[Any, ...]:
     if not isinstance(given, list | tuple | range):
         if name not in _FRIENDLY:
             raise InputError(f"sweep.{name} must be a list of values, not {given!r}")
-        given = range(_checks.integer(f"sweep.{name}", given, 1))
+        given = range(checks.integer(f"sweep.{name}", given, 1))
     require_few_enough(len(given[: MAX_POINTS + 1]))
     if not given:
         raise InputError(f"sweep.{name} is empty; give it a value, or leave it out")
@@ -89,7 +88,7 @@ def _axis(name: str, key: str, given: Any) -> tuple[Any, ...]:
 
 def _value(key: str, value: object) -> Any:
     if key == DRAW:
-        return _checks.integer(f"in the sweep: {key}", value, 0, _config._LARGEST)
+        return checks.integer(f"in the sweep: {key}", value, 0, _config._LARGEST)
     # TOML has no way to write None.
     if isinstance(value, str) and value == "default" and _config.Config()[key] is None:
         return None

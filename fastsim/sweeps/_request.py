@@ -14,14 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim import _checks
-from fastsim._errors import InputError
+from fastsim._base import FilePath, InputError, as_path, checks, one_line
+from fastsim._readers import SIZE_KEYS
+from fastsim._storage import PATH_KEYS, anchored, checksum, make_config, sizes_of, without_preset
 from fastsim.files import Inputs, channels_from_array, load_inputs, read_toml
-from fastsim.files._config import PATH_KEYS, _without_preset, anchored, make_config, sizes_of
-from fastsim.files._folder import as_path
-from fastsim.files._layouts import SIZE_KEYS
-from fastsim.files._sealed import checksum
-from fastsim.files._source import FilePath, one_line
 from fastsim.sweeps._grid import DRAW, REPLICATES, Axes, checked, make_axes, require_few_enough
 from fastsim.sweeps._work import Task
 from fastsim.transmitter._config import KEYS, PRESETS, Config, decibels, flatten
@@ -93,7 +89,7 @@ def make_request(
             key: anchored({key: value}, Path() if key in in_grid else folder)[key]
             for key, value in setting.items()
         }
-        below = _without_preset(stored, laid["preset"]) if "preset" in laid else stored
+        below = without_preset(stored, laid["preset"]) if "preset" in laid else stored
         for point in _replicates(reader, below | laid, setting, seeds, draws):
             points.append(point)
             require_few_enough(len(points))
@@ -145,14 +141,14 @@ class _Reader:
     def __init__(self, channels: ArrayLike | None, codebook: ArrayLike | None) -> None:
         self._channels = None
         if channels is not None:
-            array = _checks.numeric_array("channels", channels)
+            array = checks.numeric_array("channels", channels)
             if array.ndim not in (3, 4):
                 raise InputError(
                     "channels must have shape (draws, subcarriers, users, ports); "
                     f"got {array.shape}"
                 )
             self._channels = channels_from_array(array, layout="fastsim")
-        self._codebook = None if codebook is None else _checks.complex_array("codebook", codebook)
+        self._codebook = None if codebook is None else checks.complex_array("codebook", codebook)
         self._loaded: dict[tuple[Any, ...], Inputs] = {}
         self.refusals: dict[str, InputError] = {}
         self.files_read: set[str] = set()

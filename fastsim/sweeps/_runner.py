@@ -12,7 +12,7 @@ from concurrent import futures
 from concurrent.futures import Future
 from typing import Any
 
-from fastsim.files._folder import WriteError
+from fastsim._base import WriteError
 from fastsim.sweeps._cluster import ClusterError, ClusterExecutor, failure_message
 from fastsim.sweeps._store import Store
 from fastsim.sweeps._work import Task, evaluate

@@ -6,14 +6,20 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from fastsim._errors import InputError
+from fastsim._base import InputError, atomic_write, one_line, remove_unfinished, writing
+from fastsim._readers import open_source
+from fastsim._storage import (
+    PATH_KEYS,
+    VERSION,
+    Damaged,
+    contents,
+    damage_means,
+    load_sim2,
+    require_known_version,
+    save_sim2,
+)
 from fastsim._version import __version__
 from fastsim.files import Checkpoint
-from fastsim.files._config import PATH_KEYS
-from fastsim.files._design import load_sim2, save_sim2
-from fastsim.files._folder import atomic_write, contents, remove_unfinished, writing
-from fastsim.files._sealed import VERSION, Damaged, damage_means, require_known_version
-from fastsim.files._source import one_line, open_source
 from fastsim.sweeps._grid import shown
 from fastsim.sweeps._request import Request
 from fastsim.sweeps._result import SweepPoint

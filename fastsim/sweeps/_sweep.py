@@ -10,12 +10,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
-from fastsim import _machine
-from fastsim._blas import one_blas_thread
-from fastsim._errors import InputError
-from fastsim.files._checkpoint import checkpoint_seconds
-from fastsim.files._folder import as_path, claim_folder
-from fastsim.files._source import FilePath
+from fastsim._base import FilePath, InputError, as_path, machine, one_blas_thread
+from fastsim._storage import checkpoint_seconds, claim_folder
 from fastsim.sweeps._cluster import NO_WORKERS, ClusterExecutor, cluster_executor
 from fastsim.sweeps._grid import REPLICATES
 from fastsim.sweeps._request import Request, Source, make_request
@@ -49,7 +45,7 @@ def sweep(
     threads: for the work that is done in this process.
     """
     request = make_request(config, grid, channels=channels, codebook=codebook)
-    with _machine.limit_threads(threads):
+    with machine.limit_threads(threads):
         folder = None if out is None else as_path(out)
         return run_sweep(
             request, folder, resume=resume, scheduler=scheduler, progress=progress, plots=plots
@@ -72,7 +68,7 @@ def run_sweep(
         require_resumable(folder, request)
     # A bad environment variable is refused once, not recorded at every point.
     checkpoint_seconds()
-    _machine.allowed_instruction_sets()
+    machine.allowed_instruction_sets()
     with contextlib.ExitStack() as held:
         cluster = None if scheduler is None else held.enter_context(cluster_executor(scheduler))
         store = None

@@ -5,8 +5,7 @@ import io
 from pathlib import Path
 from typing import Any
 
-from fastsim.files._folder import atomic_write
-from fastsim.files._source import one_line
+from fastsim._base import atomic_write, one_line
 from fastsim.sweeps._result import SweepResult
 
 

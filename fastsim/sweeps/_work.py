@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsim._checks import Complexes
-from fastsim.files._config import config_text
-from fastsim.files._sealed import checksum
+from fastsim._base import Complexes
+from fastsim._storage import checksum, config_text
 from fastsim.transmitter import Config, Sim2, Transmitter, design, metrics
 from fastsim.transmitter._sim2 import FIT_KEYS
 

@@ -5,10 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim import _checks
-from fastsim._checks import Complexes
-from fastsim._errors import InputError
-from fastsim._machine import require_memory
+from fastsim._base import Complexes, InputError, checks, require_memory
 from fastsim.transmitter._config import Config
 
 _SINGULAR = 1e-6  # single-precision rounding of a dependent row stays below this
@@ -37,7 +34,7 @@ def random_channel(config: Config) -> Complexes:
 def checked_channel(config: Config, channel: ArrayLike) -> Complexes:
     """A private, read-only copy, normalised if the config asks."""
     system = config.system
-    values = _checks.complex_array("channel", channel)
+    values = checks.complex_array("channel", channel)
     expected = (system.subcarriers, system.streams, system.ports)
     if values.shape != expected:
         raise InputError(
@@ -58,7 +55,7 @@ def checked_channel(config: Config, channel: ArrayLike) -> Complexes:
             "(counting from 0), "
             f"so its {system.streams} users cannot be separated"
         )
-    return _checks.frozen_copy(
+    return checks.frozen_copy(
         values / np.sqrt(mean_gain(values)) if config.channel.normalize else values
     )
 

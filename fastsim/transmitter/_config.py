@@ -12,11 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsim import _checks
-from fastsim._errors import InputError
-from fastsim._fit.codebook import MAX_BITS
-from fastsim._fit.fit import MAX_EFFORT, MAX_ITERATIONS
-from fastsim._fit.optimise import METHODS
+from fastsim._base import InputError, checks
+from fastsim._fit import MAX_BITS, MAX_EFFORT, MAX_ITERATIONS, METHODS
 
 _LARGEST = 2**40  # memory refuses far smaller sizes, with an estimate
 
@@ -49,11 +46,11 @@ def _grid(name: str, value: object) -> tuple[int, ...]:
     sides = _list(value)
     if len(sides) != 2:
         raise InputError(f"{name} must be [nx, ny], not {value!r}")
-    return tuple(_checks.integer(name, side, 1, _LARGEST) for side in sides)
+    return tuple(checks.integer(name, side, 1, _LARGEST) for side in sides)
 
 
 def decibels(name: str, value: object) -> tuple[float, ...]:
-    levels = tuple(_checks.number(name, level, -400, 400) for level in _list(value))
+    levels = tuple(checks.number(name, level, -400, 400) for level in _list(value))
     if not 1 <= len(levels) <= 1000:
         raise InputError(f"{name} must list from 1 to 1000 values, not {len(levels)}")
     return levels
@@ -63,7 +60,7 @@ def _bits(name: str, value: object) -> int | None:
     if value is None or (isinstance(value, str) and value.lower() in ("continuous", "none")):
         return None
     try:
-        return _checks.integer(name, value, 1, MAX_BITS)
+        return checks.integer(name, value, 1, MAX_BITS)
     except InputError:
         raise InputError(
             f'{name} must be from 1 to {MAX_BITS}, or "continuous"; got {value!r}'
@@ -71,23 +68,23 @@ def _bits(name: str, value: object) -> int | None:
 
 
 def _losses(name: str, value: object) -> float | tuple[float, ...]:
-    losses = tuple(_checks.number(name, loss, 0, 100) for loss in _list(value))
+    losses = tuple(checks.number(name, loss, 0, 100) for loss in _list(value))
     return losses[0] if len(losses) == 1 else losses
 
 
 def _dc(name: str, value: object) -> str:
-    return _checks.choice(name, "centre" if value == "center" else value, ("first", "centre"))
+    return checks.choice(name, "centre" if value == "center" else value, ("first", "centre"))
 
 
 @dataclass(frozen=True)
 class _System:
-    ports: int = _key(6, _checks.integer, 1, _LARGEST)
-    streams: int = _key(4, _checks.integer, 1, _LARGEST)
-    subcarriers: int = _key(16, _checks.integer, 1, _LARGEST)
-    cp: int = _key(4, _checks.integer, 0, _LARGEST)
+    ports: int = _key(6, checks.integer, 1, _LARGEST)
+    streams: int = _key(4, checks.integer, 1, _LARGEST)
+    subcarriers: int = _key(16, checks.integer, 1, _LARGEST)
+    cp: int = _key(4, checks.integer, 0, _LARGEST)
     dc: str = _key("first", _dc)
-    carrier_hz: float = _key(28e9, _checks.number, 1, 1e18)
-    bandwidth_hz: float = _key(100e6, _checks.number, 0, 1e18)
+    carrier_hz: float = _key(28e9, checks.number, 1, 1e18)
+    bandwidth_hz: float = _key(100e6, checks.number, 0, 1e18)
 
 
 @dataclass(frozen=True)
@@ -95,9 +92,9 @@ class _Channel:
     file: str | None = _key(None, _text)
     variable: str | None = _key(None, _text)
     layout: str | None = _key(None, _text)
-    draw: int | None = _key(None, _checks.integer, 0, _LARGEST)
+    draw: int | None = _key(None, checks.integer, 0, _LARGEST)
     normalize: bool = _key(False, _flag)
-    paths: int = _key(4, _checks.integer, 1, 10000)
+    paths: int = _key(4, checks.integer, 1, 10000)
 
 
 @dataclass(frozen=True)
@@ -105,15 +102,15 @@ class _Codebook:
     file: str | None = _key(None, _text)
     variable: str | None = _key(None, _text)
     columns: str | None = _key(None, _text)
-    phase_unit: str | None = _key(None, _checks.choice, ("deg", "rad"))
-    amplitude_unit: str | None = _key(None, _checks.choice, ("db", "linear"))
+    phase_unit: str | None = _key(None, checks.choice, ("deg", "rad"))
+    amplitude_unit: str | None = _key(None, checks.choice, ("db", "linear"))
     conjugate: bool = _key(False, _flag)
 
 
 @dataclass(frozen=True)
 class _Hardware:
-    pitch: float = _key(0.5, _checks.number, 1e-3, 1e3)
-    isolation_db: float = _key(math.inf, _checks.number, 0, math.inf)
+    pitch: float = _key(0.5, checks.number, 1e-3, 1e3)
+    isolation_db: float = _key(math.inf, checks.number, 0, math.inf)
     conjugate: bool = _key(False, _flag)
 
 
@@ -121,39 +118,39 @@ class _Hardware:
 class Stage:
     """The keys that both stacks have."""
 
-    layers: int = _key(7, _checks.integer, 1, 10000)
+    layers: int = _key(7, checks.integer, 1, 10000)
     hidden: tuple[int, int] | None = _key(None, _grid)
-    gap: float = _key(0.5, _checks.number, 1e-3, 1e3)
+    gap: float = _key(0.5, checks.number, 1e-3, 1e3)
     loss_db: float | tuple[float, ...] = _key(0.0, _losses)
-    method: str = _key("auto", _checks.choice, METHODS)
-    effort: float = _key(1.0, _checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
-    iterations: int | None = _key(None, _checks.integer, 1, MAX_ITERATIONS)
-    tolerance: float = _key(1e-4, _checks.number, 0, 1)
-    efficiency_weight: float = _key(0.0, _checks.number, 0, 1000)
+    method: str = _key("auto", checks.choice, METHODS)
+    effort: float = _key(1.0, checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
+    iterations: int | None = _key(None, checks.integer, 1, MAX_ITERATIONS)
+    tolerance: float = _key(1e-4, checks.number, 0, 1)
+    efficiency_weight: float = _key(0.0, checks.number, 0, 1000)
 
 
 @dataclass(frozen=True)
 class _Sim1(Stage):
-    structure: str = _key("tiled", _checks.choice, ("open", "tiled"))
-    design_snr_db: float = _key(30.0, _checks.number, -30, 80)
+    structure: str = _key("tiled", checks.choice, ("open", "tiled"))
+    design_snr_db: float = _key(30.0, checks.number, -30, 80)
     warm_start: str | None = _key(None, _text)
 
 
 @dataclass(frozen=True)
 class _Sim2(Stage):
-    layers: int = _key(11, _checks.integer, 1, 10000)
-    schedule: str = _key("ramp", _checks.choice, ("slots", "ramp"))
-    gain: str = _key("shared", _checks.choice, ("rows", "shared"))
-    port_pitch: float | None = _key(None, _checks.number, 1e-3, 1e3)
+    layers: int = _key(11, checks.integer, 1, 10000)
+    schedule: str = _key("ramp", checks.choice, ("slots", "ramp"))
+    gain: str = _key("shared", checks.choice, ("rows", "shared"))
+    port_pitch: float | None = _key(None, checks.number, 1e-3, 1e3)
     reuse: str | None = _key(None, _text)
 
 
 @dataclass(frozen=True)
 class _General:
-    seed: int = _key(0, _checks.integer, 0, 2**63 - 1)
+    seed: int = _key(0, checks.integer, 0, 2**63 - 1)
     bits: int | None = _key(6, _bits)
-    effort: float = _key(1.0, _checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
-    dtype: str = _key("complex64", _checks.choice, ("complex64", "complex128"))
+    effort: float = _key(1.0, checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
+    dtype: str = _key("complex64", checks.choice, ("complex64", "complex128"))
     snr_db: tuple[float, ...] = _key(tuple(map(float, range(-10, 41, 5))), decibels)
 
 
@@ -220,7 +217,7 @@ class Config:
             raise InputError(f"values must be a dict of config keys, not {type(values).__name__}")
         given = dict(flatten(values or {}))
         named = given.pop("preset", "ramp")
-        preset = _checks.choice("preset", named if preset is None else preset, PRESETS)
+        preset = checks.choice("preset", named if preset is None else preset, PRESETS)
         stated = {key: _checked(key, value) for key, value in given.items()}
         merged = PRESETS[preset] | stated
         own = vars(self)
@@ -277,7 +274,7 @@ class Config:
 
 def _unknown(key: str) -> InputError:
     same_name = [known for known in KEYS if known.rpartition(".")[2] == key.rpartition(".")[2]]
-    hint = _checks.suggestion(key, same_name) or _checks.suggestion(key, KEYS)
+    hint = checks.suggestion(key, same_name) or checks.suggestion(key, KEYS)
     if same_name and not hint:
         hint = f" (did you mean '{same_name[0]}'?)"
     return InputError(f"unknown config key '{key}'{hint}")

@@ -8,10 +8,8 @@ from concurrent.futures import Executor
 
 from numpy.typing import ArrayLike
 
-from fastsim import _machine
-from fastsim._errors import InputError
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.monitor import Monitor, Progress, Store, progress_bars
+from fastsim._base import InputError, machine
+from fastsim._fit import Codebook, Monitor, Progress, Store, progress_bars
 from fastsim.transmitter._channel import checked_channel, random_channel
 from fastsim.transmitter._config import KEYS, Config
 from fastsim.transmitter._fit_sim1 import fit_open, fit_tiles
@@ -136,7 +134,7 @@ def _job(
         if callback is not None:
             callback(step)
 
-    with progress_bars(progress, observe) as report, _machine.limit_threads(threads):
+    with progress_bars(progress, observe) as report, machine.limit_threads(threads):
         yield Job(config, codebook, Monitor("", report, checkpoint))
 
 

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fastsim._checks import Complexes
-from fastsim._errors import InputError
-from fastsim._fit.optimise import optimise
-from fastsim._fit.result import energy, score
-from fastsim._stack.problem import Problem, least_squares
+from fastsim._base import Complexes, InputError
+from fastsim._fit import energy, optimise, score
+from fastsim._stack import Problem, least_squares
 from fastsim.transmitter._channel import mean_gain, zero_forcing
 from fastsim.transmitter._geometry import Geometry
 from fastsim.transmitter._job import Job

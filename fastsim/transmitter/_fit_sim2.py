@@ -7,14 +7,19 @@ from concurrent.futures import Executor, as_completed
 
 import numpy as np
 
-from fastsim._checks import Complexes, Integers, Reals
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.monitor import Monitor, State
-from fastsim._fit.optimise import Settings, optimise, pilot_indices, reachable_gain
-from fastsim._fit.result import score
-from fastsim._fit.search import Outcome
-from fastsim._stack.engine import Engine
-from fastsim._stack.problem import least_squares
+from fastsim._base import Complexes, Integers, Reals
+from fastsim._fit import (
+    Codebook,
+    Monitor,
+    Outcome,
+    Settings,
+    State,
+    optimise,
+    pilot_indices,
+    reachable_gain,
+    score,
+)
+from fastsim._stack import Engine, least_squares
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._geometry import Geometry
 from fastsim.transmitter._job import Job

@@ -7,10 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._checks import Reals
-from fastsim._machine import require_memory
-from fastsim._stack.plane import Plane
-from fastsim._stack.stack import Stack
+from fastsim._base import Reals, require_memory
+from fastsim._stack import Plane, Stack
 from fastsim.transmitter._config import Config, Stage
 
 _WIDEST_PORT_PITCH = 2.0

@@ -7,11 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim import _checks
-from fastsim._errors import InputError
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.monitor import Monitor
-from fastsim._fit.optimise import Settings
+from fastsim._base import InputError, checks
+from fastsim._fit import Codebook, Monitor, Settings
 from fastsim.transmitter._config import Config, Stage
 
 
@@ -23,7 +20,7 @@ def make_codebook(config: Config, states: ArrayLike | None) -> Codebook:
                 "the config names codebook.file; load it with fastsim.files and pass codebook="
             )
         return Codebook(config.bits)
-    values = _checks.complex_array("codebook", states)
+    values = checks.complex_array("codebook", states)
     return Codebook(states=values.conj() if config.codebook.conjugate else values)
 
 

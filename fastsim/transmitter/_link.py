@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastsim._checks import Complexes, Reals
-from fastsim._fit.result import energy
+from fastsim._base import Complexes, Reals
+from fastsim._fit import energy
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._operators import Modulator, OpenPrecoder, Precoder, pieces
 

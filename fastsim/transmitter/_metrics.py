@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsim._fit.result import energy
+from fastsim._fit import energy
 from fastsim.transmitter._channel import mean_gain
 from fastsim.transmitter._design import require_transmitter
 from fastsim.transmitter._geometry import Geometry

@@ -7,10 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastsim import _checks
-from fastsim._checks import Complexes, Reals
-from fastsim._fit.result import energy
-from fastsim._machine import require_memory
+from fastsim._base import Complexes, Reals, checks, require_memory
+from fastsim._fit import energy
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._design import require_transmitter
 from fastsim.transmitter._operators import pieces
@@ -65,15 +63,13 @@ def simulate(
 
     require_transmitter(transmitter)
     name = modulation.lower().replace("-", "") if isinstance(modulation, str) else modulation
-    side = _SIDES[_checks.choice("modulation", name, _SIDES)]
-    deviation = 10 ** (-_checks.number("snr_db", snr_db, -400, 400) / 20)
-    blocks = _checks.integer("blocks", blocks, 2)
-    rng = np.random.default_rng(_checks.integer("seed", seed, 0))
+    side = _SIDES[checks.choice("modulation", name, _SIDES)]
+    deviation = 10 ** (-checks.number("snr_db", snr_db, -400, 400) / 20)
+    blocks = checks.integer("blocks", blocks, 2)
+    rng = np.random.default_rng(checks.integer("seed", seed, 0))
     config, (count, streams, ports) = transmitter.config, transmitter.channel.shape
     cp = config.system.cp
-    linear_taps = (
-        count if _checks.choice("tail", tail, ("cyclic", "linear")) == "linear" else cp + 1
-    )
+    linear_taps = count if checks.choice("tail", tail, ("cyclic", "linear")) == "linear" else cp + 1
     require_memory(160 * blocks * count * streams, f"a simulation of {blocks} blocks")
 
     # One block more than asked: the first is only the past of the second.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastsim._checks import Complexes, Integers
+from fastsim._base import Complexes, Integers
 from fastsim.transmitter._config import Config
 
 

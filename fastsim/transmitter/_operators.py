@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._checks import Complexes, Integers
-from fastsim._fit.codebook import Codebook
-from fastsim._stack.stack import Stack
+from fastsim._base import Complexes, Integers
+from fastsim._fit import Codebook
+from fastsim._stack import Stack
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._config import Config
 from fastsim.transmitter._geometry import Blueprint

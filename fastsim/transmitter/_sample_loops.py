@@ -6,7 +6,7 @@ They are compiled in memory, not cached on disk, so that a read-only install wor
 import numba
 import numpy as np
 
-from fastsim._checks import Complexes, Integers
+from fastsim._base import Complexes, Integers
 
 
 @numba.njit(nogil=True)

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fastsim import _checks
-from fastsim._checks import Complexes, Reals
-from fastsim._fit.result import energy
-from fastsim._stack.stack import Stack
+from fastsim._base import Complexes, Reals, checks
+from fastsim._fit import energy
+from fastsim._stack import Stack
 from fastsim.transmitter._config import Config
 from fastsim.transmitter._geometry import Blueprint, Geometry
 from fastsim.transmitter._operators import (
@@ -38,7 +37,7 @@ class Sim1:
         self, config: Config, atoms: Atoms, loading: Complexes, history: Reals, nmse: float
     ) -> None:
         self._config, self.nmse = config, nmse
-        self.atoms, self.loading, self.history = map(_checks.frozen_copy, (atoms, loading, history))
+        self.atoms, self.loading, self.history = map(checks.frozen_copy, (atoms, loading, history))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sim1, (self._config, self.atoms, self.loading, self.history, self.nmse)

@@ -9,13 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastsim import _checks
-from fastsim._checks import Complexes, Reals
-from fastsim._errors import InputError
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.result import energy
-from fastsim._machine import require_memory
-from fastsim._stack.stack import Stack
+from fastsim._base import Complexes, InputError, Reals, checks, require_memory
+from fastsim._fit import Codebook, energy
+from fastsim._stack import Stack
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._config import Config
 from fastsim.transmitter._geometry import Blueprint, Geometry
@@ -100,7 +96,7 @@ class Sim2:
 
     def __init__(self, config: Config, codebook: Codebook, atoms: Atoms, history: Reals) -> None:
         self._config, self._codebook = config, codebook
-        self._atoms, self._history = _checks.frozen_copy(atoms), _checks.frozen_copy(history)
+        self._atoms, self._history = checks.frozen_copy(atoms), checks.frozen_copy(history)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sim2, (self._config, self._codebook, self._atoms, self._history)

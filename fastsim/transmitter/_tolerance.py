@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fastsim import _checks
-from fastsim._checks import Reals
-from fastsim._fit.codebook import Codebook
+from fastsim._base import Reals, checks
+from fastsim._fit import Codebook
 from fastsim.transmitter import _link
 from fastsim.transmitter._design import require_transmitter
 from fastsim.transmitter._operators import Faults
@@ -63,8 +62,8 @@ def tolerances(
     require_transmitter(transmitter)
     count, streams, _ = transmitter.channel.shape
     estimated = count * streams > _EXACT_UP_TO
-    snr = np.array([_checks.number("snr_db", snr_db, -400, 400)])
-    trials = (1 if estimated else 8) if trials is None else _checks.integer("trials", trials, 1)
+    snr = np.array([checks.number("snr_db", snr_db, -400, 400)])
+    trials = (1 if estimated else 8) if trials is None else checks.integer("trials", trials, 1)
     if levels is None:
         tiled = transmitter.config.sim1.structure == "tiled"
         levels = {
@@ -73,13 +72,13 @@ def tolerances(
 
     results = {}
     for name, given in levels.items():
-        highest = _HIGHEST[_checks.choice("a fault", name, LEVELS)]
-        values = np.array([_checks.number(name, level, 0, highest) for level in np.ravel(given)])
+        highest = _HIGHEST[checks.choice("a fault", name, LEVELS)]
+        values = np.array([checks.number(name, level, 0, highest) for level in np.ravel(given)])
         runs = 1 if name == "isolation_db" else trials
         outcomes = np.empty((len(values), runs, 2))
         for i, trial in np.ndindex(len(values), runs):
             # Every level meets the same random numbers, so that the curves are smooth.
-            rng = np.random.default_rng([_checks.integer("seed", seed, 0), trial])
+            rng = np.random.default_rng([checks.integer("seed", seed, 0), trial])
             sim1, sim2, codebook = transmitter.sim1, transmitter.sim2, transmitter._codebook
             precoder = sim1._physical(**_fault(name, float(values[i]), sim1, codebook, rng))
             modulator = sim2._modulator(**_fault(name, float(values[i]), sim2, codebook, rng))

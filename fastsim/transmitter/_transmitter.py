@@ -8,10 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim import _checks
-from fastsim._checks import Complexes
-from fastsim._fit.codebook import Codebook
-from fastsim._machine import require_memory
+from fastsim._base import Complexes, checks, require_memory
+from fastsim._fit import Codebook
 from fastsim.transmitter import _link, _ofdm
 from fastsim.transmitter._channel import zero_forcing
 from fastsim.transmitter._config import Config, decibels
@@ -68,7 +66,7 @@ class Transmitter:
         shown = (
             count
             if subcarriers is None
-            else min(_checks.integer("subcarriers", subcarriers, 1), count)
+            else min(checks.integer("subcarriers", subcarriers, 1), count)
         )
         require_memory(48 * (shown * streams) ** 2, "the effective operator")
         parts = _link.radiated_columns(*self._operators(accounting), streams, shown)
@@ -83,8 +81,8 @@ class Transmitter:
         Symbols of unit power radiate a power of 1 a sample, summed over the ports.
         """
         count, streams, ports = self.channel.shape
-        blocks = _checks.complex_array("symbols", symbols)
-        _checks.require_last_axes("symbols", blocks, (count, streams), "subcarriers by streams")
+        blocks = checks.complex_array("symbols", symbols)
+        checks.require_last_axes("symbols", blocks, (count, streams), "subcarriers by streams")
         rows, order = blocks.reshape(-1, count * streams), _ofdm.slot_order(self.config)
         require_memory(16 * len(rows) * len(order) * ports, "the waveform")
         precoder, modulator = self._operators(accounting)
@@ -107,13 +105,13 @@ class Transmitter:
     def _operators(
         self, accounting: str, ideal: str | None = None
     ) -> tuple[Precoder | OpenPrecoder, Modulator]:
-        accounting = _checks.choice("accounting", accounting, ACCOUNTINGS)
+        accounting = checks.choice("accounting", accounting, ACCOUNTINGS)
         if accounting == "digital":
             return self._digital, Modulator(self.config)
         precoder, modulator = self._physical
         if accounting == "nominal":
             precoder, modulator = self.sim1._nominal(), self.sim2._modulator(nominal=True)
-        if ideal is not None and _checks.choice("ideal", ideal, ("sim1", "sim2")) == "sim1":
+        if ideal is not None and checks.choice("ideal", ideal, ("sim1", "sim2")) == "sim1":
             return self._digital, modulator
         return precoder, modulator if ideal is None else Modulator(self.config)
 

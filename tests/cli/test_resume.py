@@ -230,5 +230,5 @@ def test_a_newer_or_damaged_record_is_refused(resume):
     [("__version__", "99.0", "99.0"), ("active_instruction_sets", lambda: "neon", "FASTSIM_ISA")],
 )
 def test_other_arithmetic_is_refused(resume, monkeypatch, name, other, cause):
-    monkeypatch.setattr(f"fastsim.files._checkpoint.{name}", other)
+    monkeypatch.setattr(f"fastsim._storage.checkpoint.{name}", other)
     resume().refuses(cause)

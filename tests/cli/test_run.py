@@ -10,7 +10,7 @@ import pytest
 
 import fastsim
 from fastsim import files, transmitter
-from fastsim.files._run import RunFolder
+from fastsim._storage.runs import RunFolder
 from fastsim.transmitter._config import KEYS, flatten
 
 MANUAL = Path(__file__).parents[2] / "docs" / "command-line.md"
@@ -178,7 +178,7 @@ def test_export_command(run, cli, monkeypatch):
     cli("export", "a", "a.xlsx").refuses(".npz, .mat or .csv")
     cli("export", "b", "b.npz").refuses("no such file")
     cli("export", "out/A.NPZ", "b.npz").refuses("not a fastsim design")
-    monkeypatch.setattr("fastsim.files._export.MAX_HOP_BYTES", 100)
+    monkeypatch.setattr("fastsim._storage.exports.MAX_HOP_BYTES", 100)
     assert "hops are left out" in cli("export", "a/design.npz", "out/A.NPZ", "--force").out
     assert "sim1_hop_1" not in np.load("out/A.NPZ")
 

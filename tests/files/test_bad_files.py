@@ -13,7 +13,8 @@ from files.array_samples import NAMED_FORMATS, complex_normal, matlab_hdf5, refu
 from numpy.testing import assert_array_equal
 
 from fastsim import InputError, TooLargeError
-from fastsim.files import _mat73, load_array, load_channels, load_codebook, load_matrices, read_toml
+from fastsim._readers import mat73
+from fastsim.files import load_array, load_channels, load_codebook, load_matrices, read_toml
 
 READERS = [load_array, load_matrices, load_channels, load_codebook, read_toml]
 HUGE = (20_000, 20_000)
@@ -142,6 +143,6 @@ def test_cut_or_corrupt_files_load_or_are_refused_in_one_line(tmp_path, rng, for
 def test_a_crash_of_the_hdf5_reader_is_a_refusal(tmp_path, monkeypatch):
     crashing = tmp_path / "crashing.py"
     crashing.write_text("import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
-    monkeypatch.setattr(_mat73, "_WORKER", crashing)
+    monkeypatch.setattr(mat73, "_WORKER", crashing)
     with refused("damaged", "status -9"):
         load_array(save(tmp_path, "v7.3", x=np.eye(2)))

@@ -6,7 +6,8 @@ import pytest
 from files.tiny_designs import SIZES, tiny
 
 import fastsim as fs
-from fastsim.files import Checkpoint, _checkpoint
+from fastsim._storage import checkpoint as checkpoint_module
+from fastsim.files import Checkpoint
 from fastsim.transmitter import Config, design, metrics
 
 
@@ -58,8 +59,8 @@ def clock(monkeypatch):
         clock.writes += 1
 
     monkeypatch.delenv("FASTSIM_CHECKPOINT_SECONDS", raising=False)
-    monkeypatch.setattr(_checkpoint, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    monkeypatch.setattr(_checkpoint, "write_sealed", write)
+    monkeypatch.setattr(checkpoint_module, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(checkpoint_module, "write_sealed", write)
     return clock
 
 
@@ -109,7 +110,7 @@ def test_refusals(tmp_path, monkeypatch):
     with pytest.raises(fs.InputError, match="another name"):
         Checkpoint(tmp_path)
     with monkeypatch.context() as patch:
-        patch.setattr("fastsim.files._sealed.VERSION", 2)
+        patch.setattr("fastsim._storage.sealed.VERSION", 2)
         checkpoint.save("b", {}, final=True)
     with pytest.raises(fs.InputError, match="version 2 is newer"):
         Checkpoint(tmp_path)

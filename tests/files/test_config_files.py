@@ -5,7 +5,7 @@ import pytest
 
 import fastsim as fs
 from fastsim import files
-from fastsim.files._config import config_text
+from fastsim._storage.configs import config_text
 from fastsim.transmitter import Config
 
 

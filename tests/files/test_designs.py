@@ -9,8 +9,8 @@ from files.tiny_designs import KINDS, tiny
 
 import fastsim as fs
 from fastsim import files
-from fastsim.files._design import load_sim2, save_sim2
-from fastsim.files._sealed import checksum
+from fastsim._storage.designs import load_sim2, save_sim2
+from fastsim._storage.sealed import checksum
 from fastsim.transmitter import metrics
 
 DATA = Path(__file__).parents[1] / "data"

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import fastsim as fs
 from fastsim import files
-from fastsim.files import _export
+from fastsim._storage import exports
 
 FORMATS = Path(__file__).parents[2] / "docs" / "formats.md"
 
@@ -76,7 +76,7 @@ def test_the_variables_are_exactly_the_promised_ones(kind, bits, extra, tmp_path
 @pytest.mark.parametrize("kind", ["paper", "ramp", "leaky walls", "centre", "continuous"])
 def test_hops_that_are_left_out_follow_from_the_rest(kind, tmp_path, monkeypatch, recipes):
     whole = exported(kind, tmp_path)
-    monkeypatch.setattr(_export, "MAX_HOP_BYTES", 100)
+    monkeypatch.setattr(exports, "MAX_HOP_BYTES", 100)
     (line,) = files.export(tiny(kind), tmp_path / "b.npz")
     assert "left out" in line
     data = dict(np.load(tmp_path / "b.npz"))
@@ -129,7 +129,7 @@ def test_the_csv_has_every_atom_in_every_slot(kind, tmp_path):
 
 @pytest.mark.parametrize("name", ["a.npz", "a.mat", "a.csv"])
 def test_too_large_an_export_is_refused_with_an_estimate(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(_export, "MAX_EXPORT_BYTES", 1000)
+    monkeypatch.setattr(exports, "MAX_EXPORT_BYTES", 1000)
     with pytest.raises(fs.TooLargeError, match=r"about .* GiB"):
         files.export(tiny("ramp"), tmp_path / "new" / name)
     assert not list(tmp_path.iterdir())

@@ -13,7 +13,8 @@ from pathlib import Path
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from fastsim import InputError, MissingExtraError, _blas
+from fastsim import InputError, MissingExtraError
+from fastsim._base import one_blas_thread
 from fastsim.sweeps import _cluster, cluster_executor, sweep
 
 distributed = pytest.importorskip("distributed")
@@ -202,7 +203,7 @@ def test_blas_stays_limited_until_the_last_task_ends():
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
-    first, second = _blas.one_blas_thread(), _blas.one_blas_thread()
+    first, second = one_blas_thread(), one_blas_thread()
     with threadpool_limits(2, "blas"):
         before = threads()
         first.__enter__()

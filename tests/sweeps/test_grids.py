@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from fastsim import InputError, TooLargeError
+from fastsim._storage.configs import config_text
 from fastsim.files import load_design
-from fastsim.files._config import config_text
 from fastsim.sweeps import _work, sweep
 from fastsim.sweeps._request import make_request
 from fastsim.transmitter import Config, design, metrics

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fastsim import InputError
-from fastsim.files._folder import claim_folder
+from fastsim._storage.folders import claim_folder
 from fastsim.sweeps import _work, sweep
 
 TABLE = {"bits": [2, 3], "draws": 3}

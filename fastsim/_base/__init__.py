@@ -1,0 +1,45 @@
+"""What every level needs: errors, checks, atomic writes and the machine's limits."""
+
+from fastsim._base import checks, machine
+from fastsim._base.blas import one_blas_thread
+from fastsim._base.checks import Complexes, Integers, Reals
+from fastsim._base.errors import InputError, MissingExtraError, TooLargeError, import_extra
+from fastsim._base.machine import default_threads, instruction_sets, require_memory
+from fastsim._base.text import listed, one_line, quoted
+from fastsim._base.writes import (
+    FilePath,
+    WriteError,
+    as_path,
+    atomic_write,
+    is_unfinished,
+    remove_unfinished,
+    require_absent,
+    writing,
+)
+
+__all__ = [
+    "Complexes",
+    "FilePath",
+    "InputError",
+    "Integers",
+    "MissingExtraError",
+    "Reals",
+    "TooLargeError",
+    "WriteError",
+    "as_path",
+    "atomic_write",
+    "checks",
+    "default_threads",
+    "import_extra",
+    "instruction_sets",
+    "is_unfinished",
+    "listed",
+    "machine",
+    "one_blas_thread",
+    "one_line",
+    "quoted",
+    "remove_unfinished",
+    "require_absent",
+    "require_memory",
+    "writing",
+]

@@ -1,0 +1,96 @@
+"""Files that are written whole or not at all."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from fastsim._base.errors import InputError
+from fastsim._base.text import one_line
+
+FilePath = str | os.PathLike[str]
+
+_UNFINISHED = re.compile(r"\.fastsim-[0-9a-f]{16}\.part")
+
+
+class WriteError(InputError, OSError):
+    """The system refused a write. What was saved before it is whole."""
+
+
+def as_path(path: FilePath) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected a file or folder name, not {type(path).__name__}")
+    name = os.fsdecode(path)
+    if not name or "\0" in name:
+        raise InputError(f"{name!r} is not a file or folder name")
+    try:
+        return Path(name).expanduser()
+    except RuntimeError:  # ~name, where there is no such user
+        return Path(name)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Word an error of the system as one line."""
+    try:
+        yield
+    except WriteError:
+        raise
+    except OSError as error:
+        raise WriteError(
+            one_line(
+                f"cannot write {path} ({error.strerror or error}); "
+                "check the path, its permissions and the free space"
+            )
+        ) from error
+
+
+@contextlib.contextmanager
+def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` once all of it is on the disk."""
+    target = as_path(path)
+    with writing(target):
+        if target.exists() and not target.is_file():
+            raise InputError(one_line(f"{target} is not a regular file; choose another name"))
+        target = Path(os.path.realpath(target))  # A link keeps pointing at the file.
+        temporary = target.parent / f".fastsim-{os.urandom(8).hex()}.part"
+        try:
+            with temporary.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            temporary.replace(target)
+        except BaseException:
+            with contextlib.suppress(OSError):
+                temporary.unlink()
+            raise
+    _sync_folder(target.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Makes a rename outlast a power cut, on the file systems that allow it."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def require_absent(path: Path, fix: str) -> None:
+    if os.path.lexists(path):
+        raise InputError(one_line(f"{path} already exists; choose another name, or {fix}"))
+
+
+def is_unfinished(name: str) -> bool:
+    """Whether a file of this name is a write that was cut short."""
+    return bool(_UNFINISHED.fullmatch(name))
+
+
+def remove_unfinished(folder: Path) -> None:
+    """Only for the holder of the folder's lock."""
+    for entry in folder.iterdir():
+        if is_unfinished(entry.name):
+            entry.unlink(missing_ok=True)

@@ -1,0 +1,119 @@
+"""Runs a method on a problem. Both `fit` and the transmitter come through here."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsim._base import Complexes, Reals, machine
+from fastsim._fit import auto, qat
+from fastsim._fit.codebook import Codebook
+from fastsim._fit.monitor import Monitor
+from fastsim._fit.search import Outcome, Search
+from fastsim._stack import Engine
+from fastsim._stack import problem as problems
+
+METHODS = ("auto", "qat", "pgd")
+PILOTS = 8  # targets that are fitted first, to learn what shared gain the stack can reach
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of `fit`, already checked."""
+
+    method: str = "auto"
+    seed: int = 0
+    effort: float = 1.0
+    iterations: int | None = None
+    tolerance: float = 1e-4
+    restarts: int | None = None
+    efficiency_weight: float = 0.0
+    single: bool = False
+    threads: int | None = None
+
+
+def optimise(
+    engine: Engine,
+    problem: problems.Problem,
+    codebook: Codebook,
+    settings: Settings,
+    monitor: Monitor,
+    start: Reals | None = None,
+) -> Outcome:
+    """`start` is `(targets, size)`, on the codebook's loop. The outcome is never worse than it."""
+    restarts = settings.restarts or 1
+    if settings.restarts is None and settings.method == "auto":
+        restarts = auto.default_restarts(engine, len(problem.targets), settings.effort)
+    problem = dataclasses.replace(
+        problem, restarts=restarts, efficiency_weight=settings.efficiency_weight
+    )
+    threads = machine.resolve_threads(settings.threads)
+    search = Search(
+        engine, problem, codebook, single=settings.single, threads=threads, seed=settings.seed
+    )
+    warm = start is not None
+    if start is not None:
+        _begin_near(search, start)
+
+    if settings.method == "auto":
+        auto.plan(
+            search,
+            effort=settings.effort,
+            iterations=settings.iterations,
+            tolerance=settings.tolerance,
+            warm=warm,
+        )
+        return search.run(monitor)
+    steps = settings.iterations or max(1, round(qat.DEFAULT_ITERATIONS * settings.effort))
+    schedule = (
+        qat.schedule(steps)
+        if settings.method == "qat"
+        else qat.projected_schedule(steps, codebook.step)
+    )
+    search.then_descend(schedule, settings.tolerance)
+    return search.run(monitor)
+
+
+def _begin_near(search: Search, start: Reals) -> None:
+    """The first restart begins at `start`, and the others further and further from it."""
+    state = search.state
+    spread = np.linspace(0, 1, search.restarts)[:, None] ** 2
+    jitter = (state["phases"] - np.pi).reshape(search.targets, search.restarts, -1) * spread
+    state["phases"] = (start[:, None] + jitter).reshape(state["phases"].shape)
+    search.keep_best()
+
+
+def pilot_indices(count: int) -> np.ndarray:
+    """Spread by the golden ratio, since even steps would meet only like slots of a DFT."""
+    if count <= PILOTS:
+        return np.arange(count)
+    return np.unique((np.arange(PILOTS) * 0.618034 % 1 * count).astype(int))
+
+
+def reachable_gain(
+    engine: Engine, pilots: Complexes, codebook: Codebook, settings: Settings, monitor: Monitor
+) -> tuple[float, bool]:
+    """A real gain for all targets to share: the typical one of a short fit with a gain for each.
+
+    Once it is fixed, the targets are independent problems again. Also returns whether the
+    callback stopped that fit.
+    """
+    iterations = settings.iterations and max(1, settings.iterations // 4)
+    short = dataclasses.replace(
+        settings, effort=settings.effort / 4, iterations=iterations, restarts=1
+    )
+    outcome = optimise(
+        engine, problems.least_squares(engine, pilots, "real", None), codebook, short, monitor
+    )
+    responses = engine.response(codebook.layers(outcome.positions), settings.threads)
+    peaks = [np.abs(values).max(axis=(1, 2), keepdims=True) for values in (pilots, responses)]
+    stopped = outcome.stop_reason == "callback"
+    if not peaks[1].all():
+        return 1.0, stopped
+    norms = [
+        np.linalg.norm(v / peak, axis=(1, 2)) * peak.ravel()
+        for v, peak in zip((pilots, responses), peaks, strict=True)
+    ]
+    return float(np.median(norms[0] / norms[1])), stopped

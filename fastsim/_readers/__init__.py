@@ -1,0 +1,25 @@
+"""Other people's files: arrays, channels, atom tables and TOML."""
+
+from fastsim._readers.arrays import load_array, load_matrices
+from fastsim._readers.channels import ChannelFile, channels_from_array, load_channels
+from fastsim._readers.codebooks import load_codebook
+from fastsim._readers.layouts import SIZE_KEYS
+from fastsim._readers.npy import NUMPY_METHODS
+from fastsim._readers.source import open_source
+from fastsim._readers.text import read_text
+from fastsim._readers.toml import MAX_CONFIG_BYTES, read_toml
+
+__all__ = [
+    "MAX_CONFIG_BYTES",
+    "NUMPY_METHODS",
+    "SIZE_KEYS",
+    "ChannelFile",
+    "channels_from_array",
+    "load_array",
+    "load_channels",
+    "load_codebook",
+    "load_matrices",
+    "open_source",
+    "read_text",
+    "read_toml",
+]

@@ -1,0 +1,54 @@
+"""Open a user's file, and word what goes wrong with it as one line."""
+
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from fastsim._base import FilePath, InputError, TooLargeError, one_line
+
+
+def damaged(detail: object) -> InputError:
+    return InputError(f"the file is cut short or damaged ({str(detail)[:120]}); save it again")
+
+
+@contextmanager
+def open_source(path: FilePath, key: str | None = None) -> Iterator[BinaryIO]:
+    """Open for reading. Every InputError raised inside gains the file's name.
+
+    `key` is the config key that named the file, if one did.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{key or 'path'} must be a file name, not {type(path).__name__}")
+    name = os.fspath(path)
+    try:
+        with _open_regular_file(name, f"check {key or 'the path'}") as file:
+            yield file
+    except InputError as error:
+        raise type(error)(one_line(f"{name}: {error}")) from error.__cause__
+    except MemoryError as error:
+        raise TooLargeError(one_line(f"{name}: too large for the free memory")) from error
+    except OSError as error:
+        raise InputError(one_line(f"{name}: cannot be read ({error.strerror or error})")) from error
+
+
+def _open_regular_file(name: str, fix: str) -> BinaryIO:
+    try:
+        path = Path(name).expanduser()
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError, ValueError, RuntimeError):
+        hint = " (folders are separated by /, not \\)" if "\\" in name and os.sep == "/" else ""
+        raise InputError(f"no such file; {fix}{hint}") from None
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError(f"this is a folder, not a file; {fix}")
+    if not stat.S_ISREG(status.st_mode):  # Opening a pipe could wait for ever.
+        raise InputError(f"this is not a regular file; {fix}")
+    if status.st_size == 0:
+        raise InputError("the file is empty; save it again")
+    return path.open("rb")
+
+
+def file_size(file: BinaryIO) -> int:
+    return os.fstat(file.fileno()).st_size

@@ -1,0 +1,160 @@
+"""What an array file holds, as told by its headers, and the choice of one variable."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fastsim._base import InputError, TooLargeError, listed, quoted
+from fastsim._readers.source import damaged
+
+MAX_ENTRIES = 2**28
+MAX_AXES = 32
+MAX_VARIABLES = 100_000
+MAX_STRUCT_DEPTH = 4
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A named value whose data has not been read yet."""
+
+    name: str  # Empty for the one array of a .npy file.
+    kind: str  # "real", "complex", "cell", or words for something that cannot be used.
+    shape: tuple[int, ...] = ()
+    fetch: Callable[[], np.ndarray] | None = None
+    members: tuple["Variable", ...] = ()
+    from_matlab: bool = False  # MATLAB drops trailing axes of size one.
+    is_part: bool = False  # Half of a real and imaginary pair: chosen only by name.
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.fetch is not None and self.size > 0
+
+    @property
+    def long_axes(self) -> int:
+        return sum(size > 1 for size in self.shape)
+
+    @property
+    def label(self) -> str:
+        return quoted(self.name) if self.name else "the array"
+
+    def __str__(self) -> str:
+        sizes = "x".join(map(str, self.shape))
+        return f"{self.label} ({sizes + ' ' if sizes else ''}{self.kind})"
+
+    def require_numbers(self, limit: int = MAX_ENTRIES) -> None:
+        if not self.is_numeric:
+            raise InputError(f"{self} is not an array of numbers; save a non-empty numeric array")
+        require_room(str(self), self.size, limit)
+
+    def read(self, limit: int = MAX_ENTRIES) -> np.ndarray:
+        """The finite values, as C-ordered float64 or complex128."""
+        self.require_numbers(limit)
+        assert self.fetch is not None
+        return _finite_numbers(self.fetch(), self.label)
+
+
+def require_room(what: str, entries: int, limit: int) -> None:
+    if entries > limit:
+        raise TooLargeError(
+            f"{what} has {entries:,} entries, past the limit of {limit:,}; save a smaller part"
+        )
+    if not hasattr(os, "sysconf"):
+        return
+    needed = 2 * 16 * entries  # The stored values and their complex128 copy.
+    if needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise TooLargeError(
+            f"{what} needs {needed / 2**30:.1f} GiB to load, more than this machine has; "
+            "save a smaller part"
+        )
+
+
+def require_few_variables(count: int) -> None:
+    if count > MAX_VARIABLES:
+        raise TooLargeError(
+            f"the file has more than the limit of {MAX_VARIABLES:,} variables and cell entries; "
+            "save the one you need by itself"
+        )
+
+
+def _finite_numbers(array: np.ndarray, label: str) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        values = np.asarray(array, complex if array.dtype.kind == "c" else float, order="C")
+    finite = np.isfinite(values)
+    if not finite.all():
+        index = [int(i) for i in np.unravel_index(finite.argmin(), values.shape)]
+        raise InputError(
+            f"{label} holds NaN or infinity, first at index {index} (counting from 0); "
+            "every entry must be finite"
+        )
+    return values
+
+
+def join_parts(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
+    """real + 1j * imaginary, with no arithmetic that could warn or spread a NaN."""
+    values = np.empty(real.shape, complex)
+    with np.errstate(all="ignore"):
+        values.real, values.imag = real, imaginary
+    return values
+
+
+def dense_from_columns(
+    shape: tuple[int, ...], rows: np.ndarray, starts: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    """Expand MATLAB's compressed sparse columns, trusting none of the indices."""
+    if len(shape) != 2 or starts.size != shape[1] + 1 or "c" in rows.dtype.kind + starts.dtype.kind:
+        raise damaged("a sparse matrix has the wrong index arrays")
+    with np.errstate(all="ignore"):
+        rows, starts = rows.ravel().astype(np.int64), starts.ravel().astype(np.int64)
+    count = int(starts[-1])
+    if starts[0] != 0 or (starts[1:] < starts[:-1]).any() or count > min(rows.size, values.size):
+        raise damaged("a sparse matrix has impossible column starts")
+    rows = rows[:count]
+    if ((rows < 0) | (rows >= shape[0])).any():
+        raise damaged("a sparse matrix has rows outside its shape")
+    dense = np.zeros(shape, values.dtype)
+    dense[rows, np.repeat(np.arange(shape[1]), np.diff(starts))] = values.ravel()[:count]
+    return dense
+
+
+def named(variables: Sequence[Variable], name: str, key: str) -> Variable:
+    for variable in variables:
+        if variable.name == name:
+            return variable
+    if [variable.name for variable in variables] == [""]:
+        raise InputError(f"a .npy file holds one array, with no name; leave {key} unset")
+    raise InputError(
+        f"there is no variable {quoted(str(name))}; set {key} to one of: {describe(variables)}"
+    )
+
+
+def choose(
+    variables: Sequence[Variable],
+    name: str | None,
+    tests: Iterable[Callable[[Variable], object]],
+    *,
+    wanted: str,
+    key: str,
+) -> Variable:
+    """The variable called `name`, or else the only one to pass the first test that any passes."""
+    if name is not None:
+        return named(variables, name, key)
+    for test in tests:
+        fitting = [each for each in variables if not each.is_part and test(each)]
+        if len(fitting) == 1:
+            return fitting[0]
+        if fitting:
+            raise InputError(
+                f"several variables could be {wanted}; set {key} to one of: {describe(fitting)}"
+            )
+    raise InputError(f"nothing in it can be {wanted}; it holds {describe(variables)}")
+
+
+def describe(variables: Sequence[Variable]) -> str:
+    return listed(map(str, variables)) or "no variables"

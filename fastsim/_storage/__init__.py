@@ -1,0 +1,48 @@
+"""Our own files: run folders, designs, checkpoints and exports."""
+
+from fastsim._storage.checkpoint import Checkpoint, checkpoint_seconds
+from fastsim._storage.configs import (
+    PATH_KEYS,
+    anchored,
+    config_text,
+    load_config,
+    make_config,
+    sizes_of,
+    without_preset,
+)
+from fastsim._storage.designs import DESIGN, load_design, load_sim2, save_design, save_sim2
+from fastsim._storage.exports import export
+from fastsim._storage.folders import claim_folder, contents
+from fastsim._storage.inputs import Inputs, load_inputs
+from fastsim._storage.runs import Record, RunFolder, require_storable
+from fastsim._storage.sealed import VERSION, Damaged, checksum, damage_means, require_known_version
+
+__all__ = [
+    "DESIGN",
+    "PATH_KEYS",
+    "VERSION",
+    "Checkpoint",
+    "Damaged",
+    "Inputs",
+    "Record",
+    "RunFolder",
+    "anchored",
+    "checkpoint_seconds",
+    "checksum",
+    "claim_folder",
+    "config_text",
+    "contents",
+    "damage_means",
+    "export",
+    "load_config",
+    "load_design",
+    "load_inputs",
+    "load_sim2",
+    "make_config",
+    "require_known_version",
+    "require_storable",
+    "save_design",
+    "save_sim2",
+    "sizes_of",
+    "without_preset",
+]

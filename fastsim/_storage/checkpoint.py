@@ -1,0 +1,141 @@
+"""A folder in which fits save their state as they go. docs/formats.md has the layout."""
+
+import math
+import os
+import time
+import weakref
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+from urllib.parse import quote_plus
+
+from numpy.typing import NDArray
+
+from fastsim._base import (
+    FilePath,
+    InputError,
+    as_path,
+    checks,
+    machine,
+    quoted,
+    remove_unfinished,
+    writing,
+)
+from fastsim._readers import open_source
+from fastsim._storage.folders import lock_folder
+from fastsim._storage.sealed import Arrays, Damaged, damage_means, read_sealed, text, write_sealed
+from fastsim._version import __version__
+
+_KIND = "fastsim checkpoint"
+_SUFFIX = ".state.npz"
+_STATE = "state_"
+_DEFAULT_SECONDS = 2.0
+_LARGEST_SHARE = 0.03  # of the run time, spent on saves that are not final
+
+
+def checkpoint_seconds(seconds: float | None = None) -> float | None:
+    """The argument, or else FASTSIM_CHECKPOINT_SECONDS, or else None."""
+    name = "FASTSIM_CHECKPOINT_SECONDS"
+    if seconds is not None:
+        return checks.number("seconds", seconds, 0, math.inf)
+    if not (setting := os.environ.get(name, "").strip()):
+        return None
+    try:
+        seconds = float(setting)
+    except ValueError:
+        raise InputError(f"{name} must be a number, not {quoted(setting)}") from None
+    return checks.number(name, seconds, 0, math.inf)
+
+
+def active_instruction_sets() -> str:
+    """The kernel builds that a fit may pick. Beside AVX-512, narrow problems take AVX2."""
+    allowed = machine.allowed_instruction_sets()
+    return "+".join(allowed[: 2 if allowed[0] == "avx512" else 1])
+
+
+class Checkpoint:
+    """Pass it as `checkpoint=` to `fit` or `design`. The same call then resumes, bit for bit.
+
+    A running fit saves every 2 seconds, or more rarely if that would take over 3% of the time.
+    `seconds`, or FASTSIM_CHECKPOINT_SECONDS, sets a fixed interval instead. Other processes are
+    kept out of the folder until this object is closed or dropped.
+    """
+
+    def __init__(self, folder: FilePath, *, seconds: float | None = None) -> None:
+        self._folder = as_path(folder).absolute()
+        self._seconds = checkpoint_seconds(seconds)
+        self._release = weakref.finalize(self, lock_folder(self._folder, per_process=True).release)
+        try:
+            # Refuse now, not when the fit has run on to the file in question.
+            for path in sorted(self._folder.glob(f"*{_SUFFIX}")):
+                self._read(path)
+            with writing(self._folder):
+                remove_unfinished(self._folder)
+        except BaseException:
+            self.close()
+            raise
+        self._wait(0.0)
+
+    def load(self, name: str) -> dict[str, NDArray[Any]] | None:
+        """The state last saved under this name, if any."""
+        path = self._path(name)
+        return self._read(path) if path.exists() else None
+
+    def save(self, name: str, state: Mapping[str, NDArray[Any]], *, final: bool) -> None:
+        """Write the state if it is final, or if a save is due."""
+        path, began = self._path(name), time.monotonic()
+        if not final and began < self._due:
+            return
+        origin = {"fastsim_version": __version__, "instruction_sets": active_instruction_sets()}
+        arrays = {_STATE + key: array for key, array in state.items()}
+        write_sealed(path, _KIND, {"file_name": path.name, **origin, **arrays})
+        if not final:
+            self._wait(time.monotonic() - began)
+
+    def close(self) -> None:
+        """Let other processes have the folder. The saved states stay."""
+        self._release()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise InputError("a Checkpoint belongs to one process; pass its folder to the other one")
+
+    def __repr__(self) -> str:
+        return f"Checkpoint({str(self._folder)!r})"
+
+    def _wait(self, last_save_took: float) -> None:
+        adaptive = max(_DEFAULT_SECONDS, last_save_took / _LARGEST_SHARE)
+        self._due = time.monotonic() + (adaptive if self._seconds is None else self._seconds)
+
+    def _path(self, name: str) -> Path:
+        if not self._release.alive:
+            raise InputError("this Checkpoint is closed; make a new one for its folder")
+        return self._folder / (quote_plus(name) + _SUFFIX)
+
+    def _read(self, path: Path) -> Arrays:
+        fix = "delete this checkpoint file to repeat its part of the fit"
+        with open_source(path) as file, damage_means(fix):
+            arrays = read_sealed(file, _KIND)
+            if text(arrays, "file_name") != path.name:
+                raise Damaged("it was saved under another name")
+            _require_same_arithmetic(arrays)
+        return {key.removeprefix(_STATE): arrays[key] for key in arrays if key.startswith(_STATE)}
+
+
+def _require_same_arithmetic(arrays: Arrays) -> None:
+    version, sets = text(arrays, "fastsim_version"), text(arrays, "instruction_sets")
+    if version != __version__:
+        raise InputError(
+            f"this checkpoint was saved by fastsim {version}, and {__version__} might end in "
+            "another design; resume with that version, or start again in a new folder"
+        )
+    if sets != (active := active_instruction_sets()):
+        raise InputError(
+            f"this checkpoint was saved with the instruction set {sets}, and {active} might end in "
+            "another design; use the same FASTSIM_ISA and kind of CPU, or start in a new folder"
+        )

@@ -1,0 +1,70 @@
+"""Everything that a config names, read from its files."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastsim._base import InputError
+from fastsim._readers import SIZE_KEYS, ChannelFile, load_codebook
+from fastsim._storage.configs import read_channels, sizes_of
+from fastsim._storage.designs import load_sim2, load_transmitter
+from fastsim._storage.sealed import checksum
+from fastsim.transmitter import Config, Sim2, Transmitter
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The arguments of `fastsim.transmitter.design`. What the config does not name is None."""
+
+    config: Config
+    """With the channel file's sizes, where none were stated."""
+    channels: ChannelFile | None
+    codebook: np.ndarray | None = field(repr=False)
+    sim2: Sim2 | None
+    warm_start: Transmitter | None
+
+    def channel(self) -> np.ndarray | None:
+        """The draw that `channel.draw` picks, or None for the built-in model."""
+        return None if self.channels is None else self.channels.pick(self.config.channel.draw)
+
+    @property
+    def digest(self) -> str:
+        """A hash of what was read from the files, wherever they lie."""
+        return checksum({key: np.array(digest) for key, digest in self._digests().items()})
+
+    def _digests(self) -> dict[str, str]:
+        """One hash for each config key that names a file."""
+        read = {
+            "channel.file": None if self.channels is None else self.channels.draws,
+            "codebook.file": self.codebook,
+            "sim1.warm_start": None if self.warm_start is None else self.warm_start.sim1.atoms,
+            "sim2.reuse": None if self.sim2 is None else self.sim2._atoms,
+        }
+        return {key: checksum({key: array}) for key, array in read.items() if array is not None}
+
+
+def load_inputs(config: Config) -> Inputs:
+    """Read the channel, codebook, warm start and SIM2 that a config names."""
+    if not isinstance(config, Config):
+        raise InputError(f"load_inputs needs a Config, not {type(config).__name__}")
+    channels = states = None
+    if config.channel.file is not None:
+        stated = {key: config[key] for key in SIZE_KEYS if config.stated(key)}
+        channels = read_channels(config, stated)
+        config = config.updated(sizes_of(channels))
+    if (table := config.codebook).file is not None:
+        states = load_codebook(
+            table.file,
+            variable=table.variable,
+            phase_unit=table.phase_unit,
+            amplitude_unit=table.amplitude_unit,
+            columns=table.columns,
+        )
+    reuse, start = config.sim2.reuse, config.sim1.warm_start
+    return Inputs(
+        config,
+        channels,
+        states,
+        None if reuse is None else load_sim2(reuse, "sim2.reuse"),
+        None if start is None else load_transmitter(start, "sim1.warm_start"),
+    )

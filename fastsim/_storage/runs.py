@@ -1,0 +1,152 @@
+"""A run folder, and the record by which a resumed run knows that it is the same run."""
+
+import contextlib
+import json
+import math
+import shutil
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fastsim._base import InputError, atomic_write, one_line, quoted, remove_unfinished, writing
+from fastsim._readers import MAX_CONFIG_BYTES, open_source, read_text
+from fastsim._storage.configs import PATH_KEYS, config_text, load_config
+from fastsim._storage.designs import DESIGN
+from fastsim._storage.folders import LOCK, contents
+from fastsim._storage.sealed import VERSION, Damaged, damage_means, require_known_version
+from fastsim.transmitter._config import KEYS, Config
+
+_KIND = "fastsim run"
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a run was asked for. `digests` has a hash for each key that names a file."""
+
+    config: Config
+    digests: dict[str, str]
+    report: bool
+
+    def require_same(self, config: Config, digests: dict[str, str] | None) -> None:
+        """A file may have moved, if it reads the same. Without `digests`, none is compared."""
+        fix = "restore it, or start a new run in another folder"
+        for key in KEYS:
+            old, new = self.config[key], config[key]
+            if old != new and (key not in PATH_KEYS or None in (old, new)):
+                raise InputError(
+                    f"cannot resume with a changed config: {key} was {_shown(key, old)} and is now "
+                    f"{_shown(key, new)}; {fix}"
+                )
+        for key, digest in (digests or {}).items():
+            if self.digests.get(key) != digest:
+                raise InputError(
+                    f"cannot resume: the contents of {key} ({config[key]}) have changed; {fix}"
+                )
+
+
+def _shown(key: str, value: object) -> str:
+    if value is None:
+        return "continuous" if key == "bits" else "unset"
+    return str(list(value) if isinstance(value, tuple) else value)
+
+
+def require_storable(config: Config) -> None:
+    """config.toml must read back as the same config."""
+    for key in KEYS:
+        value = config[key]
+        if isinstance(value, str) and any(c < " " or "\ud800" <= c <= "\udfff" for c in value):
+            raise InputError(
+                f"{key} = {quoted(value)} holds a control character or bytes that are not UTF-8, "
+                "so config.toml cannot record it; rename it"
+            )
+
+
+class RunFolder:
+    """The record is written first, and the checkpoint is removed last."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.design, self.checkpoint = path / DESIGN, path / "checkpoint"
+        self.metrics, self.report = path / "metrics.json", path / "report.html"
+        self._record, self._config = path / "run.json", path / "config.toml"
+        self._new_folders = [each for each in (path, *path.parents) if not each.exists()]
+
+    def read_record(self) -> Record | None:
+        """None if nothing has been saved here."""
+        names = contents(self.path)
+        if not names:
+            return None
+        if self._record.name not in names:
+            raise InputError(
+                one_line(
+                    f"{self.path} is not a run folder: it has other files, and no "
+                    f"{self._record.name}; check --out"
+                )
+            )
+        with open_source(self._record) as file, damage_means("start a new run in another folder"):
+            try:
+                return _parsed(json.loads(read_text(file, 2 * MAX_CONFIG_BYTES)))
+            except InputError:
+                raise
+            except (ValueError, LookupError, TypeError, RecursionError) as error:
+                raise Damaged(repr(error)) from error
+
+    def stored_config(self, record: Record) -> Config:
+        """config.toml comes first, so that an edit of it is refused and not passed over."""
+        return load_config(self._config) if self._config.exists() else record.config
+
+    def is_finished(self, record: Record) -> bool:
+        results = [self.design, self.metrics, *([self.report] if record.report else [])]
+        return not self.checkpoint.exists() and all(path.exists() for path in results)
+
+    def begin(self, record: Record, previous: Record | None) -> None:
+        with writing(self.path):
+            for folder in filter(Path.is_dir, self.path.iterdir()):
+                remove_unfinished(folder)
+        text = config_text(record.config)
+        if record != previous:
+            fields = {"config": text, "inputs": record.digests, "report": record.report}
+            _write_json(self._record, {"format": _KIND, "version": VERSION, **fields})
+        if not self._config.exists() or self.stored_config(record) != record.config:
+            with atomic_write(self._config) as file:
+                file.write(text.encode())
+
+    def write_metrics(self, metrics: dict[str, Any]) -> None:
+        _write_json(self.metrics, metrics)
+
+    def finish(self) -> None:
+        with writing(self.checkpoint):
+            if self.checkpoint.exists():
+                shutil.rmtree(self.checkpoint)
+
+    def withdraw(self) -> None:
+        """Take back `begin`, for a new run whose input proved unusable only in the fit."""
+        with contextlib.suppress(OSError):
+            self.finish()
+            for path in (self._config, self._record, self.path / LOCK):
+                path.unlink(missing_ok=True)
+            for folder in self._new_folders:
+                folder.rmdir()
+
+
+def _parsed(fields: Any) -> Record:
+    if fields["format"] != _KIND:
+        raise InputError("this is not the record of a fastsim run; check --out")
+    require_known_version(fields["version"])
+    config = Config(values=tomllib.loads(str(fields["config"])))
+    return Record(config, dict(fields["inputs"]), bool(fields["report"]))
+
+
+def _write_json(path: Path, data: dict[str, Any]) -> None:
+    with atomic_write(path) as file:
+        file.write(json.dumps(_strict(data), indent=2, allow_nan=False).encode() + b"\n")
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
