@@ -20,6 +20,7 @@ from fastsim._base import (
 from fastsim._fit import FitResult, Progress, fit
 from fastsim._stack import Plan, Plane, Stack
 from fastsim._version import __version__
+from fastsim._wireless import rayleigh_channel, sinr, water_filling
 
 
 def get_include() -> str:
@@ -48,4 +49,7 @@ __all__ = [
     "fit",
     "get_include",
     "instruction_sets",
+    "rayleigh_channel",
+    "sinr",
+    "water_filling",
 ]
