@@ -1,0 +1,66 @@
+"""The work that the stored samples hold. Paths start from a release's folder in tests/data."""
+
+from pathlib import Path
+
+import numpy as np
+
+import fastsim as fs
+
+RELEASE = Path(__file__).parents[1] / "data" / "v0.1.0"
+
+_FILES = ("--channel", "inputs/channel.npy", "--set", "channel.draw=1")
+_CODEBOOK = ("--set", "codebook.file=inputs/atom.csv")
+# The options of `fastsim run inputs/tiny.toml`.
+RUNS = {
+    "ramp": (),
+    "tiled": ("--preset", "tiled", "--bits", "3", "--set", "sim2.loss_db=0.2", *_FILES),
+    "paper": ("--preset", "paper", "--set", "effort=0.25"),
+    "codebook": (*_CODEBOOK, "--set", "hardware.isolation_db=30", "--set", "system.dc=centre"),
+    "continuous": ("--bits", "continuous", "--set", "hardware.conjugate=true"),
+    "reused": (*_FILES, "--set", "sim2.reuse=runs/ramp", "--set", "sim1.warm_start=runs/ramp"),
+}
+# Which run was cut, after how many saves of which part. With 0, after that part's last save.
+CUT_RUNS = {
+    "ramp-begun": ("ramp", "SIM1 identity", 0),
+    "ramp-in-sim2": ("ramp", "SIM2", 3),
+    "ramp-after-sim2": ("ramp", "SIM2", 0),
+    "ramp-in-sim1": ("ramp", "SIM1", 5),
+    "ramp-fitted": ("ramp", "SIM1", 0),
+    "tiled-in-pilot": ("tiled", "SIM2 pilot", 1),
+    "tiled-in-sim2": ("tiled", "SIM2 0", 4),
+    "paper-in-sim1": ("paper", "SIM1", 1),
+    "codebook-in-sim1": ("codebook", "SIM1", 4),
+    "reused-in-sim1": ("reused", "SIM1", 2),
+}
+# The options of `fastsim sweep inputs/tiny.toml`.
+SWEEPS = {
+    "presets": (
+        *("--channel", "inputs/channel.npy", "--set", 'sweep.preset=["tiled","ramp"]'),
+        *("--set", "sweep.sim2.layers=[1,3]"),
+    ),
+    "walls": (*_CODEBOOK, "--set", "sweep.hardware.isolation_db=[30,inf]"),
+}
+# The options of `fastsim paper`.
+PAPER = (
+    *("--set=system.ports=3", "--set=system.streams=2", "--set=system.subcarriers=4"),
+    *("--set=effort=0.05", "--set=sim1.layers=2", "--set=sim2.layers=2", "--set=snr_db=30"),
+    "--draws=2",
+)
+# The options of `fit`, and the number of stages after which each is cut.
+FITS = {
+    "auto": ({"bits": 3, "iterations": 600, "restarts": 2}, (1, 6)),
+    "continuous": ({"iterations": 1200, "tolerance": 0, "restarts": 2, "dtype": "complex64"}, (1,)),
+    "qat": ({"bits": 4, "method": "qat", "iterations": 600, "tolerance": 0}, (4,)),
+    "shared": ({"gain": "shared", "bits": 4, "iterations": 400, "restarts": 1}, (2,)),
+    "warm": ({"codebook": [1, 0.9j, -0.8, -0.75j], "start": np.arange(18.0), "restarts": 2}, (3,)),
+}
+
+
+def fit(name, **more):
+    plane = fs.Plane.grid(3, 2, pitch=0.5)
+    stack, target = fs.Stack(plane, [plane] * 3, loss_db=0.5), np.eye(6)
+    if name == "qat":
+        stack = fs.Stack.from_matrices([np.tri(6) + 1j * np.eye(6)[::-1]] * 3)
+    if name == "shared":
+        target = np.stack([target, target[::-1]])
+    return fs.fit(stack, target, **FITS[name][0] | more)
