@@ -20,12 +20,15 @@ __all__ = [
     "grid",
     "hop",
     "link_figures",
+    "matched_gap",
+    "network",
     "ofdm_target",
     "quantize",
     "response",
     "shared_gain",
     "sim1_value_and_grad",
     "sim2_value_and_grad",
+    "two_ports",
     "value_and_grad",
     "zf_target",
 ]
@@ -68,6 +71,52 @@ def factors(
     identity = np.eye(len(chain[-1]), dtype=complex)
     layers = range(1, 2 * len(hops), 2)
     return [(_product([*chain[at + 1 :], identity]), _product(chain[:at])) for at in layers]
+
+
+def two_ports(coefficients: ArrayLike, return_loss_db: ArrayLike) -> _Array:
+    """The S-matrices ``(..., 2, 2)`` of symmetric atoms, lossless where ``|c| = 1``."""
+    c = np.asarray(coefficients, complex)
+    rho = 10 ** (-np.asarray(return_loss_db, float) / 20)
+    through, reflected = np.sqrt(1 - rho**2) * c, 1j * rho * c
+    return np.stack([np.stack([reflected, through], -1), np.stack([through, reflected], -1)], -2)
+
+
+def matched_gap(hop: ArrayLike) -> _Array:
+    """The S-matrix of a gap that reflects nothing, and that waves cross back by the transpose."""
+    W = np.asarray(hop, complex)
+    after, before = W.shape
+    return np.block([[np.zeros((before, before)), W.T], [W, np.zeros((after, after))]])
+
+
+def network(
+    gaps: Sequence[ArrayLike], atoms: ArrayLike, inputs: int, readout: ArrayLike | None = None
+) -> _Array:
+    """The S-matrix of a whole stack, with every multiple reflection: inputs first, then outputs.
+
+    A layer follows each gap. A gap's S-matrix has the ports before it, then those after it, and so
+    has `readout`, the gap to a probe. `atoms` is ``(size, 2, 2)``, the layers end to end, with port
+    1 towards the source. The response is ``network(...)[inputs:, :inputs]``.
+    """
+    remaining = np.asarray(atoms, complex)
+    parts, widths = [], [inputs]
+    for gap in gaps:
+        count = len(np.asarray(gap)) - widths[-1]
+        layer, remaining = remaining[:count], remaining[count:]
+        parts += [gap, np.block([[np.diag(layer[:, i, j]) for j in (0, 1)] for i in (0, 1)])]
+        widths += [count, count]
+    if readout is not None:
+        parts.append(readout)
+        widths.append(len(np.asarray(readout)) - widths[-1])
+    # All ports side by side: leaving = S @ entering. What leaves a part enters its neighbour.
+    ends = np.cumsum([len(np.asarray(part)) for part in parts])
+    S, joints = np.zeros((2, ends[-1], ends[-1]), complex)
+    for part, start, end in zip(parts, [0, *ends], ends, strict=False):
+        S[start:end, start:end] = part
+    for end, width in zip(ends[:-1], widths[1:], strict=False):
+        left, right = np.arange(end - width, end), np.arange(end, end + width)
+        joints[left, right] = joints[right, left] = 1
+    outer = np.r_[:inputs, ends[-1] - widths[-1] : ends[-1]]
+    return np.linalg.solve(np.eye(len(S)) - S @ joints, S[:, outer])[outer]
 
 
 def gain_matrix(
