@@ -13,12 +13,13 @@ if importlib.util.find_spec("fastsim._native") is None:
 from fastsim._base import (
     InputError,
     MissingExtraError,
+    ModelWarning,
     TooLargeError,
     default_threads,
     instruction_sets,
 )
 from fastsim._fit import FitResult, Progress, fit
-from fastsim._stack import Plan, Plane, Stack
+from fastsim._stack import Plan, Plane, Stack, chain
 from fastsim._version import __version__
 from fastsim._wireless import rayleigh_channel, sinr, water_filling
 
@@ -39,12 +40,14 @@ __all__ = [
     "FitResult",
     "InputError",
     "MissingExtraError",
+    "ModelWarning",
     "Plan",
     "Plane",
     "Progress",
     "Stack",
     "TooLargeError",
     "__version__",
+    "chain",
     "default_threads",
     "fit",
     "get_include",

@@ -18,8 +18,9 @@ class Cascade:
     def __init__(
         self,
         forms: list[Form],
-        pluses: list[int],
-        uses: list[tuple[int, int, float]],
+        links: list[tuple[int, int]],
+        routes: list[list[tuple[int, int, float]]],
+        atom_gains: NDArray[Any] | None,
         name: str,
         single: bool,
     ) -> None: ...
@@ -61,6 +62,7 @@ class Propagator:
         self,
         layers: NDArray[Any],
         *,
+        band: int,
         transposed: bool,
         inputs: NDArray[Any] | None = None,
         outputs: NDArray[Any] | None = None,

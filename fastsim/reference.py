@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 __all__ = [
     "alpha",
+    "angular_hop",
     "beta",
     "digital_figures",
     "factors",
@@ -50,6 +51,28 @@ def hop(
     r = np.sqrt((offset**2).sum(axis=-1) + gap**2)
     matrix = area * gap / r**2 * (1 / (2 * np.pi * r) - 1j) * np.exp(2j * np.pi * r)
     return matrix.conj() if conjugate else matrix
+
+
+def angular_hop(source_xy: ArrayLike, dest_xy: ArrayLike, gap: float, area: float) -> _Array:
+    """The angular spectrum within ``|u|, |v| <= 1 / (2 sqrt(area))``, as ``(dest, source)``.
+
+    The integral is taken over rings of the ``(u, v)`` plane, by adaptive quadrature.
+    """
+    from scipy.integrate import quad_vec
+
+    offset = np.asarray(dest_xy, float)[:, None] - np.asarray(source_xy, float)[None]
+    edge = 0.5 / np.sqrt(area)
+    nodes, weights = np.polynomial.legendre.leggauss(int(8 * edge * np.abs(offset).max()) + 30)
+
+    def ring(radius: float) -> _Array:
+        half = np.pi / 4 - np.arccos(min(edge / radius, 1))  # of a quadrant's arc within the band
+        angles = np.pi / 4 + half * nodes
+        across = np.cos(2 * np.pi * radius * np.cos(angles) * offset[..., :1])
+        across *= np.cos(2 * np.pi * radius * np.sin(angles) * offset[..., 1:])
+        along = np.exp(2j * np.pi * gap * np.sqrt(1 - radius**2 + 0j))
+        return 4 * radius * half * along * (across @ weights)
+
+    return area * quad_vec(ring, 0, edge * np.sqrt(2), epsabs=1e-11, points=[edge, 1.0])[0]
 
 
 def response(

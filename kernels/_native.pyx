@@ -100,11 +100,11 @@ cdef int check(int status) except -1:
     raise RuntimeError(engine.fastsim_status_text(status).decode())
 
 
-cdef engine.HopSpec hop_spec(form, Index plus) except *:
+cdef engine.HopSpec hop_spec(form, Index plus, Index before) except *:
     cdef engine.HopSpec spec
     spec.kind = <HopKind><int>HOP_KINDS[form.kind]
     spec.outputs, spec.inputs = form.shape
-    spec.plus = plus
+    spec.plus, spec.before = plus, before
     if spec.kind == HopKind.identity:
         return spec
     spec.rows, spec.columns = form.values.shape[-2:]
@@ -123,19 +123,23 @@ cdef class Cascade:
     """Hops packed for one precision and instruction set."""
 
     cdef shared_ptr[engine.Cascade] packed
-    cdef readonly Index size, inputs, outputs
+    cdef readonly Index size, inputs, outputs, bands
 
-    def __cinit__(self, list forms, list pluses, list uses, str name, bint single):
+    def __cinit__(self, list forms, list links, list routes, atom_gains, str name, bint single):
         cdef string instruction_set = name.encode()
         cdef engine.CascadeSpec spec
         cdef engine.HopUse use
-        for form, plus in zip(forms, pluses):
-            spec.specs.push_back(hop_spec(form, plus))
-        for use.forward, use.transposed, use.log2_scale in uses:
-            spec.hops.push_back(use)
-        self.inputs = forms[uses[0][0]].shape[1]
+        for form, (plus, before) in zip(forms, links):
+            spec.specs.push_back(hop_spec(form, plus, before))
+        self.bands = len(routes)
+        spec.bands.resize(self.bands)
+        for band, uses in enumerate(routes):
+            for use.forward, use.transposed, use.log2_scale in uses:
+                spec.bands[band].push_back(use)
+        self.inputs = forms[uses[0][0]].inputs
         self.outputs = forms[uses[-1][0]].shape[0]
         self.size = sum([forms[entry[0]].shape[0] for entry in uses[:-1]])
+        spec.atom_gains = <Complex128*>address(atom_gains, self.size, 16)
         with nogil:
             self.packed = engine.make_cascade(spec, instruction_set, single)
 
@@ -158,7 +162,7 @@ cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) exce
     if spec.objective == Objective.sum_rate:
         width += cascade.outputs
     spec.targets = <Complex128*>address(
-        problem.targets, len(problem.targets) * width * cascade.outputs, 16
+        problem.targets, len(problem.targets) * cascade.bands * width * cascade.outputs, 16
     )
     return spec
 
@@ -168,7 +172,7 @@ cdef class Solver:
 
     cdef unique_ptr[engine.Solver] solver
     cdef object problem  # owns the targets
-    cdef Index problems, entries
+    cdef Index problems, entries, gain_count
 
     def __cinit__(self, Cascade cascade not None, problem, table, int threads):
         cdef engine.ProblemSpec spec = problem_spec(cascade, problem, threads)
@@ -180,6 +184,7 @@ cdef class Solver:
         self.problem = problem
         self.problems = spec.problems
         self.entries = spec.problems * cascade.size
+        self.gain_count = cascade.bands * problem.gain_count
         self.solver = cascade.packed.get().solver(spec)
 
     def evaluate(self, phases, loss, *, bint quantized, gradient=None, gains=None):
@@ -189,7 +194,7 @@ cdef class Solver:
         request.phases = <double*>address(phases, self.entries, 8)
         request.loss = <double*>address(loss, self.problems, 8, True)
         request.gradient = <double*>address(gradient, self.entries, 8, True)
-        request.gains = <Complex128*>address(gains, self.problems * self.problem.gain_count, 16, True)
+        request.gains = <Complex128*>address(gains, self.problems * self.gain_count, 16, True)
         cdef unique_ptr[engine.Interrupt] interrupt
         interrupt.reset(new_interrupt())
         with nogil:
@@ -250,13 +255,13 @@ cdef class Propagator:
         self.cascade = cascade
         self.propagator = cascade.packed.get().propagator(threads)
 
-    def run(self, layers, *, bint transposed, inputs=None, outputs=None, arrivals=None):
+    def run(self, layers, *, Index band, bint transposed, inputs=None, outputs=None, arrivals=None):
         """Results are (problems, fields, atoms). Without inputs, the fields are the identity."""
         cdef engine.Propagation request
         cdef Index size = self.cascade.size
         cdef Index sources = self.cascade.outputs if transposed else self.cascade.inputs
         cdef Index ends = self.cascade.inputs if transposed else self.cascade.outputs
-        request.transposed = transposed
+        request.band, request.transposed = band, transposed
         request.problems = len(layers)
         request.fields = sources if inputs is None else len(inputs)
         if layers.dtype.kind == "c":

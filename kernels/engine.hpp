@@ -37,6 +37,7 @@ struct HopSpec {
     Index input_width = 0, input_height = 0, output_width = 0, output_height = 0;
     Index transform_length = 0;  // along x
     Index plus = -1;             // an earlier spec whose output is added to this one's
+    Index before = -1;           // an earlier spec that both are applied after
 };
 
 // A hop's place in the cascade. Specs are scaled to a gain near 1, and `log2_scale` restores it.
@@ -63,8 +64,9 @@ struct ProblemSpec {
     Index gain_groups = 1;    // equal runs of narrow indices that share a gain
     Index problems = 0;
     Index restarts = 1;  // problem p reads target p / restarts
-    // Least squares: (targets, out, in). Sum rate: (targets, in + out, out), the channel over the
-    // noise's deviation, then the Gram matrix that gives radiated power. Kept alive by the caller.
+    // Least squares: (targets, bands, out, in). Sum rate: (targets, in + out, out), the channel
+    // over the noise's deviation, then the Gram matrix that gives radiated power. Kept alive by the
+    // caller.
     const Complex128* targets = nullptr;
     double efficiency_weight = 0;
     CodebookSpec codebook;
@@ -79,7 +81,7 @@ struct Evaluation {
     double* loss = nullptr;       // (problems)
     double* moments = nullptr;    // optional: (problems, 2), Re<response, target> and energy
     double* gradient = nullptr;   // optional
-    Complex128* gains = nullptr;  // optional: (problems, gains)
+    Complex128* gains = nullptr;  // optional: (problems, bands, gains)
 };
 
 // A run of first-order steps. All state is in the caller's arrays, so runs can be chained.
@@ -129,6 +131,7 @@ struct FieldArray {
 
 // Fields sent through the cascade and, given a cotangent, the vector-Jacobian product.
 struct Propagation {
+    Index band = 0;
     bool transposed = false;
     Index problems = 0, fields = 0;
     const double* phases = nullptr;            // (problems, size), or else
@@ -157,7 +160,8 @@ public:
 
 struct CascadeSpec {
     std::vector<HopSpec> specs;
-    std::vector<HopUse> hops;
+    std::vector<std::vector<HopUse>> bands;  // the hops in the order of travel, at each frequency
+    const Complex128* atom_gains = nullptr;  // optional: (size), a fixed factor on each atom
 };
 
 // The instruction sets that this CPU can run, widest first.

@@ -41,7 +41,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
 
     cppclass HopSpec:
         HopKind kind
-        Index inputs, outputs, count, rows, columns, transform_length, plus
+        Index inputs, outputs, count, rows, columns, transform_length, plus, before
         Index input_width, input_height, output_width, output_height
         const Complex128* values
         const int32_t* input_order
@@ -54,7 +54,8 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
 
     cppclass CascadeSpec:
         vector[HopSpec] specs
-        vector[HopUse] hops
+        vector[vector[HopUse]] bands
+        const Complex128* atom_gains
 
     cppclass CodebookSpec:
         Index levels
@@ -108,7 +109,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
 
     cppclass Propagation:
         cbool transposed
-        Index problems, fields
+        Index band, problems, fields
         const double* phases
         const Complex128* coefficients
         FieldArray inputs, outputs, arrivals

@@ -3,7 +3,13 @@
 from fastsim._base import checks, machine
 from fastsim._base.blas import one_blas_thread
 from fastsim._base.checks import Complexes, Integers, Reals
-from fastsim._base.errors import InputError, MissingExtraError, TooLargeError, import_extra
+from fastsim._base.errors import (
+    InputError,
+    MissingExtraError,
+    ModelWarning,
+    TooLargeError,
+    import_extra,
+)
 from fastsim._base.machine import default_threads, instruction_sets, require_memory
 from fastsim._base.text import listed, one_line, quoted
 from fastsim._base.writes import (
@@ -23,6 +29,7 @@ __all__ = [
     "InputError",
     "Integers",
     "MissingExtraError",
+    "ModelWarning",
     "Reals",
     "TooLargeError",
     "WriteError",

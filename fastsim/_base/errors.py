@@ -16,6 +16,10 @@ class MissingExtraError(ImportError):
     """An optional package is absent. The message gives the install command."""
 
 
+class ModelWarning(UserWarning):
+    """A result that follows the model, where the model or its units are probably not as meant."""
+
+
 def import_extra(module: str, extra: str) -> ModuleType:
     """Import an optional package, or say which extra provides it."""
     try:

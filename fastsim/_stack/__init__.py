@@ -1,10 +1,28 @@
 """Geometry, hops and plans: the engine for any cascade of phase layers."""
 
+from fastsim._stack.band import chebyshev_nodes, interpolation, own_columns, subcarrier_columns
+from fastsim._stack.chains import chain
 from fastsim._stack.engine import Engine
 from fastsim._stack.forms import Form
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import Problem, least_squares
-from fastsim._stack.stack import Stack
+from fastsim._stack.propagation import LAWS
+from fastsim._stack.stack import Stack, engine_of
 
-__all__ = ["Engine", "Form", "Plan", "Plane", "Problem", "Stack", "least_squares"]
+__all__ = [
+    "LAWS",
+    "Engine",
+    "Form",
+    "Plan",
+    "Plane",
+    "Problem",
+    "Stack",
+    "chain",
+    "chebyshev_nodes",
+    "engine_of",
+    "interpolation",
+    "least_squares",
+    "own_columns",
+    "subcarrier_columns",
+]

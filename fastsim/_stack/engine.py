@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -15,21 +16,42 @@ from fastsim._base import Complexes, machine
 from fastsim._stack.forms import Form
 from fastsim._stack.hops import Hop, Identity
 
+Route = tuple[Hop, ...]
+
 
 class Engine:
-    """`hops` has one more entry than `loss_db`: its last leads on to the output."""
+    """`hops` has one more entry than `loss_db`: its last leads on to the output.
 
-    def __init__(self, hops: Sequence[Hop], loss_db: Sequence[float]) -> None:
-        distinct = {hop: hop for hop in hops}
-        self.hops = tuple(distinct[hop] for hop in hops)
-        self.loss_db = tuple(loss_db)
+    A wideband engine has such a route for each frequency, or band, and its results gain
+    `band_axes` after the axis of problems. `atom_gains` is a fixed factor on each atom.
+    """
+
+    def __init__(
+        self,
+        routes: Sequence[Sequence[Hop]],
+        loss_db: Sequence[float],
+        wideband: bool = False,
+        atom_gains: Complexes | None = None,
+    ) -> None:
+        distinct = {hop: hop for route in routes for hop in route}
+        self.routes: tuple[Route, ...] = tuple(
+            tuple(distinct[hop] for hop in route) for route in routes
+        )
+        self.hops = hops = self.routes[0]
+        self.loss_db, self.atom_gains = tuple(loss_db), atom_gains
+        self.bands = len(routes)
+        self.band_axes: tuple[int, ...] = (self.bands,) if wideband else ()
         self.inputs, self.outputs = hops[0].shape[1], hops[-1].shape[0]
         self.layer_sizes = tuple(hop.shape[0] for hop in hops[:-1])
         self.size = sum(self.layer_sizes)
         self._cascades: dict[tuple[str, bool], _native.Cascade] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (self.hops, self.loss_db)
+        return Engine, (self.routes, self.loss_db, bool(self.band_axes), self.atom_gains)
+
+    @property
+    def response_shape(self) -> tuple[int, ...]:
+        return (*self.band_axes, self.outputs, self.inputs)
 
     def forms(self) -> list[Form]:
         distinct = {hop: hop.form() for hop in set(self.hops)}
@@ -43,17 +65,17 @@ class Engine:
 
     def _pack(self, instruction_set: str, single: bool) -> _native.Cascade:
         forms: list[Form] = []
-        pluses: list[int] = []
+        links: list[tuple[int, int]] = []
 
         def append(form: Form) -> int:
-            plus = append(form.plus) if form.plus else -1
+            plus, before = (append(part) if part else -1 for part in (form.plus, form.before))
             forms.append(form)
-            pluses.append(plus)
+            links.append((plus, before))
             return len(forms) - 1
 
         # A hop and its transpose share one scale, so that either sweep undoes the same one.
         places: dict[Hop, tuple[int, int, int]] = {}
-        for hop in self.hops:
+        for hop in itertools.chain(*self.routes):
             if hop in places:
                 continue
             form, transposed = hop.form(), hop.transposed()
@@ -65,24 +87,29 @@ class Engine:
 
         # A layer's loss is booked on the hop that leads to it.
         losses = [decibels / (20 * math.log10(2)) for decibels in (*self.loss_db, 0.0)]
-        uses = [
-            (places[hop][0], places[hop][1], places[hop][2] - loss)
-            for hop, loss in zip(self.hops, losses, strict=True)
+        routes = [
+            [
+                (places[hop][0], places[hop][1], places[hop][2] - loss)
+                for hop, loss in zip(route, losses, strict=True)
+            ]
+            for route in self.routes
         ]
-        return _native.Cascade(forms, pluses, uses, instruction_set, single)
+        return _native.Cascade(forms, links, routes, self.atom_gains, instruction_set, single)
 
     def digest(self) -> str:
         """Equal for equal stacks, in any process."""
         digest = hashlib.sha256(repr(self.loss_db).encode())
-        for hop in self.hops:
+        for hop in itertools.chain(*self.routes):
             digest.update(repr(hop.identity()).encode())
+        if self.atom_gains is not None:
+            digest.update(self.atom_gains.tobytes())
         return digest.hexdigest()
 
     def response(self, layers: NDArray[Any], threads: int | None = None) -> Complexes:
-        """`(problems, size)` to `(problems, outputs, inputs)`, swept from the narrow side."""
+        """`(problems, size)` to `(problems, *response_shape)`, swept from the narrow side."""
         transposed = self.outputs < self.inputs
         fields = self.sweep(layers, transposed=transposed, threads=threads)
-        return fields if transposed else np.ascontiguousarray(fields.swapaxes(1, 2))
+        return fields if transposed else np.ascontiguousarray(fields.mT)
 
     def sweep(
         self,
@@ -93,7 +120,7 @@ class Engine:
         arrivals: bool = False,
         threads: int | None = None,
     ) -> Complexes:
-        """Fields `(problems, fields, atoms)` at the far end, or arriving at every layer's atoms.
+        """Fields `(problems, *band_axes, fields, atoms)` at the far end, or arriving at every atom.
 
         `layers` is `(problems, size)`: phases, or complex coefficients.
         """
@@ -103,17 +130,23 @@ class Engine:
             sources if inputs is None else len(inputs),
             self.size if arrivals else ends,
         )
-        machine.require_memory(16 * math.prod(shape), f"an array of {shape} fields")
-        result = np.empty(shape, np.complex128)
-        cascade = self.cascade(shape[0], shape[1], single=False)
-        _native.Propagator(cascade, machine.resolve_threads(threads)).run(
-            layers,
-            transposed=transposed,
-            inputs=inputs,
-            outputs=None if arrivals else result,
-            arrivals=result if arrivals else None,
+        machine.require_memory(
+            16 * math.prod(shape) * (self.bands + len(self.band_axes)),
+            f"an array of {shape} fields",
         )
-        return result
+        results = np.empty((self.bands, *shape), np.complex128)
+        cascade = self.cascade(shape[0], shape[1], single=False)
+        propagator = _native.Propagator(cascade, machine.resolve_threads(threads))
+        for band, result in enumerate(results):
+            propagator.run(
+                layers,
+                band=band,
+                transposed=transposed,
+                inputs=inputs,
+                outputs=None if arrivals else result,
+                arrivals=result if arrivals else None,
+            )
+        return np.ascontiguousarray(results.swapaxes(0, 1)) if self.band_axes else results[0]
 
 
 def largest_singular_value(hop: Hop) -> float:
@@ -121,11 +154,11 @@ def largest_singular_value(hop: Hop) -> float:
     if min(hop.shape) <= 256:
         return float(np.linalg.norm(hop.matrix(), 2))
     form = hop.form()
-    if form.kind == "blocks" and form.plus is None and min(form.values.shape[1:]) <= 256:
+    if form.name == "blocks" and min(form.values.shape[1:]) <= 256:
         return float(np.linalg.norm(form.values, 2, axis=(1, 2)).max())
     from scipy.sparse.linalg import LinearOperator, eigsh
 
-    engine = Engine([hop, Identity(hop.shape[0])], [0.0])
+    engine = Engine([[hop, Identity(hop.shape[0])]], [0.0])
     phases = np.zeros((1, engine.size))
 
     def gram(field: Complexes) -> Complexes:

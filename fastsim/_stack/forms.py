@@ -31,11 +31,24 @@ class Form:
     output_order: Order
     transform_length: int = 0
     plus: Form | None = None
+    before: Form | None = None  # applied first, to the input of this one and of `plus`
 
     @property
     def name(self) -> str:
         own = "dense" if self.kind == "blocks" and len(self.input_order) == 1 else self.kind
-        return f"{own}+{self.plus.name}" if self.plus else own
+        own = f"{own}+{self.plus.name}" if self.plus else own
+        return f"{self.before.name}>{own}" if self.before else own
+
+    @property
+    def inputs(self) -> int:
+        return self.before.inputs if self.before else self.shape[1]
+
+    def after(self, earlier: Form) -> Form:
+        """This hop on the output of another, whose gain moves here to keep the fields in range."""
+        if self.before:
+            return dataclasses.replace(self, before=None).after(self.before.after(earlier))
+        gain = 2.0 ** earlier.log2_gain()
+        return dataclasses.replace(self.scaled(gain), before=earlier.scaled(1 / gain))
 
     def scaled(self, factor: float) -> Form:
         plus = self.plus and self.plus.scaled(factor)

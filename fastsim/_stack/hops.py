@@ -1,19 +1,24 @@
-"""What lies between two layers: free space, perhaps walled, or a given matrix."""
+"""What lies between two layers: free space, perhaps walled, or given matrices."""
 
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
 from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, Reals
+from fastsim._base import Complexes, InputError, Reals, checks, require_memory
 from fastsim._stack import forms
 from fastsim._stack.forms import Candidate, Form, Order
 from fastsim._stack.lattices import lattice_candidates
-from fastsim._stack.plane import Plane
+from fastsim._stack.plane import Plane, plane_key
+from fastsim._stack.propagation import Law, OwnLaw, formula
+
+_MOST_OFFSETS = 2**22  # at which a user's function is tried for symmetry
 
 
 class Hop(Protocol):
@@ -33,7 +38,10 @@ def cheapest(candidates: list[Candidate | None]) -> Form:
 
 @dataclass(frozen=True)
 class FreeSpace:
-    """Rayleigh-Sommerfeld diffraction. Between tiled planes, `leak` scales cross-tile entries."""
+    """Diffraction at f / f0 = `frequency`. Between tiled planes, `leak` scales cross-tile entries.
+
+    `backwards` negates the offsets, which only a user's law can tell.
+    """
 
     source: Plane
     destination: Plane
@@ -41,16 +49,54 @@ class FreeSpace:
     area: float
     conjugate: bool
     leak: float
+    law: Law = "rayleigh"
+    frequency: float = 1.0
+    backwards: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.destination), len(self.source)
 
     def kernel(self, dx: Reals, dy: Reals) -> Complexes:
-        squared = dx * dx + dy * dy + self.gap**2
-        radians = 2 * np.pi * np.sqrt(squared)
-        turn = -1j if self.conjugate else 1j
-        return (self.area * self.gap / squared) * (1 / radians - turn) * np.exp(turn * radians)
+        if isinstance(self.law, OwnLaw):
+            # An FFT's padding has offsets that no two atoms have, where the law may be undefined.
+            reach = self._reach()
+            dx, dy = np.clip(dx, -reach[0], reach[0]), np.clip(dy, -reach[1], reach[1])
+        scale = self.frequency
+        sideways = -scale if self.backwards else scale
+        entries = formula(self.law)(
+            dx * sideways, dy * sideways, self.gap * scale, self.area * scale**2
+        )
+        return entries.conj() if self.conjugate else entries
+
+    def _reach(self) -> Reals:
+        source, destination = self.source.positions, self.destination.positions
+        return np.maximum(
+            destination.max(axis=0) - source.min(axis=0),
+            source.max(axis=0) - destination.min(axis=0),
+        )
+
+    @functools.cached_property
+    def _even(self) -> bool:
+        """Whether the entries are the same at mirrored offsets, as the mirror split needs."""
+        if not isinstance(self.law, OwnLaw):
+            return True
+        offsets = []
+        for axis in (0, 1):
+            here, there = (np.unique(p.positions[:, axis]) for p in (self.source, self.destination))
+            if len(here) * len(there) > _MOST_OFFSETS:
+                return False
+            sizes = np.abs(there[:, None] - here).ravel()
+            offsets.append(sizes[np.unique(sizes.round(12), return_index=True)[1]])
+        if len(offsets[0]) * len(offsets[1]) > _MOST_OFFSETS:
+            return False
+        dx, dy = np.meshgrid(*offsets)
+        images = np.array([self.kernel(x, y) for x in (dx, -dx) for y in (dy, -dy)])
+        return bool(np.abs(images - images[0]).max() <= 1e-14 * np.abs(images).max())
+
+    def corner_columns(self) -> Complexes:
+        """What the first and last source atoms send: between grids, the entries at most offsets."""
+        return forms.sample(self.kernel, self.source.positions[[0, -1]], self.destination.positions)
 
     def matrix(self) -> Complexes:
         entries = forms.sample(self.kernel, self.source.positions, self.destination.positions)
@@ -59,11 +105,22 @@ class FreeSpace:
         return entries
 
     def identity(self) -> object:
-        planes = (self.source._key(), self.destination._key())
-        return planes, self.gap, self.area, self.conjugate, self.leak
+        planes = (plane_key(self.source), plane_key(self.destination))
+        geometry = (planes, self.gap, self.area, self.conjugate, self.leak)
+        if isinstance(self.law, OwnLaw):
+            # In single precision, since the last bits differ between machines.
+            return *geometry, self.frequency, self.corner_columns().astype(np.complex64).tobytes()
+        if self.law == "rayleigh" and self.frequency == 1:
+            return geometry
+        return *geometry, self.frequency, self.law
 
     def transposed(self) -> FreeSpace:
-        return dataclasses.replace(self, source=self.destination, destination=self.source)
+        return dataclasses.replace(
+            self,
+            source=self.destination,
+            destination=self.source,
+            backwards=self.backwards == self._even,
+        )
 
     def form(self) -> Form:
         source, destination = self.source.positions, self.destination.positions
@@ -86,7 +143,8 @@ class FreeSpace:
             forms.product_cost(*self.shape),
             lambda: forms.dense_form(forms.sample(*geometry)),
         )
-        return cheapest([dense, forms.mirror_candidate(*geometry), *lattice_candidates(*geometry)])
+        mirror = forms.mirror_candidate(*geometry) if self._even else None
+        return cheapest([dense, mirror, *lattice_candidates(*geometry, even=self._even)])
 
 
 @dataclass(frozen=True)
@@ -138,8 +196,51 @@ class Matrix:
 
 
 @dataclass(frozen=True)
+class Series:
+    """Two hops with no layer between them, where the parts of a chain meet."""
+
+    first: Hop
+    second: Hop
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.second.shape[0], self.first.shape[1]
+
+    def matrix(self) -> Complexes:
+        return self.second.matrix() @ self.first.matrix()
+
+    def identity(self) -> object:
+        return self.first.identity(), self.second.identity()
+
+    def transposed(self) -> Series:
+        return Series(self.second.transposed(), self.first.transposed())
+
+    def form(self) -> Form:
+        return self.second.form().after(self.first.form())
+
+
+def joined(first: Hop, second: Hop) -> Hop:
+    if isinstance(first, Identity):
+        return second
+    return first if isinstance(second, Identity) else Series(first, second)
+
+
+def checked_matrices(name: str, given: ArrayLike) -> Matrix | tuple[Matrix, ...]:
+    """One matrix, or one for each frequency."""
+    array = checks.numeric_array(name, given)
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise InputError(
+            f"{name} must be a matrix (to, from), or (frequencies, to, from); "
+            f"got shape {array.shape}"
+        )
+    require_memory(forms.BYTES_PER_ENTRY * array.size, f"{name}, of shape {array.shape},")
+    values = checks.complex_array(name, array)
+    return Matrix.of(values) if array.ndim == 2 else tuple(map(Matrix.of, values))
+
+
+@dataclass(frozen=True)
 class Identity:
-    """Stands after the last layer of a stack without a probe."""
+    """Stands after the last layer of a stack without a probe, and before it once reversed."""
 
     size: int
 

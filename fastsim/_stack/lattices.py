@@ -19,14 +19,19 @@ from fastsim._stack.forms import (
 )
 
 
-def lattice_candidates(kernel: Kernel, source: Reals, destination: Reals) -> list[Candidate]:
-    """The lattices may have any offset, holes and order of atoms. `kernel` is isotropic."""
+def lattice_candidates(
+    kernel: Kernel, source: Reals, destination: Reals, *, even: bool
+) -> list[Candidate]:
+    """The lattices may have any offset, holes and order of atoms. An `even` kernel is
+    the same at mirrored offsets."""
     x = _shared_lattice(source[:, 0], destination[:, 0])
     y = _shared_lattice(source[:, 1], destination[:, 1])
     if x is None or y is None:
         return []
     hybrids = [
-        _hybrid(kernel, *axes) for axes in ((x, y), (y, x)) if axes[0].aligned and axes[1].centred
+        _hybrid(turned, along, across)
+        for turned, along, across in ((kernel, x, y), (lambda dy, dx: kernel(dx, dy), y, x))
+        if even and along.aligned and across.centred
     ]
     return [_convolution(kernel, x, y), *hybrids]
 

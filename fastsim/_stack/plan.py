@@ -37,15 +37,18 @@ class Plan:
         dtype: DTypeLike = "complex128",
         threads: int | None = None,
     ) -> None:
+        from fastsim._stack.stack import engine_of  # which imports this module
+
         self._stack = stack
+        self._engine = engine = engine_of(stack)
         self._single = problem.is_single(dtype)
         self._threads = machine.resolve_threads(threads)
         self._options = {"gain": gain, "blocks": blocks, "dtype": self.dtype, "threads": threads}
         self._target: Complexes | None = None
         self._problem: problem.Problem | None = None
         if target is not None:
-            self._target = problem.checked_target(stack._engine, target)
-            self._problem = problem.least_squares(stack._engine, self._target, gain, blocks)
+            self._target = problem.checked_target(engine, target)
+            self._problem = problem.least_squares(engine, self._target, gain, blocks)
         self._native = self._compile(self._problem)
         self._broadcast: tuple[tuple[int, ...], _native.Plan] | None = None
 
@@ -67,7 +70,7 @@ class Plan:
     @property
     def batch_shape(self) -> tuple[int, ...] | None:
         """The target's leading axes, or None for a plan without a target."""
-        return None if self._target is None else self._target.shape[:-2]
+        return None if self._target is None else problem.batch_of(self._engine, self._target)
 
     @property
     def flops(self) -> float:
@@ -157,7 +160,7 @@ class Plan:
         return gradient, total.reshape(np.shape(inputs))
 
     def _compile(self, spec: problem.Problem | None) -> _native.Plan:
-        engine = self._stack._engine
+        engine = self._engine
         if spec is None:
             cascade = engine.cascade(1, _TYPICAL_FIELDS, self._single)
         else:
@@ -173,7 +176,7 @@ class Plan:
     def _for_batch(self, phases: ArrayLike) -> tuple[_native.Plan, Reals]:
         if self._target is None or self._problem is None:
             raise InputError("this plan has no target; make one with stack.plan(target)")
-        angles, own = self._phases(phases), self._target.shape[:-2]
+        angles, own = self._phases(phases), problem.batch_of(self._engine, self._target)
         if angles.shape[:-1] == own:
             return self._native, angles
         try:
@@ -192,9 +195,9 @@ class Plan:
             if math.prod(own) == 1:
                 spec = dataclasses.replace(self._problem, restarts=math.prod(batch))
             else:
-                shape = self._target.shape[-2:]
+                shape = self._engine.response_shape
                 targets = np.broadcast_to(self._target, batch + shape)
-                targets = problem.checked_target(self._stack._engine, targets).reshape(-1, *shape)
+                targets = problem.checked_target(self._engine, targets).reshape(-1, *shape)
                 spec = dataclasses.replace(self._problem, targets=targets)
             cached = self._broadcast = (batch, self._compile(spec))
         return cached[1], angles
@@ -206,7 +209,7 @@ class Plan:
         angles, (outputs, sources) = self._phases(phases), self._stack.shape
         fields, shape = None, (*angles.shape[:-1], outputs, sources)
         if inputs is not None:
-            given = self._stack._checked_inputs(inputs)
+            given = problem.checked_inputs(self._engine, inputs)
             fields, shape = _rows(given), (*angles.shape[:-1], *given.shape[:-1], outputs)
         machine.require_memory(16 * math.prod(shape), f"an output of shape {shape}")
         return angles, fields, shape

@@ -83,14 +83,11 @@ class Plane:
     def __len__(self) -> int:
         return self.size
 
-    def _key(self) -> tuple[bytes, bytes | None]:
-        return self._positions.tobytes(), None if self._tiles is None else self._tiles.tobytes()
-
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Plane) and self._key() == other._key())
+        return self is other or (isinstance(other, Plane) and plane_key(self) == plane_key(other))
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(plane_key(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Plane.__init__(self, state["_positions"], pitch=state["_pitch"], tiles=state["_tiles"])
@@ -98,6 +95,10 @@ class Plane:
     def __repr__(self) -> str:
         width, height = np.ptp(self._positions, axis=0)
         return f"<Plane of {len(self)} atoms, {width:g} x {height:g} wavelengths>"
+
+
+def plane_key(plane: Plane) -> tuple[bytes, bytes | None]:
+    return plane.positions.tobytes(), None if plane.tiles is None else plane.tiles.tobytes()
 
 
 def _centred_grid(nx: int, ny: int, atoms_each: int) -> Reals:

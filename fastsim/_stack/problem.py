@@ -32,8 +32,8 @@ class Problem:
         """Each target's share in the objective of the whole batch."""
         if self.objective == "sum_rate":
             return np.full(len(self.targets), 1 / len(self.targets))
-        parts = self.targets.view(np.float64)
-        energies = np.einsum("brc,brc->b", parts, parts)
+        parts = self.targets.view(np.float64).reshape(len(self.targets), -1)
+        energies = np.einsum("bi,bi->b", parts, parts)
         return energies / energies.sum()
 
     def cascade(
@@ -44,7 +44,8 @@ class Problem:
         fields, ends = sorted((engine.inputs, engine.outputs))
         lanes = 16 if single else 8
         at_once = min(problems, threads * (lanes if fields < 8 * lanes else 1))
-        per_problem = 2 * max(fields, lanes) * (engine.size + 2 * ends) + arrays * engine.size
+        per_band = 2 * max(fields, lanes) * (engine.size + 2 * ends)
+        per_problem = engine.bands * per_band + arrays * engine.size
         machine.require_memory(
             at_once * per_problem * (4 if single else 8)
             + 8 * problems * engine.size * min(arrays, 8),
@@ -64,7 +65,8 @@ def is_single(dtype: DTypeLike) -> bool:
 def checked_target(engine: Engine, target: ArrayLike) -> Complexes:
     """A private copy of the target."""
     given = checks.numeric_array("target", target)
-    checks.require_last_axes("target", given, (engine.outputs, engine.inputs), "outputs by inputs")
+    meaning = "frequencies by " * len(engine.band_axes) + "outputs by inputs"
+    checks.require_last_axes("target", given, engine.response_shape, meaning)
     if given.size == 0:
         raise InputError(f"target is an empty batch: its shape is {given.shape}")
     machine.require_memory(32 * given.size, f"a target of shape {given.shape}")
@@ -76,12 +78,22 @@ def checked_target(engine: Engine, target: ArrayLike) -> Complexes:
     return own
 
 
+def batch_of(engine: Engine, target: Complexes) -> tuple[int, ...]:
+    return target.shape[: -len(engine.response_shape)]
+
+
+def checked_inputs(engine: Engine, inputs: ArrayLike) -> Complexes:
+    fields = checks.complex_array("inputs", inputs)
+    checks.require_last_axes("inputs", fields, (engine.inputs,), "one field in each row")
+    return fields
+
+
 def least_squares(engine: Engine, target: Complexes, gain: str, blocks: int | None) -> Problem:
     """`target` comes from `checked_target`. With block gains, its off-block entries are cleared."""
     gain = checks.choice("gain", gain, GAINS)
     if (gain == "blocks") != (blocks is not None):
         raise InputError('gain="blocks" and the number of blocks, blocks=, must be given together')
-    targets = target.reshape(-1, engine.outputs, engine.inputs)
+    targets = target.reshape(-1, *engine.response_shape)
     transposed = engine.outputs < engine.inputs
     narrow, wide = sorted((engine.inputs, engine.outputs))
     if blocks is not None:
@@ -90,8 +102,8 @@ def least_squares(engine: Engine, target: Complexes, gain: str, blocks: int | No
             raise InputError(
                 f"a {engine.outputs} x {engine.inputs} response has no {blocks} equal blocks"
             )
-        rows, columns = (np.arange(size) // (size // blocks) for size in targets.shape[1:])
-        targets[:, rows[:, None] != columns] = 0
+        rows, columns = (np.arange(size) // (size // blocks) for size in targets.shape[-2:])
+        targets[..., rows[:, None] != columns] = 0
         return Problem(targets, "block_gains", transposed, blocks, blocks)
     if gain in ("rows", "columns"):
         if (gain == "rows") == transposed:

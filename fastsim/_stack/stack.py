@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fastsim._base import Complexes, InputError, Reals, checks, require_memory
+from fastsim._base import Complexes, Reals, checks, require_memory
+from fastsim._stack import assembly
+from fastsim._stack.assembly import Assembly, PerHop
 from fastsim._stack.engine import Engine, largest_singular_value
-from fastsim._stack.forms import BYTES_PER_ENTRY
-from fastsim._stack.hops import FreeSpace, Hop, Identity, Matrix
+from fastsim._stack.hops import Hop, Identity
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
+from fastsim._stack.problem import checked_inputs
+from fastsim._stack.propagation import OffsetFunction, OwnLaw
 
-PerHop = float | Sequence[float]
+_SPEED_OF_LIGHT = 299_792_458.0  # m/s
 
 
 class Stack:
@@ -26,6 +29,12 @@ class Stack:
     to the first layer's pitch squared. `loss_db` is one number or one for each layer. Hops between
     tiled planes have walls, whose `isolation_db` scales the cross-tile entries. `conjugate` selects
     the opposite time convention, that of CST and HFSS.
+
+    propagation: "rayleigh", the sampled Rayleigh-Sommerfeld formula; "angular", the band-limited
+        angular spectrum, which is passive at any gap; or a function `f(dx, dy, gap)` that gives a
+        hop's whole entries for arrays of offsets, destination less source.
+    frequencies: ratios f / f0. Responses then have an axis for them, `(..., F, out, in)`. Every
+        length is multiplied by the ratio, also those that a function is given.
     """
 
     def __init__(
@@ -39,63 +48,77 @@ class Stack:
         loss_db: PerHop = 0.0,
         isolation_db: float = math.inf,
         conjugate: bool = False,
+        propagation: str | OffsetFunction = "rayleigh",
+        frequencies: ArrayLike | None = None,
     ) -> None:
-        phase_planes = _listed("layers", layers)
-        planes = [source, *phase_planes, *([] if probe is None else [probe])]
-        for plane in planes:
-            if not isinstance(plane, Plane):
-                raise InputError(f"a stack is made of Plane objects, not {type(plane).__name__}")
-        if area is None:
-            if phase_planes[0].pitch is None:
-                raise InputError("the first layer is one atom and has no pitch; give area=")
-            area = phase_planes[0].pitch ** 2
-        gaps = [checks.length("gap", value) for value in _each("gap", gap, len(planes) - 1, "hop")]
-        areas = [checks.length("area", value) for value in _each("area", area, len(gaps), "hop")]
-        leak = 10 ** (-checks.number("isolation_db", isolation_db, 0, math.inf) / 20)
-        hops: list[Hop] = [
-            FreeSpace(planes[i], planes[i + 1], gaps[i], areas[i], bool(conjugate), leak)
-            for i in range(len(gaps))
-        ]
-        self._assemble(hops, len(phase_planes), loss_db, tuple(planes))
+        geometry = assembly.of_planes(
+            source, layers, gap, probe, area, isolation_db, conjugate, propagation
+        )
+        self._build(geometry.with_loss_db(loss_db).with_frequencies(frequencies))
+
+    @classmethod
+    def from_metres(
+        cls,
+        source: Plane,
+        layers: Iterable[Plane],
+        gap: PerHop,
+        *,
+        carrier_hz: float,
+        frequencies_hz: ArrayLike | None = None,
+        probe: Plane | None = None,
+        area: PerHop | None = None,
+        **options: Any,
+    ) -> Stack:
+        """A stack whose planes, gaps and area are given in metres, and its frequencies in hertz.
+
+        They are converted here, so the stack itself, and a `propagation` function, see wavelengths.
+        """
+        carrier = checks.number("carrier_hz", carrier_hz, 1e3, 1e18)
+        scale = carrier / _SPEED_OF_LIGHT
+
+        def converted(plane: Plane) -> Plane:
+            assembly.require_planes([plane])
+            pitch = plane.pitch and plane.pitch * scale
+            return Plane(plane.positions * scale, pitch=pitch, tiles=plane.tiles)
+
+        if frequencies_hz is not None:
+            options["frequencies"] = checks.real_array("frequencies_hz", frequencies_hz) / carrier
+        return cls(
+            converted(source),
+            [converted(layer) for layer in assembly.nonempty("layers", layers)],
+            (checks.real_array("gap", gap) * scale).tolist(),
+            probe=None if probe is None else converted(probe),
+            area=None if area is None else (checks.real_array("area", area) * scale**2).tolist(),
+            **options,
+        )
 
     @classmethod
     def from_matrices(
         cls, hops: Iterable[ArrayLike], readout: ArrayLike | None = None, *, loss_db: PerHop = 0.0
     ) -> Stack:
-        """A stack of measured or full-wave hops `(to, from)`, with an optional last `readout`."""
-        named = [(f"hops[{i}]", hop) for i, hop in enumerate(_listed("hops", hops))]
-        layers = len(named)
-        if readout is not None:
-            named.append(("readout", readout))
-        matrices: dict[int, Hop] = {}
-        chain: list[Hop] = []
-        for name, given in named:
-            if id(given) not in matrices:
-                matrices[id(given)] = _checked_matrix(name, given)
-            hop = matrices[id(given)]
-            if chain and hop.shape[1] != chain[-1].shape[0]:
-                raise InputError(
-                    f"{name} has {hop.shape[1]} columns, but the layer before it has "
-                    f"{chain[-1].shape[0]} atoms"
-                )
-            chain.append(hop)
+        """A stack of measured or full-wave hops `(to, from)`, with an optional last `readout`.
+
+        Any of them may be `(F, to, from)`, which makes the stack wideband.
+        """
+        return cls._of(assembly.of_matrices(hops, readout).with_loss_db(loss_db))
+
+    @classmethod
+    def _of(cls, parts: Assembly) -> Stack:
         stack = cls.__new__(cls)
-        stack._assemble(chain, layers, loss_db, None)
+        Stack._build(stack, parts)
         return stack
 
-    def _assemble(
-        self, hops: list[Hop], layers: int, loss_db: PerHop, planes: tuple[Plane, ...] | None
-    ) -> None:
-        losses = [
-            checks.number("loss_db", value, 0, 300)
-            for value in _each("loss_db", loss_db, layers, "layer")
-        ]
-        self._hop_count = len(hops)
-        self._planes = planes
-        ending = [Identity(hops[-1].shape[0])] if len(hops) == layers else []
-        self._engine = Engine([*hops, *ending], losses)
-        if self.size >= 2**31:
-            raise InputError(f"a stack may have fewer than 2^31 phases, not {self.size}")
+    def _build(self, parts: Assembly) -> None:
+        self._assembly, self._engine = parts, parts.engine()
+
+    def replace(self, **changes: Any) -> Stack:
+        """A copy with another `gap`, `planes`, `propagation`, `frequencies` or `loss_db`, or with
+        `atom_gains`: a fixed complex factor on each atom, `(size,)`."""
+        return self._of(self._assembly.changed(changes))
+
+    def reversed(self) -> Stack:
+        """The stack entered from its far end: the transposed response, the layers in reverse."""
+        return self._of(self._assembly.reversed())
 
     @property
     def size(self) -> int:
@@ -116,25 +139,59 @@ class Stack:
         return self._engine.loss_db
 
     @property
+    def atom_gains(self) -> Complexes | None:
+        return self._engine.atom_gains
+
+    @property
     def planes(self) -> tuple[Plane, ...] | None:
-        """Source, layers and probe; None for a stack made from matrices."""
-        return self._planes
+        """Source, layers and probe; None for a chain, and for a stack made from matrices."""
+        return self._assembly.planes
+
+    @property
+    def gaps(self) -> tuple[float, ...] | None:
+        """One for each hop through free space; None where `planes` is."""
+        return self.planes and tuple(hop.gap for hop in self._assembly.free_spaces)
+
+    @property
+    def propagation(self) -> str | OffsetFunction | None:
+        """None where `planes` is."""
+        law = self._assembly.free_spaces[0].law if self.planes else None
+        return law.function if isinstance(law, OwnLaw) else law
+
+    @property
+    def frequencies(self) -> tuple[float, ...] | None:
+        """The ratios f / f0, if they were given."""
+        return self._assembly.frequencies
+
+    @property
+    def parts(self) -> tuple[Stack | Complexes, ...]:
+        """A chain's stacks and matrices, or else this stack alone."""
+        return (self,)
+
+    def _own_hops(self) -> list[tuple[Hop, ...]]:
+        """Each hop at every frequency."""
+        hops = list(zip(*self._engine.routes, strict=True))
+        return hops[:-1] if isinstance(hops[-1][0], Identity) else hops
 
     def hops(self) -> list[Complexes]:
-        """Every hop as a dense matrix, the probe's or readout last. Layer loss is not included."""
-        hops = self._engine.hops[: self._hop_count]
-        require_memory(16 * sum(math.prod(hop.shape) for hop in hops), "the dense hops")
-        return [hop.matrix() for hop in hops]
+        """Every hop as a dense matrix `([F,] to, from)`, the probe's or readout last.
+
+        Layer loss is not included.
+        """
+        hops, axes = self._own_hops(), self._engine.band_axes
+        entries = sum(len(band) * math.prod(band[0].shape) for band in hops)
+        require_memory(16 * entries, "the dense hops")
+        return [np.array([h.matrix() for h in band]) if axes else band[0].matrix() for band in hops]
 
     def hop_structures(self) -> list[str]:
         """How the kernels apply each hop: dense, mirror, hybrid, convolution or blocks."""
-        return [form.name for form in self._engine.forms()[: self._hop_count]]
+        return [form.name for form in self._engine.forms()[: len(self._own_hops())]]
 
     def hop_gains(self) -> Reals:
-        """Each hop's largest singular value. Above 1, the sampled hop is not passive."""
-        hops = self._engine.hops[: self._hop_count]
-        gains = {hop: largest_singular_value(hop) for hop in set(hops)}
-        return np.array([gains[hop] for hop in hops])
+        """Each hop's largest singular value at any frequency. Above 1, it is not passive."""
+        hops = self._own_hops()
+        gains = {hop: largest_singular_value(hop) for hop in set().union(*hops)}
+        return np.array([max(gains[hop] for hop in band) for band in hops])
 
     def split(self, phases: ArrayLike) -> list[NDArray[Any]]:
         """Per-atom values `(..., size)`, layer by layer."""
@@ -143,20 +200,20 @@ class Stack:
         return np.split(values, np.cumsum(self.layer_sizes)[:-1], axis=-1)
 
     def response(self, phases: ArrayLike, *, threads: int | None = None) -> Complexes:
-        """`(..., size)` to `(..., out, in)`. Real values are phases, complex ones coefficients."""
+        """`(..., size)` to `(..., [F,] out, in)`, of real phases or complex coefficients."""
         layers, batch = self._checked_layers(phases)
-        return self._engine.response(layers, threads).reshape(*batch, *self.shape)
+        return self._engine.response(layers, threads).reshape(*batch, *self._engine.response_shape)
 
     def propagate(
         self, phases: ArrayLike, inputs: ArrayLike, *, threads: int | None = None
     ) -> Complexes:
-        """Outputs `(..., fields..., out)` for inputs `(fields..., in)`, without the response."""
+        """Outputs `(..., [F,] fields..., out)` for inputs `(fields..., in)`."""
         layers, batch = self._checked_layers(phases)
-        fields = self._checked_inputs(inputs)
+        fields = checked_inputs(self._engine, inputs)
         outputs = self._engine.sweep(
             layers, inputs=fields.reshape(-1, self.shape[1]), threads=threads
         )
-        return outputs.reshape(*batch, *fields.shape[:-1], self.shape[0])
+        return outputs.reshape(*batch, *self._engine.band_axes, *fields.shape[:-1], self.shape[0])
 
     def factors(self, phases: ArrayLike) -> Iterator[tuple[Complexes, Complexes]]:
         """`(A, B)` for each layer in turn, such that the response is `A @ diag(layer) @ B`.
@@ -164,14 +221,15 @@ class Stack:
         One sweep from each end builds them all.
         """
         layers, batch = self._checked_layers(phases)
-        require_memory(16 * len(layers) * self.size * sum(self.shape), "the factors")
+        require_memory(16 * layers.size * self._engine.bands * sum(self.shape), "the factors")
         after, before = (
-            self.split(self._engine.sweep(layers, transposed=back, arrivals=True))
-            for back in (True, False)
+            self._engine.sweep(layers, transposed=back, arrivals=True) for back in (True, False)
         )
+        if self.atom_gains is not None:
+            before *= self.atom_gains
         return (
             (a.reshape(*batch, *a.shape[1:]), b.reshape(*batch, *b.shape[1:]).swapaxes(-1, -2))
-            for a, b in zip(after, before, strict=True)
+            for a, b in zip(self.split(after), self.split(before), strict=True)
         )
 
     def plan(
@@ -188,6 +246,9 @@ class Stack:
         `gain` is the closed-form scale on the response: "none"; one "scalar" or "real" number for
         each batch entry; one for each of its "rows" or "columns"; one for each of `blocks` diagonal
         "blocks", ignoring all other entries; or one real number "shared" by the whole batch.
+
+        A wideband target is `(..., F, out, in)`. The errors of all frequencies add up, and each
+        has gains of its own unless they are "shared".
         """
         return Plan(self, target, gain=gain, blocks=blocks, dtype=dtype, threads=threads)
 
@@ -198,41 +259,18 @@ class Stack:
         convert = checks.complex_array if given.dtype.kind == "c" else checks.real_array
         return convert("phases", given).reshape(-1, self.size), given.shape[:-1]
 
-    def _checked_inputs(self, inputs: ArrayLike) -> Complexes:
-        fields = checks.complex_array("inputs", inputs)
-        checks.require_last_axes("inputs", fields, (self.shape[1],), "one field in each row")
-        return fields
-
     def __repr__(self) -> str:
+        band = "".join(f", {count} frequencies" for count in self._engine.band_axes)
         return (
-            f"<Stack: {self.shape[1]} inputs, {len(self.layer_sizes)} layers, "
-            f"{self.size} phases, {self.shape[0]} outputs>"
+            f"<{type(self).__name__}: {self.shape[1]} inputs, {len(self.layer_sizes)} layers, "
+            f"{self.size} phases, {self.shape[0]} outputs{band}>"
         )
 
 
-def _listed(name: str, items: Iterable[Any]) -> list[Any]:
-    if not isinstance(items, Iterable):
-        raise InputError(f"{name} must be a list, not a {type(items).__name__}")
-    listed = list(items)
-    if not listed:
-        raise InputError(f"{name} is empty, but a stack needs at least one layer")
-    return listed
+# Functions, so that the rest of fastsim reaches these without their becoming public.
+def engine_of(stack: Stack) -> Engine:
+    return stack._engine
 
 
-def _each(name: str, value: Any, count: int, part: str) -> list[Any]:
-    values = value.tolist() if isinstance(value, np.ndarray) else value
-    if not isinstance(values, list | tuple):
-        return [values] * count
-    if len(values) != count:
-        raise InputError(
-            f"{name} must be one number, or {count}: one for each {part}; got {len(values)}"
-        )
-    return list(values)
-
-
-def _checked_matrix(name: str, given: ArrayLike) -> Matrix:
-    array = checks.numeric_array(name, given)
-    if array.ndim != 2 or array.size == 0:
-        raise InputError(f"{name} must be a matrix (to, from); got shape {array.shape}")
-    require_memory(BYTES_PER_ENTRY * array.size, f"{name}, of shape {array.shape},")
-    return Matrix.of(checks.complex_array(name, array))
+def assembly_of(stack: Stack) -> Assembly:
+    return stack._assembly

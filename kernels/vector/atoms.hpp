@@ -82,8 +82,21 @@ private:
 // The coefficients of one group of problems.
 class Atoms {
 public:
-    Atoms(const Layout& layout, bool tabulated)
-        : layout_(layout), values_(2 * layout.length), slopes_(tabulated ? 2 * layout.length : 0) {}
+    // `gains` is null, or a fixed factor on each atom.
+    Atoms(const Layout& layout, bool tabulated, const Complex128* gains)
+        : layout_(layout), values_(2 * layout.length), slopes_(tabulated ? 2 * layout.length : 0) {
+        for (Index slot = 0; gains && slot < layout.width; ++slot) set_gains(slot, gains);
+    }
+
+    void set_gains(Index slot, const Complex128* gains) {
+        if (!gains_.size()) gains_ = Buffer<Vec>(2 * layout_.length);
+        Real* re = Layout::reals(gains_.data()) + slot;
+        Real* im = re + layout_.length * kLanes;
+        for (Index atom = 0; atom < layout_.size; ++atom) {
+            re[atom * layout_.width] = Real(gains[atom].real());
+            im[atom * layout_.width] = Real(gains[atom].imag());
+        }
+    }
 
     // Phases are taken as given, but a table supplies exact states if `quantized`, and wherever
     // `freedom` is 0.
@@ -95,7 +108,7 @@ public:
                 const CVec value = phasor(phases[i]);
                 values[i] = value.re, values[length + i] = value.im;
             }
-            return;
+            return apply_gains(values_);
         }
         for (Index i = 0; i < length; ++i) {
             const Vec free = quantized ? Vec{} : freedom ? freedom[i] : splat(1);
@@ -104,6 +117,7 @@ public:
             values[i] = value.re, values[length + i] = value.im;
             slopes_[i] = slope.re, slopes_[length + i] = slope.im;
         }
+        apply_gains(values_), apply_gains(slopes_);
     }
 
     void load(Index group, const Complex128* coefficients) {
@@ -111,6 +125,7 @@ public:
         layout_.load(group, coefficients, re, [](Complex128 z) { return z.real(); });
         layout_.load(group, coefficients, re + layout_.length * kLanes,
                      [](Complex128 z) { return z.imag(); });
+        apply_gains(values_);
     }
 
     Layer values(Index first_phase) const { return layer(values_, first_phase); }
@@ -120,11 +135,19 @@ public:
     }
 
 private:
+    void apply_gains(Buffer<Vec>& parts) const {
+        const Index length = gains_.size() / 2;
+        for (Index i = 0; i < length; ++i) {
+            const CVec z = CVec{parts[i], parts[length + i]} * CVec{gains_[i], gains_[length + i]};
+            parts[i] = z.re, parts[length + i] = z.im;
+        }
+    }
+
     Layer layer(const Buffer<Vec>& parts, Index first_phase) const {
         const Real* re = Layout::reals(parts.data()) + first_phase * layout_.width;
         return {re, re + layout_.length * kLanes, layout_.per_lane};
     }
 
     const Layout& layout_;
-    Buffer<Vec> values_, slopes_;  // all real parts, then all imaginary parts
+    Buffer<Vec> values_, slopes_, gains_;  // all real parts, then all imaginary parts
 };

@@ -7,32 +7,37 @@
 // What all groups of a solver share.
 struct Problem {
     const ProblemSpec& spec;
-    const Route& route;
+    const PackedHops& hops;
     const Layout& layout;
     const Codebook& codebook;
     const double* norms;
 };
 
+inline Loss* make_loss(const Problem& problem) {
+    const auto& [spec, hops, layout, codebook, norms] = problem;
+    const Route& route = hops.route(spec.transposed);
+    if (spec.objective == Objective::sum_rate) return new SumRate(spec, route, layout);
+    if (hops.bands() == 1) return new LeastSquares(spec, route, layout, norms, 0, 1);
+    return new WidebandLeastSquares(spec, route, layout, norms, hops.bands());
+}
+
 class Evaluator {
 public:
     Evaluator(const Problem& problem, int threads)
-        : layout(problem.layout), codebook(problem.codebook), route_(problem.route),
+        : layout(problem.layout), codebook(problem.codebook),
+          route_(problem.hops.route(problem.spec.transposed)),
           layers_log2_scale_(problem.spec.codebook.log2_scale * route_.layers),
-          atoms_(layout, codebook.tabulated()) {
-        const ProblemSpec& spec = problem.spec;
-        if (spec.objective == Objective::sum_rate) {
-            loss_.reset(new SumRate(spec, route_, layout));
-        } else {
-            loss_.reset(new LeastSquares(spec, route_, layout, problem.norms));
-        }
-        for (Index i = 0; i < std::min<Index>(threads, layout.chunks); ++i)
-            scratch_.emplace_back(route_);
-        sweeps_.reserve(layout.chunks);
-        for (Index chunk = 0; chunk < layout.chunks; ++chunk) {
-            Sweep& sweep = sweeps_.emplace_back(route_, layout, layout.chunk_vectors(chunk));
+          atoms_(layout, codebook.tabulated(), route_.atom_gains), loss_(make_loss(problem)) {
+        const Index count = problem.hops.bands() * layout.chunks;
+        for (Index i = 0; i < std::min<Index>(threads, count); ++i) scratch_.emplace_back(route_);
+        sweeps_.reserve(count);
+        for (Index i = 0; i < count; ++i) {
+            const Route& route = problem.hops.route(problem.spec.transposed, i / layout.chunks);
+            const Index chunk = i % layout.chunks;
+            Sweep& sweep = sweeps_.emplace_back(route, layout, layout.chunk_vectors(chunk));
             sweep.enter_identity(layout.first_vector(chunk), scratch_[0]);
             for (int v = 0; v < sweep.vectors; ++v)
-                response_.vectors.push_back(sweep.output() + v * route_.ends());
+                response_.vectors.push_back(sweep.output() + v * route.ends());
         }
     }
 
@@ -64,7 +69,7 @@ public:
     Vec* gradient() {
         each_chunk(true);
         Vec* sum = sweeps_[0].gradient.data();
-        for (Index chunk = 1; chunk < layout.chunks; ++chunk) {
+        for (std::size_t chunk = 1; chunk < sweeps_.size(); ++chunk) {
             const Vec* share = sweeps_[chunk].gradient.data();
             for (Index i = 0, length = layout.length; i < length; ++i) sum[i] += share[i];
         }
@@ -86,7 +91,7 @@ private:
     void each_chunk(bool backward) {
         const Index members = Index(scratch_.size());
         const auto work = [&](int member) {
-            for (Index chunk = member; chunk < layout.chunks; chunk += members) {
+            for (Index chunk = member; chunk < Index(sweeps_.size()); chunk += members) {
                 if (backward) {
                     sweeps_[chunk].backward(atoms_, scratch_[member]);
                 } else {
@@ -103,7 +108,7 @@ private:
     Atoms atoms_;
     std::unique_ptr<Loss> loss_;
     std::vector<Scratch> scratch_;
-    std::vector<Sweep> sweeps_;
+    std::vector<Sweep> sweeps_;  // the chunks of each band
     Response response_;
     Buffer<Vec> arrays_;
     Interrupt* interrupt_ = nullptr;

@@ -32,7 +32,8 @@ struct Transfer {
 
 class Hop {
 public:
-    explicit Hop(const HopSpec& spec) : inputs(spec.inputs), outputs(spec.outputs) {}
+    Hop(Index inputs, Index outputs) : inputs(inputs), outputs(outputs) {}
+    explicit Hop(const HopSpec& spec) : Hop(spec.inputs, spec.outputs) {}
     virtual ~Hop() = default;
     virtual void apply(const Transfer& transfer) const = 0;
 
@@ -93,4 +94,30 @@ public:
 private:
     std::unique_ptr<Hop> first_;
     const Hop& second_;
+};
+
+// Two hops with no layer between them, where the parts of a chain meet.
+class SeriesHop final : public Hop {
+public:
+    SeriesHop(const Hop& first, std::unique_ptr<Hop> second)
+        : Hop(first.inputs, second->outputs), first_(first), second_(std::move(second)),
+          unit_(2 * first.outputs) {
+        std::fill_n(unit_.data(), first.outputs, Real(1));
+        scratch_size =
+            2 * kChunk * first.outputs + std::max(first.scratch_size, second_->scratch_size);
+        flops = first.flops + second_->flops;
+    }
+
+    void apply(const Transfer& t) const override {
+        CVec* between = reinterpret_cast<CVec*>(t.scratch);
+        Vec* scratch = t.scratch + 2 * kChunk * first_.outputs;
+        first_.apply({t.in, t.layer, between, t.vectors, scratch});
+        const Layer no_layer{unit_.data(), unit_.data() + first_.outputs, false};
+        second_->apply({between, no_layer, t.out, t.vectors, scratch});
+    }
+
+private:
+    const Hop& first_;
+    std::unique_ptr<Hop> second_;
+    Buffer<Real> unit_;
 };

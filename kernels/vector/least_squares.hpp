@@ -5,12 +5,13 @@
 
 class LeastSquares final : public Loss {
 public:
-    // `norms` holds each target's Frobenius norm; targets are stored divided by it.
+    // The error in one band. `norms` holds each target's Frobenius norm over all bands; targets
+    // are stored divided by it.
     LeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout,
-                 const double* norms)
-        : Loss(spec, route, layout), norms_(norms), wide_(spec.objective == Objective::wide_gains),
-          target_(layout.vectors * ends_), best_(wide_ ? ends_ : layout.vectors),
-          used_(best_.size()), energy_(best_.size()) {}
+                 const double* norms, Index band, Index bands)
+        : Loss(spec, route, layout, bands), norms_(norms), band_(band),
+          wide_(spec.objective == Objective::wide_gains), target_(layout.vectors * ends_),
+          best_(wide_ ? ends_ : layout.vectors), used_(best_.size()), energy_(best_.size()) {}
 
     void load(Index group) override {
         const Index fields = layout_.fields;
@@ -24,8 +25,8 @@ public:
             double scales[kLanes];
             for (int lane = 0; lane < kLanes; ++lane) {
                 const Index field = layout_.field(v, lane);
-                rows[lane] = target(group, layout_.slot(lane), fields * ends_) +
-                             std::min(field, fields - 1) * field_stride;
+                rows[lane] = target(group, layout_.slot(lane), bands_ * fields * ends_) +
+                             band_ * fields * ends_ + std::min(field, fields - 1) * field_stride;
                 scales[lane] = field < fields && norm_[lane] > 0 ? 1 / norm_[lane] : 0;
             }
             for (Index end = 0; end < ends_; ++end) {
@@ -74,7 +75,7 @@ public:
         const Index count = wide_ ? ends_ : spec_.gain_groups,
                     span = layout_.fields / spec_.gain_groups;
         for (Index slot = 0; slot < layout_.filled(group); ++slot) {
-            Complex128* row = gains + layout_.problem(group, slot) * count;
+            Complex128* row = gains + (layout_.problem(group, slot) * bands_ + band_) * count;
             const double unit = norm_[slot] * std::exp2(-response.log2_scale[slot]);
             for (Index i = 0; i < count; ++i) {
                 const Place place = wide_ ? Place{i, slot} : place_of(i * span, slot);
@@ -219,8 +220,52 @@ private:
     }
 
     const double* norms_;
+    const Index band_;
     const bool wide_;  // one gain for each end, not for each run of fields
     PerLane norm_{}, held_scale_{};
     Buffer<CVec> target_, best_, used_;
     Buffer<Vec> energy_;
+};
+
+// The errors of all bands added up. They share their units, as they share the response's and the
+// norm.
+class WidebandLeastSquares final : public Loss {
+public:
+    WidebandLeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout,
+                         const double* norms, Index bands)
+        : Loss(spec, route, layout, bands) {
+        for (Index band = 0; band < bands; ++band)
+            errors_.emplace_back(new LeastSquares(spec, route, layout, norms, band, bands));
+    }
+
+    void load(Index group) override {
+        for (auto& error : errors_) error->load(group);
+    }
+
+    Vec evaluate(Response& response, LossOptions options) override {
+        Vec sum{};
+        overlap = response_energy = PerLane{};
+        part_.log2_scale = response.log2_scale;
+        auto first = response.vectors.begin();
+        for (auto& error : errors_) {
+            part_.vectors.assign(first, first + layout_.vectors);
+            first += layout_.vectors;
+            sum += error->evaluate(part_, options);
+            for (int lane = 0; lane < kLanes; ++lane) {
+                overlap[lane] += error->overlap[lane];
+                response_energy[lane] += error->response_energy[lane];
+            }
+        }
+        loss_unit = errors_[0]->loss_unit;
+        gradient_unit = errors_[0]->gradient_unit;
+        return sum;
+    }
+
+    void save_gains(Index group, const Response& response, Complex128* gains) const override {
+        for (auto& error : errors_) error->save_gains(group, response, gains);
+    }
+
+private:
+    std::vector<std::unique_ptr<LeastSquares>> errors_;
+    Response part_;
 };

@@ -3,7 +3,8 @@
 
 #include "sweep.hpp"
 
-// A group's response. An objective replaces it, in place, with the adjoint sweep's seed.
+// A group's response, band after band. An objective replaces it, in place, with the adjoint sweep's
+// seed.
 struct Response {
     std::vector<CVec*> vectors;
     PerLane log2_scale{};
@@ -17,8 +18,8 @@ struct LossOptions {
 
 class Loss {
 public:
-    Loss(const ProblemSpec& spec, const Route& route, const Layout& layout)
-        : spec_(spec), layout_(layout), ends_(route.ends()) {}
+    Loss(const ProblemSpec& spec, const Route& route, const Layout& layout, Index bands = 1)
+        : spec_(spec), layout_(layout), ends_(route.ends()), bands_(bands) {}
     virtual ~Loss() = default;
 
     virtual void load(Index group) = 0;
@@ -36,16 +37,16 @@ protected:
     // result.
     Vec charge_for_power(const Response& response, Vec energy, Vec& loss) const {
         Vec slope{};
-        if (spec_.efficiency_weight == 0) return slope;
+        const double weight = spec_.efficiency_weight / bands_;
+        if (weight == 0) return slope;
         for (int lane = 0; lane < kLanes; ++lane) {
             if (!(energy[lane] > kTiny)) continue;
             const double log_efficiency = std::log(double(energy[lane]) / layout_.fields) +
                                           std::log(4.0) * response.log2_scale[lane];
             const double charge =
                 std::max(-log_efficiency, 0.0) + std::log1p(std::exp(-std::abs(log_efficiency)));
-            loss[lane] += Real(spec_.efficiency_weight * charge);
-            slope[lane] =
-                Real(-2 * spec_.efficiency_weight / (1 + std::exp(log_efficiency)) / energy[lane]);
+            loss[lane] += Real(weight * charge);
+            slope[lane] = Real(-2 * weight / (1 + std::exp(log_efficiency)) / energy[lane]);
         }
         return slope;
     }
@@ -56,5 +57,5 @@ protected:
 
     const ProblemSpec& spec_;
     const Layout& layout_;
-    const Index ends_;
+    const Index ends_, bands_;
 };

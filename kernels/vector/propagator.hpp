@@ -8,7 +8,7 @@
 class PropagationWorker {
 public:
     PropagationWorker(const Route& route, const Layout& layout)
-        : route_(route), layout_(layout), scratch_(route), atoms_(layout, false),
+        : route_(route), layout_(layout), scratch_(route), atoms_(layout, false, route.atom_gains),
           sweep_(route, layout, int(ceil_div(layout.vectors, layout.chunks))),
           phases_(layout.length) {}
 
@@ -151,7 +151,7 @@ public:
             abandon(workers_), abandon(layout_), abandon(partials_);
             route_ = nullptr;
         }
-        const Route& route = hops_->route(request.transposed);
+        const Route& route = hops_->route(request.transposed, request.band);
         const Index entries = request.cotangent.data ? request.problems * route.size : 0;
         std::fill_n(request.phase_gradient, entries, 0.0);
         if (request.problems == 0 || request.fields == 0) return;

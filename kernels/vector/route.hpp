@@ -6,9 +6,10 @@
 
 // Hop i leads to plane i. Planes 0 to layers - 1 carry phases, and plane `layers` is the far end.
 struct Route {
-    std::vector<const Hop*> ahead, back;  // back[i] is the transpose of ahead[i]
-    std::vector<double> log2_scale;       // of the hops up to each plane
-    std::vector<Index> first_phase;       // of each layer, in the stack's vector of phases
+    std::vector<const Hop*> ahead, back;     // back[i] is the transpose of ahead[i]
+    std::vector<double> log2_scale;          // of the hops up to each plane
+    std::vector<Index> first_phase;          // of each layer, in the stack's vector of phases
+    const Complex128* atom_gains = nullptr;  // optional: (size)
     Index layers = 0, size = 0, widest = 0, scratch_size = 0;
 
     Index sources() const { return ahead[0]->inputs; }
@@ -31,26 +32,50 @@ public:
             std::unique_ptr<Hop> packed = pack(hop);
             if (hop.plus >= 0)
                 packed.reset(new SumHop(hop, std::move(packed), *hops_.at(hop.plus)));
+            if (hop.before >= 0)
+                packed.reset(new SeriesHop(*hops_.at(hop.before), std::move(packed)));
             hops_.push_back(std::move(packed));
         }
-        for (auto use = spec.hops.begin(); use != spec.hops.end(); ++use) {
-            forward_.append(hop(use->forward), hop(use->transposed), use->log2_scale);
+        // One scratch serves every band, whose given matrices may have other forms.
+        Index scratch_size = 0;
+        for (const std::vector<HopUse>& uses : spec.bands) {
+            routes_.push_back(both_ways(uses));
+            scratch_size = std::max(scratch_size, routes_.back()[0].scratch_size);
         }
-        for (auto use = spec.hops.rbegin(); use != spec.hops.rend(); ++use) {
-            transposed_.append(hop(use->transposed), hop(use->forward), use->log2_scale);
+        if (spec.atom_gains)
+            atom_gains_.assign(spec.atom_gains, spec.atom_gains + route(false).size);
+        for (auto& pair : routes_) {
+            for (Route& each : pair) {
+                each.scratch_size = scratch_size;
+                each.atom_gains = spec.atom_gains ? atom_gains_.data() : nullptr;
+            }
         }
-        forward_.layers = transposed_.layers = Index(spec.hops.size()) - 1;
-        for (Index layer = 0; layer < forward_.layers; ++layer) {
-            forward_.first_phase.push_back(forward_.size);
-            forward_.size += forward_.atoms(layer);
-        }
-        transposed_.size = forward_.size;
-        transposed_.first_phase.assign(forward_.first_phase.rbegin(), forward_.first_phase.rend());
     }
 
-    const Route& route(bool transposed) const { return transposed ? transposed_ : forward_; }
+    Index bands() const { return Index(routes_.size()); }
+    const Route& route(bool transposed, Index band = 0) const {
+        return routes_.at(band)[transposed];
+    }
 
 private:
+    std::array<Route, 2> both_ways(const std::vector<HopUse>& uses) const {
+        Route forward, transposed;
+        for (auto use = uses.begin(); use != uses.end(); ++use) {
+            forward.append(hop(use->forward), hop(use->transposed), use->log2_scale);
+        }
+        for (auto use = uses.rbegin(); use != uses.rend(); ++use) {
+            transposed.append(hop(use->transposed), hop(use->forward), use->log2_scale);
+        }
+        forward.layers = transposed.layers = Index(uses.size()) - 1;
+        for (Index layer = 0; layer < forward.layers; ++layer) {
+            forward.first_phase.push_back(forward.size);
+            forward.size += forward.atoms(layer);
+        }
+        transposed.size = forward.size;
+        transposed.first_phase.assign(forward.first_phase.rbegin(), forward.first_phase.rend());
+        return {forward, transposed};
+    }
+
     static std::unique_ptr<Hop> pack(const HopSpec& spec) {
         switch (spec.kind) {
             case HopKind::blocks: return std::unique_ptr<Hop>(new BlockHop(spec));
@@ -66,5 +91,6 @@ private:
     const Hop* hop(Index spec) const { return hops_.at(spec).get(); }
 
     std::vector<std::unique_ptr<Hop>> hops_;
-    Route forward_, transposed_;
+    std::vector<std::array<Route, 2>> routes_;  // of each band: forward, and transposed
+    std::vector<Complex128> atom_gains_;
 };

@@ -11,7 +11,7 @@ public:
           layout_(route_, spec.problems, route_.sources(), spec.objective == Objective::sum_rate),
           codebook_(spec.codebook), evaluators_(std::min<Index>(spec.threads, layout_.groups)) {
         if (spec.objective == Objective::sum_rate) return;
-        const Index entries = route_.sources() * route_.ends();
+        const Index entries = hops_->bands() * route_.sources() * route_.ends();
         for (Index i = 0; i < spec.problems / spec.restarts; ++i) {
             double energy = 0;
             for (Index k = 0; k < entries; ++k) {
@@ -65,7 +65,7 @@ public:
         for (Index plane = 1; plane <= route_.layers; ++plane) {
             per_field += route_.ahead[plane]->flops + route_.back[plane]->flops;
         }
-        return per_field * layout_.fields * layout_.problems;
+        return per_field * hops_->bands() * layout_.fields * layout_.problems;
     }
 
 private:
@@ -80,7 +80,7 @@ private:
             // Made by the thread that uses it, so that its memory is local to that thread's core.
             std::unique_ptr<Evaluator>& evaluator = evaluators_[member];
             if (!evaluator) {
-                evaluator.reset(new Evaluator({spec_, route_, layout_, codebook_, norms_.data()},
+                evaluator.reset(new Evaluator({spec_, *hops_, layout_, codebook_, norms_.data()},
                                               spec_.threads / members));
             }
             for (Index group = member; group < layout_.groups; group = next++) {

@@ -1,0 +1,276 @@
+"""What a stack is made of, checked once, and from which its engine and its variants are built."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsim._base import Complexes, InputError, ModelWarning, checks
+from fastsim._stack.engine import Engine
+from fastsim._stack.hops import FreeSpace, Hop, Identity, checked_matrices
+from fastsim._stack.plane import Plane
+from fastsim._stack.propagation import OffsetFunction, OwnLaw, checked_law
+
+PerHop = float | Sequence[float]
+Link = Hop | tuple[Hop, ...]  # a hop at the carrier, or one for each frequency
+
+# In wavelengths. Half a wavelength in metres is below this from 2 GHz up.
+_METRES_PITCH, _METRES_GAP = 0.08, 0.06
+_WIDEST_BAND = 100  # f / f0
+
+
+@dataclass(frozen=True, eq=False)
+class Assembly:
+    """`links` has one more entry than `loss_db`: its last leads on to the output."""
+
+    links: tuple[Link, ...]
+    loss_db: tuple[float, ...]
+    planes: tuple[Plane, ...] | None = None
+    frequencies: tuple[float, ...] | None = None
+    atom_gains: Complexes | None = None
+
+    @property
+    def free_spaces(self) -> list[FreeSpace]:
+        return [link for link in self.links if isinstance(link, FreeSpace)]
+
+    @property
+    def bands(self) -> int | None:
+        """The length of the response's frequency axis, if it has one."""
+        if self.frequencies is not None:
+            return len(self.frequencies)
+        return next((len(link) for link in self.links if isinstance(link, tuple)), None)
+
+    def route(self, band: int) -> list[Hop]:
+        def tuned(link: Link) -> Hop:
+            if isinstance(link, FreeSpace) and self.frequencies is not None:
+                return dataclasses.replace(link, frequency=self.frequencies[band])
+            return link[band] if isinstance(link, tuple) else link
+
+        return [tuned(link) for link in self.links]
+
+    def engine(self) -> Engine:
+        routes = [self.route(band) for band in range(self.bands or 1)]
+        engine = Engine(routes, self.loss_db, self.bands is not None, self.atom_gains)
+        if engine.size >= 2**31:
+            raise InputError(f"a stack may have fewer than 2^31 phases, not {engine.size}")
+        return engine
+
+    def layer_sizes(self) -> list[int]:
+        return [shape_of(link)[0] for link in self.links[:-1]]
+
+    def reversed(self) -> Assembly:
+        def transposed(link: Link) -> Link:
+            if isinstance(link, tuple):
+                return tuple(hop.transposed() for hop in link)
+            return link.transposed()
+
+        planes, gains = self.planes, self.atom_gains
+        if planes is not None:
+            # Without a probe, the last layer is the new source; a source on a layer is no probe.
+            first = isinstance(self.links[0], Identity)
+            planes = (*planes[-1:] * isinstance(self.links[-1], Identity), *planes[first:][::-1])
+        if gains is not None:
+            gains = np.concatenate(np.split(gains, np.cumsum(self.layer_sizes())[:-1])[::-1])
+        links = tuple(map(transposed, self.links[::-1]))
+        return dataclasses.replace(
+            self, links=links, loss_db=self.loss_db[::-1], planes=planes, atom_gains=gains
+        )
+
+    def changed(self, changes: dict[str, Any]) -> Assembly:
+        """With some of `Stack.replace`'s arguments."""
+        known = ("loss_db", "atom_gains", "frequencies", "gap", "propagation", "planes")
+        result = self
+        for name, value in changes.items():
+            checks.choice("what is replaced", name, known)
+            if name not in known[:2] and not self.free_spaces:
+                raise InputError(f"a stack of given matrices has no {name} to replace")
+            result = getattr(result, f"with_{name}")(value)
+        return result
+
+    def with_loss_db(self, loss_db: PerHop) -> Assembly:
+        return dataclasses.replace(self, loss_db=checked_losses(loss_db, len(self.loss_db)))
+
+    def with_atom_gains(self, atom_gains: ArrayLike | None) -> Assembly:
+        if atom_gains is None:
+            return dataclasses.replace(self, atom_gains=None)
+        gains, size = checks.complex_array("atom_gains", atom_gains), sum(self.layer_sizes())
+        if gains.shape != (size,):
+            raise InputError(f"atom_gains must be {size} numbers, one an atom; got {gains.shape}")
+        if np.abs(gains).max() > 100:
+            raise InputError("atom_gains must have moduli of at most 100")
+        return dataclasses.replace(self, atom_gains=checks.frozen_copy(gains))
+
+    def with_frequencies(self, frequencies: ArrayLike | None) -> Assembly:
+        return dataclasses.replace(self, frequencies=checked_frequencies(frequencies))
+
+    def with_gap(self, gap: PerHop) -> Assembly:
+        return self._with_each("gap", lengths("gap", gap, len(self.free_spaces)))
+
+    def with_propagation(self, propagation: str | OffsetFunction) -> Assembly:
+        changed = self._with_each("law", [checked_law(propagation)] * len(self.free_spaces))
+        changed.try_own_law()
+        return changed
+
+    def with_planes(self, given: Iterable[Plane]) -> Assembly:
+        planes = require_planes(nonempty("planes", given))
+        sizes = [len(plane) for plane in self.planes or ()]
+        if [len(plane) for plane in planes] != sizes:
+            raise InputError(f"planes must have the sizes of the stack's own, {sizes}")
+        links = tuple(
+            dataclasses.replace(link, source=planes[i], destination=planes[i + 1])
+            if isinstance(link, FreeSpace)
+            else link
+            for i, link in enumerate(self.links)
+        )
+        return dataclasses.replace(self, links=links, planes=planes)
+
+    def _with_each(self, name: str, values: Sequence[Any]) -> Assembly:
+        rest = iter(values)
+        links = tuple(
+            dataclasses.replace(link, **{name: next(rest)}) if isinstance(link, FreeSpace) else link
+            for link in self.links
+        )
+        return dataclasses.replace(self, links=links)
+
+    def try_own_law(self) -> None:
+        """So that a faulty function is refused where it is given."""
+        for hop in set(self.free_spaces):
+            if isinstance(hop.law, OwnLaw):
+                hop.corner_columns()
+
+
+def shape_of(link: Link) -> tuple[int, int]:
+    return (link[0] if isinstance(link, tuple) else link).shape
+
+
+def of_planes(
+    source: Plane,
+    layers: Iterable[Plane],
+    gap: PerHop,
+    probe: Plane | None,
+    area: PerHop | None,
+    isolation_db: float,
+    conjugate: bool,
+    propagation: str | OffsetFunction,
+) -> Assembly:
+    phase_planes = nonempty("layers", layers)
+    planes = require_planes([source, *phase_planes, *([] if probe is None else [probe])])
+    law, pitch = checked_law(propagation), planes[1].pitch
+    if area is None:
+        if pitch is None and not isinstance(law, OwnLaw):
+            raise InputError("the first layer is one atom and has no pitch; give area=")
+        area = (pitch or 1.0) ** 2
+    gaps, areas = lengths("gap", gap, len(planes) - 1), lengths("area", area, len(planes) - 1)
+    leak = 10 ** (-checks.number("isolation_db", isolation_db, 0, math.inf) / 20)
+    _warn_of_metres(pitch, max(gaps))
+    hops = [
+        FreeSpace(planes[i], planes[i + 1], gaps[i], areas[i], bool(conjugate), leak, law)
+        for i in range(len(gaps))
+    ]
+    assembly = _lossless(hops, len(phase_planes), planes)
+    assembly.try_own_law()
+    return assembly
+
+
+def of_matrices(hops: Iterable[ArrayLike], readout: ArrayLike | None) -> Assembly:
+    named = [(f"hops[{i}]", hop) for i, hop in enumerate(nonempty("hops", hops))]
+    layers = len(named)
+    if readout is not None:
+        named.append(("readout", readout))
+    checked: dict[int, Link] = {}
+    links: list[Link] = []
+    for name, given in named:
+        if id(given) not in checked:
+            checked[id(given)] = checked_matrices(name, given)
+        link = checked[id(given)]
+        if links and shape_of(link)[1] != shape_of(links[-1])[0]:
+            raise InputError(
+                f"{name} has {shape_of(link)[1]} columns, but the layer before it has "
+                f"{shape_of(links[-1])[0]} atoms"
+            )
+        links.append(link)
+    require_one_count(
+        {n: len(k) for (n, _), k in zip(named, links, strict=True) if isinstance(k, tuple)}
+    )
+    return _lossless(links, layers, None)
+
+
+def _lossless(links: Sequence[Link], layers: int, planes: tuple[Plane, ...] | None) -> Assembly:
+    ending = [Identity(shape_of(links[-1])[0])] if len(links) == layers else []
+    return Assembly((*links, *ending), (0.0,) * layers, planes)
+
+
+def require_one_count(bands: dict[str, int]) -> None:
+    """Of frequencies, by the name of what has them."""
+    for name, count in bands.items():
+        first, expected = next(iter(bands.items()))
+        if count != expected:
+            raise InputError(f"{name} has {count} frequencies, but {first} has {expected}")
+
+
+def checked_frequencies(frequencies: ArrayLike | None) -> tuple[float, ...] | None:
+    if frequencies is None:
+        return None
+    values = checks.real_array("frequencies", frequencies)
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"frequencies must be a list of f / f0; got shape {values.shape}")
+    if values.min() < 1 / _WIDEST_BAND or values.max() > _WIDEST_BAND:
+        raise InputError(
+            f"frequencies must be ratios f / f0, from {1 / _WIDEST_BAND:g} to {_WIDEST_BAND}; got "
+            f"{values.min():g} to {values.max():g}. Stack.from_metres takes hertz"
+        )
+    return tuple(values.tolist())
+
+
+def checked_losses(loss_db: PerHop, layers: int) -> tuple[float, ...]:
+    values = _each("loss_db", loss_db, layers, "layer")
+    return tuple(checks.number("loss_db", value, 0, 300) for value in values)
+
+
+def lengths(name: str, value: PerHop, hops: int) -> list[float]:
+    return [checks.length(name, each) for each in _each(name, value, hops, "hop")]
+
+
+def require_planes(planes: Sequence[Plane]) -> tuple[Plane, ...]:
+    for plane in planes:
+        if not isinstance(plane, Plane):
+            raise InputError(f"a stack is made of Plane objects, not {type(plane).__name__}")
+    return tuple(planes)
+
+
+def nonempty(name: str, items: Iterable[Any]) -> list[Any]:
+    if not isinstance(items, Iterable):
+        raise InputError(f"{name} must be a list, not a {type(items).__name__}")
+    listed = list(items)
+    if not listed:
+        raise InputError(f"{name} is empty, but a stack needs at least one layer")
+    return listed
+
+
+def _each(name: str, value: Any, count: int, part: str) -> list[Any]:
+    values = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(values, list | tuple):
+        return [values] * count
+    if len(values) != count:
+        raise InputError(
+            f"{name} must be one number, or {count}: one for each {part}; got {len(values)}"
+        )
+    return list(values)
+
+
+def _warn_of_metres(pitch: float | None, gap: float) -> None:
+    limits = (("pitch", pitch or math.inf, _METRES_PITCH), ("gap", gap, _METRES_GAP))
+    if small := [f"a {name} of {value:g}" for name, value, limit in limits if value < limit]:
+        warnings.warn(
+            f"lengths are in wavelengths, and with {' and '.join(small)} this geometry looks as "
+            "if it were given in metres; Stack.from_metres takes metres and hertz",
+            ModelWarning,
+            stacklevel=4,
+        )

@@ -1,0 +1,85 @@
+"""A stack's response across a band, from a few frequencies.
+
+Once the common delay is taken out, the response is a smooth function of frequency. So a polynomial
+through Chebyshev nodes takes the place of one sweep for each subcarrier.
+"""
+
+from __future__ import annotations
+
+import weakref
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim._base import Complexes, Reals
+from fastsim._stack.stack import Stack, assembly_of
+
+# Stacks at single frequencies, with their packed hops, for as long as their original lives.
+_TUNED: weakref.WeakKeyDictionary[Stack, dict[float, Stack]] = weakref.WeakKeyDictionary()
+_MOST_KEPT = 2**18  # atoms in all the tuned copies of one stack
+
+
+def chebyshev_nodes(frequencies: Reals, count: int) -> Reals:
+    return _across(frequencies, np.cos(np.pi * (np.arange(count) + 0.5) / count))
+
+
+def interpolation(stack: Stack, nodes: Reals, frequencies: Reals, delay: float) -> Complexes:
+    """Weights `(frequencies, nodes)` for a response whose mean path is `delay` wavelengths long."""
+    spread = np.ptp(nodes) / 4 or 1.0
+    others = ~np.eye(len(nodes), dtype=bool)
+    offsets = frequencies[:, None] - nodes
+    spans = np.where(others, (nodes[:, None] - nodes) / spread, 1).prod(axis=1)
+    lagrange = np.stack([(offsets[:, rest] / spread).prod(axis=1) for rest in others], 1) / spans
+    turn = -2j if assembly_of(stack).free_spaces[0].conjugate else 2j
+    return lagrange * np.exp(turn * np.pi * delay * offsets)
+
+
+def own_columns(responses: Complexes, weights: Complexes) -> Complexes:
+    """From `(nodes, out, K * n)` to `(K, out, n)`: each run of columns with its own weights."""
+    runs = responses.reshape(*responses.shape[:2], len(weights), -1)
+    return np.einsum("kf,fpks->kps", weights, runs)
+
+
+def subcarrier_columns(
+    stack: Stack, atoms: NDArray[Any], frequencies: Reals, tolerance: float = 1e-11
+) -> Complexes:
+    """`(K, out, in / K)`: the k-th run of the response's columns at `frequencies[k]`.
+
+    Nodes are doubled until the relative error is below `tolerance`, or they outnumber the
+    frequencies themselves.
+    """
+    count, responses = len(frequencies), {}
+
+    def at(nodes: Reals) -> Complexes:
+        for node in set(nodes.tolist()) - set(responses):
+            responses[node] = _tuned(stack, node).response(atoms)[0]
+        return np.array([responses[node] for node in nodes.tolist()])
+
+    coarse, intervals = None, 2
+    while intervals + 1 < min(len(np.unique(frequencies)), 300):
+        nodes = _across(frequencies, np.cos(np.pi * (np.arange(intervals + 1) / intervals)))
+        weights = interpolation(stack, nodes, frequencies, sum(stack.gaps or ()))
+        fine = own_columns(at(nodes), weights)
+        # Twice the nodes give about twice the digits.
+        bound = tolerance**0.6 * np.abs(fine).max()
+        if coarse is not None and np.abs(fine - coarse).max() <= bound:
+            return fine
+        coarse, intervals = fine, 2 * intervals
+    columns = np.empty((count, stack.shape[0], stack.shape[1] // count), complex)
+    for frequency in np.unique(frequencies).tolist():
+        runs = _tuned(stack, frequency).response(atoms).reshape(stack.shape[0], count, -1)
+        columns[frequencies == frequency] = runs[:, frequencies == frequency].swapaxes(0, 1)
+    return columns
+
+
+def _across(frequencies: Reals, places: Reals) -> Reals:
+    return (frequencies.max() + frequencies.min()) / 2 + np.ptp(frequencies) / 2 * places
+
+
+def _tuned(stack: Stack, frequency: float) -> Stack:
+    kept = _TUNED.setdefault(stack, {})
+    tuned = kept.get(frequency) or stack.replace(frequencies=[frequency])
+    if len(kept) * stack.size < _MOST_KEPT:
+        kept[frequency] = tuned
+    return tuned
