@@ -11,7 +11,9 @@ from fastsim._base.errors import (
     import_extra,
 )
 from fastsim._base.machine import default_threads, instruction_sets, require_memory
+from fastsim._base.notices import Notice, notify
 from fastsim._base.text import listed, one_line, quoted
+from fastsim._base.work import Change, Work
 from fastsim._base.writes import (
     FilePath,
     WriteError,
@@ -24,14 +26,17 @@ from fastsim._base.writes import (
 )
 
 __all__ = [
+    "Change",
     "Complexes",
     "FilePath",
     "InputError",
     "Integers",
     "MissingExtraError",
     "ModelWarning",
+    "Notice",
     "Reals",
     "TooLargeError",
+    "Work",
     "WriteError",
     "as_path",
     "atomic_write",
@@ -42,6 +47,7 @@ __all__ = [
     "is_unfinished",
     "listed",
     "machine",
+    "notify",
     "one_blas_thread",
     "one_line",
     "quoted",

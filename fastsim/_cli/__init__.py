@@ -9,10 +9,11 @@ import os
 import shlex
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
-from fastsim._base import InputError, MissingExtraError
+from fastsim._base import InputError, MissingExtraError, Notice, one_line
 from fastsim._cli import interrupts
 from fastsim._version import __version__
 
@@ -64,10 +65,26 @@ def _dispatch(argv: Sequence[str] | None, args: argparse.Namespace) -> int:
     _parser().parse_args(argv, args)
     prompt = getattr(args, "survives_kill", False)
     farewell = functools.partial(_interrupted, args)
-    with interrupts.deadline(farewell) if prompt else contextlib.nullcontext():
+    with interrupts.deadline(farewell) if prompt else contextlib.nullcontext(), _notices():
         status = args.handler(args)
     print(end="", flush=True)  # A full disk behind standard output is reported like any other.
     return status or 0
+
+
+@contextlib.contextmanager
+def _notices() -> Iterator[None]:
+    """Prints our own warnings as plain lines of the output."""
+    others = warnings.showwarning
+
+    def show(message: Warning | str, *details: Any, **options: Any) -> None:
+        if isinstance(message, Notice):
+            print(one_line(message), flush=True)
+        else:
+            others(message, *details, **options)
+
+    with warnings.catch_warnings(action="always", category=Notice):
+        warnings.showwarning = show
+        yield
 
 
 def _interrupted(args: argparse.Namespace, number: int) -> int:
@@ -96,7 +113,5 @@ def _failed(error: BaseException) -> int:
 
 
 def _say(message: str) -> None:
-    from fastsim._base import one_line
-
     with contextlib.suppress(OSError):
         print(f"fastsim: {one_line(message)}", file=sys.stderr, flush=True)

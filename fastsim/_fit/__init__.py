@@ -3,6 +3,7 @@
 from fastsim._fit import qat
 from fastsim._fit.codebook import MAX_BITS, Codebook, Table
 from fastsim._fit.fitting import MAX_EFFORT, MAX_ITERATIONS, fit
+from fastsim._fit.identity import FirstMark, claim
 from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, reachable_gain
 from fastsim._fit.monitor import Monitor, Progress, State, Store, progress_bars
 from fastsim._fit.result import FitResult, energy, score
@@ -15,6 +16,7 @@ __all__ = [
     "MAX_ITERATIONS",
     "METHODS",
     "Codebook",
+    "FirstMark",
     "FitResult",
     "Monitor",
     "Outcome",
@@ -24,6 +26,7 @@ __all__ = [
     "State",
     "Store",
     "Table",
+    "claim",
     "energy",
     "fit",
     "optimise",

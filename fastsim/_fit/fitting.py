@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import dataclasses
-
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._fit import methods
 from fastsim._fit.codebook import Codebook
+from fastsim._fit.identity import claim_fit
 from fastsim._fit.monitor import Callback, Monitor, Store, progress_bars
 from fastsim._fit.result import FitResult, score
 from fastsim._stack import Stack
@@ -87,9 +86,8 @@ def fit(
     with progress_bars(progress, callback) as report:
         monitor = Monitor("fit", report, checkpoint)
         if checkpoint is not None:
-            options = (dataclasses.replace(settings, threads=None), gain, blocks)
-            identity = (engine.digest(), options, targets, states.states, first)
-            monitor.claim("a fit with another stack, target or options", *identity)
+            given = {"gain": gain, "blocks": blocks, "target": targets, "states": states.states}
+            claim_fit(monitor, settings, stack=engine.digest(), start=first, **given)
         if gain == "shared":
             shared, monitor = _shared_gain(stack, targets, states, settings, monitor, first)
             problem = problems.least_squares(engine, targets / shared, "none", None)

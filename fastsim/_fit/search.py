@@ -15,6 +15,7 @@ from fastsim import _native
 from fastsim._base import Reals
 from fastsim._fit.codebook import Codebook
 from fastsim._fit.monitor import Monitor, State
+from fastsim._fit.rejoining import plan_mark, rejoined
 from fastsim._fit.schedule import Schedule
 from fastsim._stack import Engine, Problem
 
@@ -110,7 +111,7 @@ class Search:
 
     def _run(self, monitor: Monitor) -> Outcome:
         state = self.state
-        state.update(monitor.load() or {})
+        self._take_up(monitor.load())
         done = np.cumsum([steps for steps, _ in self._stages])
         while "positions" not in state:
             stage = int(state["stage"])
@@ -127,6 +128,17 @@ class Search:
                 state["stop_reason"] = np.array("callback")
                 return self._finish(Monitor())
         return Outcome(state["positions"], state["history"], str(state["stop_reason"]))
+
+    def _take_up(self, saved: State | None) -> None:
+        state, steps = self.state, [steps for steps, _ in self._stages]
+        state["plan"] = plan_mark(steps, state)
+        if saved is None:
+            return
+        if "positions" in saved or saved.get("plan") == state["plan"]:
+            state.update(saved)
+        else:
+            state.update(rejoined(state, saved, steps, self.targets))
+            self.keep_best()
 
     def _finish(self, monitor: Monitor) -> Outcome:
         self.keep_best()

@@ -16,13 +16,13 @@ from fastsim._base import (
     InputError,
     as_path,
     checks,
-    machine,
     quoted,
     remove_unfinished,
     writing,
 )
 from fastsim._readers import open_source
 from fastsim._storage.folders import lock_folder
+from fastsim._storage.origins import active_instruction_sets, notify_if_mixed, origin
 from fastsim._storage.sealed import Arrays, Damaged, damage_means, read_sealed, text, write_sealed
 from fastsim._version import __version__
 
@@ -47,15 +47,10 @@ def checkpoint_seconds(seconds: float | None = None) -> float | None:
     return checks.number(name, seconds, 0, math.inf)
 
 
-def active_instruction_sets() -> str:
-    """The kernel builds that a fit may pick. Beside AVX-512, narrow problems take AVX2."""
-    allowed = machine.allowed_instruction_sets()
-    return "+".join(allowed[: 2 if allowed[0] == "avx512" else 1])
-
-
 class Checkpoint:
     """Pass it as `checkpoint=` to `fit` or `design`. The same call then resumes, bit for bit.
 
+    What another release or kind of CPU saved is taken up too, with a warning that the bits differ.
     A running fit saves every 2 seconds, or more rarely if that would take over 3% of the time.
     `seconds`, or FASTSIM_CHECKPOINT_SECONDS, sets a fixed interval instead. Other processes are
     kept out of the folder until this object is closed or dropped.
@@ -65,12 +60,14 @@ class Checkpoint:
         self._folder = as_path(folder).absolute()
         self._seconds = checkpoint_seconds(seconds)
         self._release = weakref.finalize(self, lock_folder(self._folder, per_process=True).release)
+        self._origins: set[str] = set()
         try:
             # Refuse now, not when the fit has run on to the file in question.
             for path in sorted(self._folder.glob(f"*{_SUFFIX}")):
                 self._read(path)
             with writing(self._folder):
                 remove_unfinished(self._folder)
+            self._announce()
         except BaseException:
             self.close()
             raise
@@ -86,9 +83,14 @@ class Checkpoint:
         path, began = self._path(name), time.monotonic()
         if not final and began < self._due:
             return
-        origin = {"fastsim_version": __version__, "instruction_sets": active_instruction_sets()}
+        label = {
+            "file_name": path.name,
+            "fastsim_version": __version__,
+            "instruction_sets": active_instruction_sets(),
+            "earlier_origins": "\n".join(sorted(self._origins)),
+        }
         arrays = {_STATE + key: array for key, array in state.items()}
-        write_sealed(path, _KIND, {"file_name": path.name, **origin, **arrays})
+        write_sealed(path, _KIND, label | arrays)
         if not final:
             self._wait(time.monotonic() - began)
 
@@ -108,6 +110,9 @@ class Checkpoint:
     def __repr__(self) -> str:
         return f"Checkpoint({str(self._folder)!r})"
 
+    def _announce(self) -> None:
+        notify_if_mixed(self._origins)
+
     def _wait(self, last_save_took: float) -> None:
         adaptive = max(_DEFAULT_SECONDS, last_save_took / _LARGEST_SHARE)
         self._due = time.monotonic() + (adaptive if self._seconds is None else self._seconds)
@@ -123,19 +128,10 @@ class Checkpoint:
             arrays = read_sealed(file, _KIND)
             if text(arrays, "file_name") != path.name:
                 raise Damaged("it was saved under another name")
-            _require_same_arithmetic(arrays)
+            self._origins.update(_origins(arrays))
         return {key.removeprefix(_STATE): arrays[key] for key in arrays if key.startswith(_STATE)}
 
 
-def _require_same_arithmetic(arrays: Arrays) -> None:
-    version, sets = text(arrays, "fastsim_version"), text(arrays, "instruction_sets")
-    if version != __version__:
-        raise InputError(
-            f"this checkpoint was saved by fastsim {version}, and {__version__} might end in "
-            "another design; resume with that version, or start again in a new folder"
-        )
-    if sets != (active := active_instruction_sets()):
-        raise InputError(
-            f"this checkpoint was saved with the instruction set {sets}, and {active} might end in "
-            "another design; use the same FASTSIM_ISA and kind of CPU, or start in a new folder"
-        )
+def _origins(arrays: Arrays) -> list[str]:
+    earlier = text(arrays, "earlier_origins").splitlines() if "earlier_origins" in arrays else []
+    return [*earlier, origin(text(arrays, "fastsim_version"), text(arrays, "instruction_sets"))]

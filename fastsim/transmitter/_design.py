@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from fastsim._base import InputError, machine
 from fastsim._fit import Codebook, Monitor, Progress, Store, progress_bars
 from fastsim.transmitter._channel import checked_channel, random_channel
-from fastsim.transmitter._config import KEYS, Config
+from fastsim.transmitter._config import Config
 from fastsim.transmitter._fit_sim1 import fit_open, fit_tiles
 from fastsim.transmitter._fit_sim2 import fit_sim2
 from fastsim.transmitter._geometry import require_room
+from fastsim.transmitter._identity import claim_design
 from fastsim.transmitter._job import Job, make_codebook
 from fastsim.transmitter._sim2 import Sim2
 from fastsim.transmitter._transmitter import Transmitter
@@ -155,16 +156,10 @@ def _design(
         raise InputError(
             f"sim2 must be a Sim2, such as transmitter.sim2, not {type(sim2).__name__}"
         )
-    # Paths are left out, so that a run whose input files have moved can still resume.
-    settings = [config[key] for key in KEYS if not key.endswith(("file", "reuse", "warm_start"))]
-    identity = (
-        settings,
-        job.codebook.states,
-        channel,
-        start,
-        None if sim2 is None else sim2._atoms,
+    reused = None if sim2 is None else sim2._atoms
+    claim_design(
+        job.monitor, config, states=job.codebook.states, channel=channel, start=start, sim2=reused
     )
-    job.monitor.part("SIM1").claim("a design with another config, channel or codebook", *identity)
     sim2 = fit_sim2(job, executor) if sim2 is None else sim2._serving(config, job.codebook)
     if config.sim1.structure == "open":
         sim1 = fit_open(job, channel, start)

@@ -22,6 +22,7 @@ from fastsim._fit import (
 from fastsim._stack import Engine, least_squares
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._geometry import Geometry
+from fastsim.transmitter._identity import claim_sim2
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._operators import Atoms
 from fastsim.transmitter._sim2 import FIT_KEYS, Sim2
@@ -35,10 +36,7 @@ _STILL_SLOT_EFFORT = 0.3  # SIM1 undoes most of this fit's error
 
 
 def fit_sim2(job: Job, executor: Executor | None) -> Sim2:
-    identity = [job.config[key] for key in FIT_KEYS]
-    job.monitor.part("SIM2").claim(
-        "a design with another config or codebook", identity, job.codebook.states
-    )
+    claim_sim2(job.monitor, job.config, FIT_KEYS, job.codebook.states)
     engine = Geometry(job.config).sim2().build()._engine
     if job.config.sim2.schedule == "ramp":
         positions, history = _fit_still_slot(job, engine)

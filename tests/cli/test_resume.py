@@ -227,8 +227,12 @@ def test_a_newer_or_damaged_record_is_refused(resume):
 
 @pytest.mark.parametrize(
     ("name", "other", "cause"),
-    [("__version__", "99.0", "99.0"), ("active_instruction_sets", lambda: "neon", "FASTSIM_ISA")],
+    [("__version__", "99.0", "99.0"), ("active_instruction_sets", lambda: "neon", "neon")],
 )
-def test_other_arithmetic_is_refused(resume, monkeypatch, name, other, cause):
-    monkeypatch.setattr(f"fastsim._storage.checkpoint.{name}", other)
-    resume().refuses(cause)
+def test_other_arithmetic_keeps_the_fits_and_says_so(resume, cli, monkeypatch, name, other, cause):
+    assert "bit for bit" not in cli(*QUICK, "--out", "whole").out
+    monkeypatch.setattr(f"fastsim._storage.origins.{name}", other)
+    result = resume()
+    (line,) = (line for line in result.out.splitlines() if "no longer bit for bit" in line)
+    assert (result.status, result.err, cause in line) == (0, "", True)
+    assert results("out") == results("whole")

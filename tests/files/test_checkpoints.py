@@ -117,9 +117,10 @@ def test_refusals(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(len(fs.instruction_sets()) < 2, reason="this CPU runs one instruction set")
-def test_another_instruction_set_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setenv("FASTSIM_ISA", fs.instruction_sets()[0])
-    Checkpoint(tmp_path).save("a", {}, final=True)
+def test_another_instruction_set_is_remembered(tmp_path, monkeypatch):
     monkeypatch.setenv("FASTSIM_ISA", "portable")
-    with pytest.raises(fs.InputError, match="instruction set"):
-        Checkpoint(tmp_path)
+    Checkpoint(tmp_path).save("a", {}, final=True)
+    monkeypatch.setenv("FASTSIM_ISA", fs.instruction_sets()[0])
+    for _ in range(2):  # The second time, no file of the first is left.
+        with pytest.warns(UserWarning, match="portable is kept.*no longer bit for bit"):
+            Checkpoint(tmp_path).save("a", {}, final=True)

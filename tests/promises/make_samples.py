@@ -92,6 +92,8 @@ def make_sweeps():
         command("sweep", options, f"sweeps/{name}")
     with cut_after(Store, "save_point", 5):
         command("sweep", samples.SWEEPS["presets"], "cut-sweeps/presets")
+    with cut_after(Store, "save_point", 1):
+        command("sweep", samples.SWEEPS["sizes"], "cut-sweeps/sizes")
     with cut_in("SIM2", 3):
         command("sweep", samples.SWEEPS["walls"], "cut-sweeps/walls")
 

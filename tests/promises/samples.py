@@ -16,6 +16,7 @@ RUNS = {
     "tiled": ("--preset", "tiled", "--bits", "3", "--set", "sim2.loss_db=0.2", *_FILES),
     "paper": ("--preset", "paper", "--set", "effort=0.25"),
     "codebook": (*_CODEBOOK, "--set", "hardware.isolation_db=30", "--set", "system.dc=centre"),
+    "normalised": (*_FILES, "--set", "channel.normalize=true", "--set", "sim1.hidden=[2,2]"),
     "continuous": ("--bits", "continuous", "--set", "hardware.conjugate=true"),
     "reused": (*_FILES, "--set", "sim2.reuse=runs/ramp", "--set", "sim1.warm_start=runs/ramp"),
 }
@@ -30,6 +31,7 @@ CUT_RUNS = {
     "tiled-in-sim2": ("tiled", "SIM2 0", 4),
     "paper-in-sim1": ("paper", "SIM1", 1),
     "codebook-in-sim1": ("codebook", "SIM1", 4),
+    "normalised-in-sim1": ("normalised", "SIM1", 1),
     "reused-in-sim1": ("reused", "SIM1", 2),
 }
 # The options of `fastsim sweep inputs/tiny.toml`.
@@ -38,6 +40,7 @@ SWEEPS = {
         *("--channel", "inputs/channel.npy", "--set", 'sweep.preset=["tiled","ramp"]'),
         *("--set", "sweep.sim2.layers=[1,3]"),
     ),
+    "sizes": (*_CODEBOOK, "--set", "sweep.system.ports=[2,3]", "--set", "sweep.seeds=2"),
     "walls": (*_CODEBOOK, "--set", "sweep.hardware.isolation_db=[30,inf]"),
 }
 # The options of `fastsim paper`.

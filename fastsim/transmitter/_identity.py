@@ -1,0 +1,67 @@
+"""A design as a piece of work that can be resumed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from fastsim._base import Complexes, Work
+from fastsim._fit import FirstMark, Monitor, claim
+from fastsim.transmitter._config import KEYS, Config
+
+
+def _keys(section: str, names: str) -> list[str]:
+    return [section + name for name in names.split()]
+
+
+# The keys that 0.1.0 hashed, in its order, which leaves out file names. They must never change.
+_STAGE = "layers hidden gap loss_db method effort iterations tolerance efficiency_weight"
+FIRST_KEYS = (
+    *_keys("", "preset seed bits effort dtype snr_db"),
+    *_keys("system.", "ports streams subcarriers cp dc carrier_hz bandwidth_hz"),
+    *_keys("channel.", "variable layout draw normalize paths"),
+    *_keys("codebook.", "variable columns phase_unit amplitude_unit conjugate"),
+    *_keys("hardware.", "pitch isolation_db conjugate"),
+    *_keys("sim1.", f"{_STAGE} structure design_snr_db"),
+    *_keys("sim2.", f"{_STAGE} schedule gain port_pitch"),
+)
+_FIRST_SIM2_KEYS = (
+    *("system.ports", "system.subcarriers", "system.dc", "hardware.pitch", "hardware.conjugate"),
+    "sim1.structure",
+    *_keys("sim2.", "layers hidden gap loss_db schedule gain port_pitch"),
+    *_keys("", "seed effort dtype"),
+    *_keys("sim2.", "method effort iterations tolerance efficiency_weight"),
+)
+
+
+def claim_design(
+    monitor: Monitor,
+    config: Config,
+    *,
+    states: Complexes,
+    channel: Complexes,
+    start: Any,
+    sim2: Any,
+) -> None:
+    """`start` and `sim2` are the atoms of a warm start and of a reused SIM2, or None."""
+    # File names are left out, so that a run whose input files have moved can still resume.
+    keys = [key for key in KEYS if not key.endswith(("file", "reuse", "warm_start"))]
+    arrays = {"codebook": states, "channel": channel, "warm_start": start, "sim2": sim2}
+    stranger = "a design with another config, channel or codebook"
+    claim(monitor.part("SIM1"), stranger, *_work(config, keys, FIRST_KEYS, arrays))
+
+
+def claim_sim2(monitor: Monitor, config: Config, keys: Iterable[str], states: Complexes) -> None:
+    """`keys` are those that shape SIM2's fit."""
+    stranger = "a design with another config or codebook"
+    arrays = {"codebook": states}
+    claim(monitor.part("SIM2"), stranger, *_work(config, keys, _FIRST_SIM2_KEYS, arrays))
+
+
+def _work(
+    config: Config, keys: Iterable[str], first_keys: tuple[str, ...], arrays: dict[str, Any]
+) -> tuple[Work, FirstMark]:
+    values, plain = {key: config[key] for key in (*first_keys, *keys)}, Config(config.preset)
+    work = Work(values | arrays, {key: plain[key] for key in values})
+    parts = ([config[key] for key in first_keys], *arrays.values())
+    return work, FirstMark((*first_keys, *arrays), parts)

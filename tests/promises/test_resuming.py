@@ -1,0 +1,123 @@
+"""What 0.1.0 left unfinished goes on from what it saved, and other work is still refused."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from promises import samples
+from promises.samples import RELEASE
+
+import fastsim as fs
+from fastsim import files
+from fastsim._fit import auto
+from fastsim._fit.rejoining import rejoined
+from fastsim.transmitter import design
+
+pytestmark = pytest.mark.filterwarnings("ignore:Work that was saved by")
+MIXED = "no longer bit for bit"
+RESULTS = json.loads((RELEASE / "fits/results.json").read_text())
+CUT_FITS = sorted(path.name for path in RELEASE.glob("cut-fits/*"))
+
+
+@pytest.fixture(autouse=True)
+def later_release(monkeypatch):
+    monkeypatch.setattr("fastsim._storage.origins.__version__", "99")
+
+
+def saved(path):
+    arrays = np.load(path)
+    return {name.removeprefix("state_"): arrays[name] for name in arrays}
+
+
+def begins_with(history, earlier):
+    return np.array_equal(history[: len(earlier)], earlier)
+
+
+@pytest.mark.parametrize("name", samples.FITS)
+def test_a_finished_fit_is_kept(name, stored):
+    with pytest.warns(UserWarning, match=f"fastsim 0.1.0 .*{MIXED}"):
+        checkpoint = files.Checkpoint(stored(f"fits/{name}"))
+    result = samples.fit(name, checkpoint=checkpoint, callback=pytest.fail)
+    np.testing.assert_allclose(result.phases, RESULTS[name]["phases"], atol=1e-12)
+    assert result.nmse == pytest.approx(RESULTS[name]["nmse"])
+
+
+@pytest.mark.parametrize("cut", CUT_FITS)
+def test_an_unfinished_fit_goes_on(cut, stored):
+    name, folder, steps = cut.partition("-")[0], stored(f"cut-fits/{cut}"), []
+    before = saved(folder / "fit.state.npz")
+    result = samples.fit(name, checkpoint=files.Checkpoint(folder), callback=steps.append)
+    assert begins_with(result.history, before["history"])
+    assert steps[0].step > 100
+    assert result.nmse < 1.25 * RESULTS[name]["nmse"]
+
+
+def test_saved_phases_outlive_another_list_of_stages(stored, monkeypatch):
+    monkeypatch.setattr(auto, "plan", lambda search, **budget: search.then_refine(1, 0))
+    folder = stored("cut-fits/auto-6")
+    phases = saved(folder / "fit.state.npz")["phases"]
+    result = samples.fit("auto", checkpoint=files.Checkpoint(folder))
+    assert (np.rint(phases / (np.pi / 4)) % 8 == result.codewords).all(axis=1).any()
+
+
+@pytest.mark.parametrize(("restarts", "rows"), [(1, [1, 2]), (3, [1, 0, 1, 2, 3, 2])])
+def test_each_target_keeps_its_best_restarts_when_their_number_changes(restarts, rows):
+    old = {"phases": np.eye(4), "best_loss": np.array([2, 1, 3, 4]), "history": np.ones(250)}
+    fresh, steps = {"phases": np.zeros((2 * restarts, 4))}, [100, 100, 100, 0, 10]
+    new = rejoined(fresh, old | {"stop_reason": ""}, steps, targets=2)
+    assert (new["phases"].argmax(axis=1).tolist(), new["stage"]) == (rows, 2)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"seed": 1}, {"bits": 2}, {"gain": "rows"}, {"effort": 2}, {"start": np.zeros(18)}],
+    ids=str,
+)
+def test_another_fit_is_refused(change, stored):
+    with pytest.raises(fs.InputError, match="another stack, target or options"):
+        samples.fit("auto", checkpoint=files.Checkpoint(stored("cut-fits/auto-6")), **change)
+
+
+def resume(cli, run, folder, *more):
+    options = (*samples.RUNS[run], *more, "--no-report", "--quiet", "--resume", "--out", folder)
+    return cli("run", "inputs/tiny.toml", *options)
+
+
+@pytest.mark.parametrize("cut", samples.CUT_RUNS)
+def test_a_run_goes_on(cut, stored, cli):
+    (run, part, saves), folder = samples.CUT_RUNS[cut], stored(f"cut-runs/{cut}")
+    state = saved(folder / "checkpoint" / f"{part.replace(' ', '+')}.state.npz")
+    status, out, errors = resume(cli, run, folder)
+    assert (status, errors, out.count(MIXED)) == (0, "", 1)
+
+    new, old = (np.load(Path(each, "design.npz")) for each in (folder, f"runs/{run}"))
+    if part in ("SIM1", "SIM2", "SIM2 0"):
+        assert begins_with(new[f"{part[:4].lower()}_history"], state["history"])
+    finished = {"SIM1": ["sim2"] if saves else ["sim1", "sim2"], "SIM2": [] if saves else ["sim2"]}
+    for stack in finished.get(part, []):
+        np.testing.assert_allclose(new[f"{stack}_atoms"], old[f"{stack}_atoms"], atol=1e-12)
+
+
+def test_a_run_needs_only_its_folder(stored, cli):
+    assert cli("run", "--resume", "--quiet", "--out", stored("cut-runs/ramp-in-sim1"))[0] == 0
+
+
+@pytest.mark.parametrize("run", samples.RUNS)
+def test_a_finished_run_is_left_alone(run, stored, cli):
+    status, out, _ = resume(cli, run, f"runs/{run}")
+    assert (status, "already finished" in out) == (0, True)
+
+
+def test_another_run_is_refused(stored, cli):
+    folder = stored("cut-runs/tiled-in-sim2", "cut-runs/ramp-in-sim1")
+    assert "seed was 0 and is now 1" in resume(cli, "tiled", folder, "--seed", 1)[2]
+    config = files.load_config("inputs/tiny.toml", values={"sim1.design_snr_db": 20})
+    with pytest.raises(fs.InputError, match="another config"):
+        design(config, checkpoint=files.Checkpoint("cut-runs/ramp-in-sim1/checkpoint"))
+
+    shutil.copytree("cut-runs/ramp-in-sim1/checkpoint", folder / "checkpoint", dirs_exist_ok=True)
+    assert "another config" in resume(cli, "tiled", folder)[2]
+    np.save("inputs/channel.npy", 2 * np.load("inputs/channel.npy"))
+    assert "contents of channel.file" in resume(cli, "tiled", folder)[2]
