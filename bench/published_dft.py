@@ -6,7 +6,6 @@ github.com/jiancheng-an/JSAC-2024-SIM-DOA-estimation holds them: one seed, 100 g
 """
 
 import argparse
-import csv
 import statistics
 import sys
 import time
@@ -16,10 +15,11 @@ from pathlib import Path
 import numpy as np
 
 import fastsim as fs
-from bench.table import markdown_table
+from bench.table import markdown_table, picked_rows
 from fastsim import reference
 
 BITS = 6
+COLUMNS = ("atoms_per_side", "thickness", "pitch", "layers", "published_nmse_db")
 PORTS = fs.Plane.grid(4, 4)
 TARGET = np.kron(np.fft.fft(np.eye(4)), np.fft.fft(np.eye(4)))
 
@@ -55,21 +55,6 @@ class Outcome:
     steps: int
     insertion_loss_db: float
     seconds: float
-
-
-def read_rows(path: Path) -> list[Row]:
-    with path.open(newline="", encoding="utf-8-sig") as file:
-        return [
-            Row(
-                number,
-                int(cells["atoms_per_side"]),
-                float(cells["thickness"]),
-                float(cells["pitch"]),
-                int(cells["layers"]),
-                float(cells["published_nmse_db"]),
-            )
-            for number, cells in enumerate(csv.DictReader(file, restval=""), 1)
-        ]
 
 
 def fit_row(row: Row, bits: int | None) -> Outcome:
@@ -117,20 +102,14 @@ def markdown(rows: list[Row], continuous: list[Outcome], rounded: list[Outcome])
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.published_dft", description=__doc__)
     add = parser.add_argument
-    add("csv", type=Path, help="atoms_per_side, thickness, pitch, layers, published_nmse_db")
+    add("csv", type=Path, help=", ".join(COLUMNS))
     add("--rows", nargs="+", type=int, metavar="N", help="counted from 1; default: all")
     add("--out", type=Path, help="the Markdown file; default: a new one under runs/")
     options = parser.parse_args(arguments)
-    try:
-        rows = read_rows(options.csv)
-    except KeyError as error:
-        parser.error(f"{options.csv} has no column {error}")
-    except (OSError, ValueError, csv.Error) as error:
-        parser.error(f"cannot read {options.csv}: {error}")
-    picked = options.rows or range(1, len(rows) + 1)
-    if not picked or not all(1 <= number <= len(rows) for number in picked):
-        parser.error(f"{options.csv} has {len(rows)} rows, counted from 1")
-    rows = [rows[number - 1] for number in dict.fromkeys(picked)]
+    rows = []
+    for number, cells in picked_rows(parser, options.csv, COLUMNS, options.rows).items():
+        side, thickness, pitch, layers, published_db = cells.values()
+        rows.append(Row(number, int(side), thickness, pitch, int(layers), published_db))
     out = options.out or Path("runs", time.strftime("published-dft-%Y%m%d-%H%M%S.md"))
     if out.exists():
         parser.error(f"{out} exists; remove it or give another --out")

@@ -40,7 +40,7 @@ def test_a_lost_row_is_counted_and_the_reference_confirms_the_fit(tmp_path, caps
     source.write_text(HEADER + "3,2,0.6,2,0\n3,2,0.6,2,-90\n")
     rows, text = table_and_summary(tmp_path, capsys, source)
     assert "Continuous: better in 1 of 2 rows" in text
-    result = fs.fit(published_dft.read_rows(source)[0].stack(), published_dft.TARGET)
+    result = fs.fit(published_dft.Row(1, 3, 2, 0.6, 2, 0).stack(), published_dft.TARGET)
     assert float(rows[0]["continuous"]) == pytest.approx(10 * np.log10(result.nmse), abs=0.006)
 
 
