@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
@@ -18,6 +18,9 @@ from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import checked_inputs
 from fastsim._stack.propagation import OffsetFunction, OwnLaw
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SPEED_OF_LIGHT = 299_792_458.0  # m/s
 
@@ -251,6 +254,43 @@ class Stack:
         has gains of its own unless they are "shared".
         """
         return Plan(self, target, gain=gain, blocks=blocks, dtype=dtype, threads=threads)
+
+    def plot_geometry(self, *, ax: Axes | None = None) -> Axes:
+        """The planes from the side, on `ax` or on new axes, which are returned."""
+        from fastsim._stack import pictures
+
+        return pictures.geometry(self, ax)
+
+    def plot_phases(
+        self,
+        phases: ArrayLike,
+        layer: int | None = None,
+        *,
+        ax: Axes | None = None,
+        colorbar: bool = True,
+    ) -> Axes:
+        """One design's layers side by side, or only the one whose index is `layer`."""
+        from fastsim._stack import pictures
+
+        return pictures.phases(self, phases, layer, ax, colorbar)
+
+    def plot_field(
+        self,
+        phases: ArrayLike,
+        inputs: ArrayLike | None = None,
+        *,
+        frequency: int | None = None,
+        ax: Axes | None = None,
+        colorbar: bool = True,
+    ) -> Axes:
+        """The intensity that reaches each plane, under its total as a share of the fed power.
+
+        The intensities of the fields `inputs` `(..., in)` add up; by default, those of each input
+        alone. A wideband stack shows their mean over its frequencies, or the one of this index.
+        """
+        from fastsim._stack import pictures
+
+        return pictures.field(self, self._engine, phases, inputs, frequency, ax, colorbar)
 
     def _checked_layers(self, phases: ArrayLike) -> tuple[NDArray[Any], tuple[int, ...]]:
         given = checks.numeric_array("phases", phases)

@@ -1,0 +1,147 @@
+"""What a stack hands to `_draw`: its planes, and one value for each atom."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike, NDArray
+
+from fastsim import _draw
+from fastsim._base import InputError, Reals, checks
+from fastsim._stack.engine import Engine
+from fastsim._stack.hops import Identity
+from fastsim._stack.plane import Plane
+from fastsim._stack.problem import checked_inputs
+
+if TYPE_CHECKING:
+    from fastsim._stack.stack import Stack
+
+_ENTRIES_AT_ONCE = 2**22
+
+
+def geometry(stack: Stack, ax: Axes | None) -> Axes:
+    stations: list[_draw.Station] = []
+    joined = False
+    for part in stack.parts:
+        if isinstance(part, np.ndarray) or part.planes is None or part.gaps is None:
+            joined = False
+            continue
+        planes, layers = part.planes, len(part.layer_sizes)
+        roles = ["source", *["layer"] * layers, "probe"][: len(planes)]
+        # A reversed stack may begin on its first layer, with no hop from a source.
+        first = len(planes) - 1 - len(part.gaps)
+        gaps = [0.0 if joined else None, *part.gaps]
+        for role, plane, gap in zip(roles[first:], planes[first:], gaps, strict=True):
+            if not (role == "source" and joined):
+                stations.append(_draw.Station(role, plane.positions, plane.pitch, plane.tiles, gap))
+        joined = True
+    if not any(station.gap for station in stations):
+        raise InputError("a stack of given matrices has no geometry to plot")
+    return _draw.geometry(ax, stations)
+
+
+def phases(
+    stack: Stack, atoms: ArrayLike, layer: int | None, ax: Axes | None, colorbar: bool
+) -> Axes:
+    design = _one_design(stack, atoms)
+    layers = stack.split(np.angle(design) if design.dtype.kind == "c" else design)
+    panels = [
+        _panel(name, values, plane)
+        for name, values, plane in zip(_names(stack), layers, _layer_planes(stack), strict=True)
+    ]
+    if layer is not None:
+        panels = [panels[checks.integer("layer", layer, -len(panels), len(panels) - 1)]]
+    return _draw.phases(ax, panels, colorbar)
+
+
+def field(
+    stack: Stack,
+    engine: Engine,
+    atoms: ArrayLike,
+    inputs: ArrayLike | None,
+    frequency: int | None,
+    ax: Axes | None,
+    colorbar: bool,
+) -> Axes:
+    bands = slice(None)
+    if frequency is not None:
+        if not engine.band_axes:
+            raise InputError("frequency= picks one of a stack's frequencies, but this has none")
+        index = checks.integer("frequency, an index,", frequency, 0, engine.bands - 1)
+        bands = slice(index, index + 1)
+    fed, arriving, leaving = _intensities(engine, _one_design(stack, atoms), inputs, bands)
+    shown = list(zip(_names(stack), stack.split(arriving), _layer_planes(stack), strict=True))
+    if not isinstance(engine.hops[0], Identity):
+        shown.insert(0, ("Input", fed, _end_plane(stack.parts[0], 0)))
+    if not isinstance(engine.hops[-1], Identity):
+        shown.append(("Output", leaving, _end_plane(stack.parts[-1], -1)))
+    panels = [
+        _panel(f"{name}\n{_decibels(values.sum() / fed.sum())}", values, plane)
+        for name, values, plane in shown
+    ]
+    return _draw.intensities(ax, panels, colorbar)
+
+
+def _intensities(
+    engine: Engine, design: NDArray[Any], inputs: ArrayLike | None, bands: slice
+) -> tuple[Reals, Reals, Reals]:
+    """At the inputs, the atoms and the outputs: summed over fields, and averaged over `bands`."""
+    given = None if inputs is None else checked_inputs(engine, inputs).reshape(-1, engine.inputs)
+    if given is not None and not given.any():
+        raise InputError("inputs carry no power, so there is no field to plot")
+    count = engine.inputs if given is None else len(given)
+    step = max(1, _ENTRIES_AT_ONCE // (engine.bands * (engine.size + engine.inputs)))
+    fed, arriving, leaving = map(np.zeros, (engine.inputs, engine.size, engine.outputs))
+    for first in range(0, count, step):
+        some = min(step, count - first)
+        fields = (
+            np.eye(some, engine.inputs, first, dtype=complex)
+            if given is None
+            else given[first : first + some]
+        )
+        fed += (np.abs(fields) ** 2).sum(axis=0)
+        for total, arrivals in ((arriving, True), (leaving, False)):
+            waves = engine.sweep(design[None], inputs=fields, arrivals=arrivals)
+            powers = np.abs(waves.reshape(engine.bands, some, -1)[bands]) ** 2
+            total += powers.sum(axis=1).mean(axis=0)
+    return fed, arriving, leaving
+
+
+def _one_design(stack: Stack, atoms: ArrayLike) -> NDArray[Any]:
+    given = checks.numeric_array("phases", atoms)
+    if given.shape != (stack.size,):
+        raise InputError(f"phases must be one design, of shape ({stack.size},); got {given.shape}")
+    return (checks.complex_array if given.dtype.kind == "c" else checks.real_array)("phases", given)
+
+
+def _names(stack: Stack) -> list[str]:
+    return [f"Layer {number}" for number in range(1, len(stack.layer_sizes) + 1)]
+
+
+def _layer_planes(stack: Stack) -> Sequence[Plane | None]:
+    return [
+        part.planes[1 + layer] if part.planes else None
+        for part in stack.parts
+        if not isinstance(part, np.ndarray)
+        for layer in range(len(part.layer_sizes))
+    ]
+
+
+def _end_plane(part: Stack | NDArray[Any], end: int) -> Plane | None:
+    return None if isinstance(part, np.ndarray) or not part.planes else part.planes[end]
+
+
+def _panel(title: str, values: Reals, plane: Plane | None) -> _draw.Panel:
+    if plane is None:
+        return _draw.Panel(title, values, None, None)
+    return _draw.Panel(title, values, plane.positions, plane.pitch)
+
+
+def _decibels(share: float) -> str:
+    if share == 0:
+        return "no power"
+    return f"{round(10 * math.log10(share), 1) + 0.0:.1f} dB".replace("-", "\N{MINUS SIGN}")
