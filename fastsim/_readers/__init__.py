@@ -8,12 +8,14 @@ from fastsim._readers.npy import NUMPY_METHODS
 from fastsim._readers.source import open_source
 from fastsim._readers.text import read_text
 from fastsim._readers.toml import MAX_CONFIG_BYTES, read_toml
+from fastsim._readers.touchstone import TwoPorts, read_two_ports
 
 __all__ = [
     "MAX_CONFIG_BYTES",
     "NUMPY_METHODS",
     "SIZE_KEYS",
     "ChannelFile",
+    "TwoPorts",
     "channels_from_array",
     "load_array",
     "load_channels",
@@ -22,4 +24,5 @@ __all__ = [
     "open_source",
     "read_text",
     "read_toml",
+    "read_two_ports",
 ]

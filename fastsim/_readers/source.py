@@ -1,8 +1,9 @@
 """Open a user's file, and word what goes wrong with it as one line."""
 
 import os
+import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -52,3 +53,44 @@ def _open_regular_file(name: str, fix: str) -> BinaryIO:
 
 def file_size(file: BinaryIO) -> int:
     return os.fstat(file.fileno()).st_size
+
+
+def natural_order(name: str) -> list[tuple[float, str]]:
+    """A key that sorts 2V before 10V, 1.25V before 1.5V, and bias_-2 before bias_-1."""
+    parts = re.split(r"((?:(?<![^_= ])-)?[0-9]+(?:\.[0-9]+)?)", name.lower())
+    return [(float(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
+
+
+def list_files(
+    paths: FilePath | Sequence[FilePath], key: str | None, suffixes: Sequence[str]
+) -> list[FilePath]:
+    """The paths, with each folder replaced by its files of the first suffix pattern that it has."""
+    given = list(paths) if isinstance(paths, list | tuple) else [paths]
+    if not given:
+        raise InputError(f"{key or 'the list of files'} is empty; give at least one file")
+    files: list[FilePath] = []
+    for path in given:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"{key or 'path'} must be a file name, not {type(path).__name__}")
+        files += _files_in(Path(path).expanduser(), suffixes) if _is_folder(path) else [path]
+    return files
+
+
+def _is_folder(path: FilePath) -> bool:
+    try:
+        return Path(path).expanduser().is_dir()
+    except (OSError, RuntimeError):  # Opening it will say what is wrong.
+        return False
+
+
+def _files_in(folder: Path, suffixes: Sequence[str]) -> list[Path]:
+    try:
+        visible = [path for path in folder.iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise InputError(one_line(f"{folder}: cannot be read ({error.strerror})")) from error
+    for suffix in suffixes:
+        if files := [path for path in visible if re.fullmatch(suffix, path.suffix, re.IGNORECASE)]:
+            return sorted(files, key=lambda path: (natural_order(path.stem), path.name))
+    raise InputError(
+        one_line(f"{folder}: this folder has no Touchstone files, such as .s2p; name the files")
+    )

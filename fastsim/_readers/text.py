@@ -7,6 +7,8 @@ from typing import BinaryIO
 from fastsim._base import InputError, TooLargeError
 from fastsim._readers.source import damaged, file_size
 
+MAX_TABLE_BYTES = 30 * 2**20
+
 # Stands for bytes of a legacy code page, which a file does not name and we do not guess.
 UNDECODED = re.compile("[\udc80-\udcff]")
 

@@ -1,13 +1,12 @@
 """What an array file holds, as told by its headers, and the choice of one variable."""
 
 import math
-import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._base import InputError, TooLargeError, listed, quoted
+from fastsim._base import InputError, TooLargeError, listed, quoted, require_memory
 from fastsim._readers.source import damaged
 
 MAX_ENTRIES = 2**28
@@ -65,14 +64,7 @@ def require_room(what: str, entries: int, limit: int) -> None:
         raise TooLargeError(
             f"{what} has {entries:,} entries, past the limit of {limit:,}; save a smaller part"
         )
-    if not hasattr(os, "sysconf"):
-        return
-    needed = 2 * 16 * entries  # The stored values and their complex128 copy.
-    if needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
-        raise TooLargeError(
-            f"{what} needs {needed / 2**30:.1f} GiB to load, more than this machine has; "
-            "save a smaller part"
-        )
+    require_memory(2 * 16 * entries, what)  # The stored values and their complex128 copy.
 
 
 def require_few_variables(count: int) -> None:
