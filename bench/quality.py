@@ -13,7 +13,7 @@ import numpy as np
 
 from bench.table import markdown_table
 from fastsim import files
-from fastsim.transmitter import Config, design, design_sim2, random_channel
+from fastsim.transmitter import Config, design, design_sim2, random_channel, stated_values
 
 WIDE = {"sim1.hidden": [4, 4]}
 DESIGNS: list[tuple[str, dict[str, Any]]] = [
@@ -78,7 +78,7 @@ def main() -> None:
     rows = []
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for config, channels, codebook in jobs:
-            keys = [f"`{key}={value}`" for key, value in config._stated.items()]
+            keys = [f"`{key}={value}`" for key, value in stated_values(config).items()]
             title = ", ".join([f"`{config.preset}`", *keys, *["codebook"] * (codebook is not None)])
             rows.append({"design": title} | pool.apply(measure, (config, channels, codebook)))
     print(markdown_table(rows))

@@ -59,8 +59,7 @@ def _inputs(args: argparse.Namespace) -> Inputs:
     from fastsim import files
     from fastsim._storage import require_storable
     from fastsim._study import FIXED
-    from fastsim.transmitter._geometry import require_room
-    from fastsim.transmitter._job import make_codebook
+    from fastsim.transmitter import architecture_for, make_codebook
 
     values = options.overrides(args)
     config = files.load_config(values={"channel.draw": 0, **FIXED, **values})
@@ -69,7 +68,7 @@ def _inputs(args: argparse.Namespace) -> Inputs:
             raise InputError(f"the paper's experiments fix {key}; to change it, use fastsim run")
     inputs = files.load_inputs(config)
     require_storable(inputs.config)
-    require_room(inputs.config)
+    architecture_for(inputs.config).require_room(inputs.config)
     make_codebook(inputs.config, inputs.codebook)
     machine.allowed_instruction_sets()
     return inputs
@@ -77,8 +76,7 @@ def _inputs(args: argparse.Namespace) -> Inputs:
 
 def _channels(inputs: Inputs, wanted: int | None) -> list[Complexes]:
     """The draws from `channel.draw` on, all checked before the first fit."""
-    from fastsim.transmitter import random_channel
-    from fastsim.transmitter._channel import checked_channel
+    from fastsim.transmitter import checked_channel, random_channel
 
     config, first = inputs.config, inputs.config.channel.draw or 0
     inputs.channel()  # refuses a first draw that the file lacks

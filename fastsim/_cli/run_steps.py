@@ -15,11 +15,7 @@ from fastsim._storage import (
     contents,
     require_storable,
 )
-from fastsim.transmitter import Transmitter, design, metrics, random_channel
-from fastsim.transmitter._channel import checked_channel
-from fastsim.transmitter._design import require_warm_start
-from fastsim.transmitter._geometry import require_room
-from fastsim.transmitter._job import make_codebook
+from fastsim.transmitter import Transmitter, design, metrics, require_designable
 
 
 def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
@@ -81,16 +77,9 @@ def _request(
 def _check(inputs: files.Inputs) -> None:
     config = inputs.config
     require_storable(config)
-    require_room(config)
     checkpoint_seconds()
     machine.allowed_instruction_sets()
-    channel = inputs.channel()
-    checked_channel(config, random_channel(config) if channel is None else channel)
-    codebook = make_codebook(config, inputs.codebook)
-    if inputs.sim2 is not None:
-        inputs.sim2._serving(config, codebook)
-    if inputs.warm_start is not None:
-        require_warm_start(config, inputs.warm_start)
+    require_designable(config, inputs.channel(), inputs.codebook, inputs.sim2, inputs.warm_start)
 
 
 def _introduce(

@@ -3,10 +3,8 @@
 import textwrap
 from typing import Any
 
-from fastsim.transmitter import Config
-from fastsim.transmitter._transmitter import ACCOUNTINGS
+from fastsim.transmitter import ACCOUNTINGS, Config, headline_index
 
-_SNR_DB = 30
 _WIDTH = 88
 
 
@@ -27,24 +25,39 @@ def summary(config: Config, metrics: dict[str, Any]) -> str:
         lines.append(_row(name.upper(), _share(stage["nmse"]), loss, *counts))
 
     levels = metrics["snr_db"]
-    shown = min(range(len(levels)), key=lambda index: abs(levels[index] - _SNR_DB))
-    digital = metrics["digital"]["spectral_efficiency"][shown]
-    lines += ["", _row("", "leakage", "MUI", "ICI", f"rate at {levels[shown]:g} dB", "of digital")]
+    shown = headline_index(levels, metrics["channel_gain_db"])
+    digital = metrics["best_digital"]["spectral_efficiency"][shown]
+    lines += [
+        "",
+        _row("", "leakage", "MUI", "ICI", f"rate at {levels[shown]:g} dB", "of best digital"),
+    ]
     for name in ACCOUNTINGS:
         link = metrics[name]
         rate = link["spectral_efficiency"][shown]
         shares = (_share(link[key]) for key in ("leakage", "mui", "ici"))
         relative = f"{rate / digital:.1%}" if digital else "-"
         lines.append(_row(name, *shares, f"{rate:.4g} bit/s/Hz", relative))
-    lines.append("")
-    for note in metrics["notes"]:
-        lines += textwrap.wrap(f"Note: {note}", _WIDTH, subsequent_indent="      ")
+    power = metrics["power"]
+    for name, rates in (("with loss", power), ("best digital", metrics["best_digital"])):
+        rate = rates["spectral_efficiency"][shown]
+        relative = f"{rate / digital:.1%}" if digital else "-"
+        lines.append(_row(name, "", "", "", f"{rate:.4g} bit/s/Hz", relative))
+    lines += [
+        "",
+        f"Loss from the feeds to the ports: {power['loss_db']:.1f} dB, "
+        f"against a floor of {power['floor_db']:.1f} dB",
+        "",
+    ]
+    for note, severity in zip(metrics["notes"], metrics["note_severities"], strict=True):
+        lines += textwrap.wrap(f"{severity.title()}: {note}", _WIDTH, subsequent_indent="      ")
     return "\n".join(lines)
 
 
 def _row(name: str, *cells: str) -> str:
-    widths = (9, 15, 9, 18, 11)
-    return f"{name:<9}" + "".join(f" {c:>{width}}" for c, width in zip(cells, widths, strict=False))
+    widths = (9, 15, 9, 18, 16)
+    return f"{name:<12}" + "".join(
+        f" {c:>{width}}" for c, width in zip(cells, widths, strict=False)
+    )
 
 
 def _share(value: float) -> str:

@@ -14,8 +14,7 @@ from fastsim import _plotting
 from fastsim._base import atomic_write, one_line, remove_unfinished, writing
 from fastsim._report import _matrices
 from fastsim._version import __version__
-from fastsim.transmitter import Transmitter
-from fastsim.transmitter._config import flatten
+from fastsim.transmitter import Transmitter, architecture_of, flatten
 
 FIGURES = "figures"
 _ROUNDING_ERROR = 1e-20
@@ -42,7 +41,7 @@ def ratio(part: float, whole: float) -> float:
 
 
 def _states(transmitter: Transmitter) -> str:
-    codebook, bits = transmitter._codebook, transmitter.config.bits
+    codebook, bits = architecture_of(transmitter).codebook, transmitter.config.bits
     if not codebook.uniform:
         return f"a codebook of {len(codebook.states)} states"
     return f"{bits}-bit phases" if bits else "continuous phases"
@@ -71,12 +70,12 @@ def write_page(template: str, folder: Path, transmitter: Transmitter, **context:
         lstrip_blocks=True,
     )
     environment.filters.update(number=number, percent=percent, db=decibels, text=one_line)
-    environment.tests["alarming"] = lambda note: "far worse" in note
     environment.globals.update(ratio=ratio, version=__version__)
     page = environment.get_template(template).render(
         config=transmitter.config,
         settings=list(flatten(transmitter.config.to_dict())),
         states=_states(transmitter),
+        captions=architecture_of(transmitter).captions,
         corner=_matrices.corner(transmitter),
         slot=_matrices.shown_slot(transmitter),
         **context,

@@ -7,11 +7,9 @@ from typing import Any
 from fastsim import _plotting
 from fastsim._base import FilePath, as_path, one_blas_thread
 from fastsim._report import _page, _run_figures, _trials
-from fastsim.transmitter import Transmitter
+from fastsim.transmitter import Transmitter, headline_index
 
 _DPI = 200
-_HEADLINE_SNR_DB = 30
-_PATH_LOSS_DB = 10
 
 
 def write_run_report(
@@ -25,7 +23,7 @@ def write_run_report(
 
     `metrics` are the transmitter's own. `reading` says how its channel file was read.
     """
-    path, headline = as_path(folder), _headline_index(metrics)
+    path, headline = as_path(folder), headline_index(metrics["snr_db"], metrics["channel_gain_db"])
     snr_db, physical = metrics["snr_db"][headline], metrics["physical"]
     rate = physical["spectral_efficiency"][headline]
     # BLAS's idle threads would spin while the kernels and Matplotlib work.
@@ -52,10 +50,3 @@ def write_run_report(
         trial=trial,
         figures=figures,
     )
-
-
-def _headline_index(metrics: dict[str, Any]) -> int:
-    """The listed SNR nearest to 30 dB, after any large gain or loss of the channel."""
-    gain, levels = metrics["channel_gain_db"], metrics["snr_db"]
-    wanted = _HEADLINE_SNR_DB - (gain if abs(gain) > _PATH_LOSS_DB else 0)
-    return min(range(len(levels)), key=lambda index: abs(levels[index] - wanted))

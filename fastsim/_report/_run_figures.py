@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from fastsim import _plotting
 from fastsim._report import _matrices, _panels
 from fastsim._report._trials import LinkTrial
-from fastsim.transmitter import Tolerance, Transmitter
+from fastsim.transmitter import Tolerance, Transmitter, architecture_of
 
 # Each fault's axis label, and the factor on its levels.
 FAULTS = {
@@ -71,7 +71,7 @@ def rates_and_fits(transmitter: Transmitter, metrics: dict[str, Any]) -> Figure:
     rate.set_title("Spectral efficiency")
     rate.legend(loc="upper left")
 
-    histories = {"SIM1": transmitter.sim1.history, "SIM2": transmitter.sim2.history}
+    histories = {part.name.upper(): part.history for part in architecture_of(transmitter).parts}
     for index, (name, history) in enumerate(histories.items()):
         steps = np.linspace(0, len(history) - 1, min(len(history), _MOST_STEPS)).astype(int)
         look = _plotting.curve(index) | {"linestyle": "-", "linewidth": 0.6}

@@ -8,7 +8,7 @@ import tomli_w
 
 from fastsim._base import FilePath, InputError, as_path
 from fastsim._readers import SIZE_KEYS, ChannelFile, load_channels, read_toml
-from fastsim.transmitter._config import PRESETS, Config, flatten
+from fastsim.transmitter import PRESETS, Config, flatten
 
 PATH_KEYS = ("channel.file", "codebook.file", "sim1.warm_start", "sim2.reuse")
 

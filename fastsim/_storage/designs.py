@@ -14,9 +14,16 @@ from fastsim._readers import MAX_CONFIG_BYTES, open_source
 from fastsim._storage.configs import config_text
 from fastsim._storage.sealed import Arrays, Damaged, damage_means, read_sealed, text, write_sealed
 from fastsim._version import __version__
-from fastsim.transmitter import Config, Sim1, Sim2, Transmitter
-from fastsim.transmitter._channel import checked_channel
-from fastsim.transmitter._design import require_transmitter
+from fastsim.transmitter import (
+    Config,
+    Sim2,
+    Transmitter,
+    architecture_for,
+    architecture_of,
+    checked_channel,
+    restore_sim2,
+    schedule_of,
+)
 
 DESIGN = "design.npz"
 _WHOLE, _SIM2 = "fastsim design", "fastsim SIM2"
@@ -24,22 +31,16 @@ _WHOLE, _SIM2 = "fastsim design", "fastsim SIM2"
 
 def save_design(path: FilePath, transmitter: Transmitter, *, overwrite: bool = False) -> None:
     """Write a file from which `load_design` gives the same transmitter, bit for bit."""
-    require_transmitter(transmitter)
+    design = architecture_of(transmitter)
     if not overwrite:
         require_absent(as_path(path), "pass overwrite=True")
-    sim1 = transmitter.sim1
-    arrays = _sim2_arrays(transmitter.config, transmitter.sim2) | {
-        "channel": transmitter.channel,
-        "loading": sim1.loading,
-        "sim1_atoms": sim1.atoms,
-        "sim1_history": sim1.history,
-        "sim1_nmse": sim1.nmse,
-    }
-    write_sealed(path, _WHOLE, arrays)
+    arrays = _heading(design.config, design.codebook) | {"channel": design.channel}
+    write_sealed(path, _WHOLE, arrays | design.arrays())
 
 
 def save_sim2(path: FilePath, sim2: Sim2) -> None:
-    write_sealed(path, _SIM2, _sim2_arrays(sim2._config, sim2))
+    schedule = schedule_of(sim2)
+    write_sealed(path, _SIM2, _heading(schedule.config, schedule.codebook) | schedule.arrays())
 
 
 def load_design(path: FilePath) -> Transmitter:
@@ -49,33 +50,25 @@ def load_design(path: FilePath) -> Transmitter:
 
 def load_transmitter(path: FilePath, key: str | None) -> Transmitter:
     """`key` is the config key that named the file, if one did."""
-    with _opened(path, key, _WHOLE) as arrays:
-        sim2 = _sim2(arrays)
-        config, system = sim2._config, sim2._config.system
+    with _opened(path, key, _WHOLE) as stored:
+        config, codebook, system = stored.config, stored.codebook, stored.config.system
         shape = (system.subcarriers, system.streams, system.ports)
         # The stored channel is normalised already, and doing so again could move its last bits.
         channel = checked_channel(
-            config.updated({"channel.normalize": False}), _array(arrays, "channel", complex, shape)
+            config.updated({"channel.normalize": False}), stored.array("channel", complex, shape)
         )
-        sim1 = Sim1(
-            config,
-            _atoms(arrays, "sim1_atoms", sim2._codebook),
-            _array(arrays, "loading", complex, (system.subcarriers * system.streams,)),
-            _history(arrays, "sim1_history"),
-            float(_array(arrays, "sim1_nmse", float, ())),
-        )
-        _require_shape("sim1_atoms", sim1.atoms, (sim1.stack.size,))
-        return Transmitter(config, channel, sim2._codebook, sim1, sim2)
+        stacks = architecture_for(config).restore(config, codebook, stored)
+        return Transmitter(config, channel, codebook, *stacks)
 
 
 def load_sim2(path: FilePath, key: str | None = None) -> Sim2:
     """From what `save_sim2` or `save_design` wrote, or from a run folder."""
-    with _opened(path, key, _WHOLE, _SIM2) as arrays:
-        return _sim2(arrays)
+    with _opened(path, key, _WHOLE, _SIM2) as stored:
+        return restore_sim2(stored.config, stored.codebook, stored)
 
 
 @contextmanager
-def _opened(path: FilePath, key: str | None, *kinds: str) -> Iterator[Arrays]:
+def _opened(path: FilePath, key: str | None, *kinds: str) -> Iterator["_Stored"]:
     source = as_path(path)
     if source.is_dir():
         if not (source / DESIGN).exists():
@@ -87,68 +80,52 @@ def _opened(path: FilePath, key: str | None, *kinds: str) -> Iterator[Arrays]:
             )
         source /= DESIGN
     with open_source(source, key) as file, damage_means("restore it, or run the design again"):
-        yield read_sealed(file, *kinds)
+        yield _Stored(read_sealed(file, *kinds))
 
 
-def _sim2_arrays(config: Config, sim2: Sim2) -> dict[str, Any]:
-    states = {} if sim2._codebook.uniform else {"codebook": sim2._codebook.states}
-    return {
-        "fastsim_version": __version__,
-        "config": config_text(config),
-        **states,
-        "sim2_atoms": sim2._atoms,
-        "sim2_history": sim2.history,
-    }
+def _heading(config: Config, codebook: Codebook) -> dict[str, Any]:
+    states = {} if codebook.uniform else {"codebook": codebook.states}
+    return {"fastsim_version": __version__, "config": config_text(config), **states}
 
 
-def _sim2(arrays: Arrays) -> Sim2:
-    stored = text(arrays, "config")
-    if len(stored) > MAX_CONFIG_BYTES:
-        raise Damaged("its config is too long")
-    try:
-        values = tomllib.loads(stored)
-    except (ValueError, RecursionError) as error:
-        raise Damaged("its config is not TOML") from error
-    config = Config(values=values)
-    codebook = (
-        Codebook(states=arrays["codebook"]) if "codebook" in arrays else Codebook(config.bits)
-    )
-    atoms = _atoms(arrays, "sim2_atoms", codebook)
-    sim2 = Sim2(config, codebook, atoms, _history(arrays, "sim2_history"))
-    slots = 1 if config.sim2.schedule == "ramp" else config.system.subcarriers
-    _require_shape("sim2_atoms", atoms, (slots, sim2.stack.size))
-    return sim2
+class _Stored:
+    """A file's config and codebook, and its arrays, each checked as it is taken."""
 
+    def __init__(self, arrays: Arrays) -> None:
+        toml = text(arrays, "config")
+        if len(toml) > MAX_CONFIG_BYTES:
+            raise Damaged("its config is too long")
+        try:
+            values = tomllib.loads(toml)
+        except (ValueError, RecursionError) as error:
+            raise Damaged("its config is not TOML") from error
+        self._arrays, self.config = arrays, Config(values=values)
+        architecture_for(self.config).require_room(self.config)
+        states = arrays.get("codebook")
+        self.codebook = Codebook(self.config.bits) if states is None else Codebook(states=states)
 
-def _array(
-    arrays: Arrays, name: str, dtype: type, shape: tuple[int, ...] | None = None
-) -> NDArray[Any]:
-    if name not in arrays or arrays[name].dtype.kind != np.dtype(dtype).kind:
-        raise Damaged(f"{name} is missing or is not {dtype.__name__}")
-    array: NDArray[Any] = arrays[name].astype(dtype, copy=False)
-    checks.require_finite(name, array)
-    if shape is not None:
-        _require_shape(name, array, shape)
-    return array
+    def __contains__(self, name: str) -> bool:
+        return name in self._arrays
 
+    def array(self, name: str, dtype: type, shape: tuple[int, ...]) -> NDArray[Any]:
+        if name not in self or self._arrays[name].dtype.kind != np.dtype(dtype).kind:
+            raise Damaged(f"{name} is missing or is not {dtype.__name__}")
+        array: NDArray[Any] = self._arrays[name].astype(dtype, copy=False)
+        checks.require_finite(name, array)
+        if array.shape != shape:
+            raise Damaged(f"{name} has shape {array.shape}, but its config implies {shape}")
+        return array
 
-def _require_shape(name: str, array: NDArray[Any], shape: tuple[int, ...]) -> None:
-    if array.shape != shape:
-        raise Damaged(f"{name} has shape {array.shape}, but its config implies {shape}")
+    def history(self, name: str) -> NDArray[Any]:
+        return self.array(name, float, (self._arrays[name].size if name in self else 0,))
 
-
-def _history(arrays: Arrays, name: str) -> NDArray[Any]:
-    history = _array(arrays, name, float)
-    _require_shape(name, history, (history.size,))
-    return history
-
-
-def _atoms(arrays: Arrays, name: str, codebook: Codebook) -> NDArray[Any]:
-    atoms = _array(arrays, name, float if codebook.uniform else complex)
-    if not codebook.uniform:
-        allowed = np.isin(atoms, codebook.states).all()
-    else:
-        allowed = (np.abs(atoms) < 7).all() and (codebook.distance(atoms) < 1e-9).all()
-    if not allowed:
-        raise Damaged(f"{name} holds a state that its atoms cannot take")
-    return atoms
+    def atoms(self, name: str, shape: tuple[int, ...]) -> NDArray[Any]:
+        codebook = self.codebook
+        atoms = self.array(name, float if codebook.uniform else complex, shape)
+        if not codebook.uniform:
+            allowed = np.isin(atoms, codebook.states).all()
+        else:
+            allowed = (np.abs(atoms) < 7).all() and (codebook.distance(atoms) < 1e-9).all()
+        if not allowed:
+            raise Damaged(f"{name} holds a state that its atoms cannot take")
+        return atoms

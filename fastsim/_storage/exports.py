@@ -1,6 +1,6 @@
 """A design for other programs: arrays as .npz or .mat, and codewords as .csv."""
 
-import math
+import itertools
 import shutil
 import zipfile
 from collections.abc import Iterator
@@ -22,9 +22,16 @@ from fastsim._base import (
     writing,
 )
 from fastsim._storage.sealed import write_member
-from fastsim.transmitter import Sim1, Sim2, Transmitter
-from fastsim.transmitter._design import require_transmitter
-from fastsim.transmitter._operators import Atoms, pieces
+from fastsim.transmitter import (
+    Architecture,
+    Atoms,
+    Part,
+    Transmitter,
+    architecture_of,
+    dc_index,
+    pieces,
+    slot_order,
+)
 
 MAX_HOP_BYTES = 2**29
 MAX_EXPORT_BYTES = 2**34
@@ -39,24 +46,24 @@ def export(transmitter: Transmitter, path: FilePath, *, overwrite: bool = False)
 
     Returns a line for each thing that was left out, which is the dense hops past 512 MiB.
     """
-    require_transmitter(transmitter)
+    design = architecture_of(transmitter)
     target = as_path(path)
     suffix = target.suffix.lower()
     if suffix not in (".npz", ".mat", ".csv"):
         raise InputError(one_line(f"{target}: an export's name must end in .npz, .mat or .csv"))
     if not overwrite:
         require_absent(target, "pass --force (in Python, overwrite=True) to replace it")
-    hop_bytes = _hop_bytes(transmitter)
+    hop_bytes = _hop_bytes(design)
     with_hops = hop_bytes <= MAX_HOP_BYTES and suffix != ".csv"
-    _require_room(transmitter, target, suffix, hop_bytes if with_hops else 0)
+    _require_room(design, target, suffix, hop_bytes if with_hops else 0)
 
     with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(target) as file:
         if suffix == ".csv":
-            file.writelines(line.encode() for line in _csv(transmitter))
+            file.writelines(line.encode() for line in _csv(design))
             return []
-        (_write_mat if suffix == ".mat" else _write_npz)(file, _variables(transmitter, with_hops))
+        (_write_mat if suffix == ".mat" else _write_npz)(file, _variables(design, with_hops))
     left_out = (
         f"The dense hops are left out: they would take {hop_bytes / 2**20:,.0f} MiB, and the limit "
         f"is {MAX_HOP_BYTES / 2**20:,.0f} MiB. They follow from the positions, tiles, gap and area."
@@ -64,37 +71,43 @@ def export(transmitter: Transmitter, path: FilePath, *, overwrite: bool = False)
     return [] if with_hops else [left_out]
 
 
-def _samples(transmitter: Transmitter) -> int:
-    return transmitter.config.system.subcarriers + transmitter.config.system.cp
+def _samples(design: Architecture) -> int:
+    return design.config.system.subcarriers + design.config.system.cp
 
 
-def _hop_bytes(transmitter: Transmitter) -> int:
-    stages = (transmitter.sim1, transmitter.sim2)
-    return 16 * sum(math.prod(hop.shape) for s in stages for hop in s.stack._engine.hops[:-1])
+def _hop_bytes(design: Architecture) -> int:
+    pairs = (pair for part in design.parts for pair in itertools.pairwise(part.blueprint.planes))
+    return 16 * sum(len(before) * len(after) for before, after in pairs)
 
 
-def _has_amplitudes(transmitter: Transmitter, stage: Sim1 | Sim2) -> bool:
-    codebook = transmitter._codebook
+def _has_amplitudes(design: Architecture, part: Part) -> bool:
+    codebook = design.codebook
     lossy_atoms = not codebook.uniform and np.abs(np.abs(codebook.states) - 1).max() > 1e-15
-    return bool(lossy_atoms or any(stage.stack.loss_db))
+    return bool(lossy_atoms or any(part.stack.loss_db))
 
 
-def _require_room(transmitter: Transmitter, target: Path, suffix: str, hop_bytes: int) -> None:
-    stack, samples = transmitter.sim2.stack, _samples(transmitter)
+def _require_room(design: Architecture, target: Path, suffix: str, hop_bytes: int) -> None:
+    samples, codebook = _samples(design), design.codebook
+    layers = [
+        size * (samples if part.switches else 1)
+        for part in design.parts
+        for size in part.stack.layer_sizes
+    ]
+    if design.feed_tones:
+        layers.append(samples * len(design.precoding.loading))
     if suffix == ".csv":
-        widest = f"2,{len(stack.layer_sizes)},{samples},{max(stack.layer_sizes)},\n"
-        codebook = transmitter._codebook
+        widest = f"2,{len(layers)},{samples},{max(layers) // samples},\n"
         each = len(widest) + (len(str(len(codebook.states))) if codebook.discrete else 18)
     else:
-        each = 16 if _has_amplitudes(transmitter, transmitter.sim2) else 8
-        layer = 8 * samples * max(stack.layer_sizes)
+        each = 16 if _has_amplitudes(design, design.parts[-1]) else 8
+        layer = 8 * max(layers)
         if suffix == ".mat" and layer > _MAX_MAT_VARIABLE_BYTES:
             raise TooLargeError(
                 f"a layer's schedule takes {layer / 2**30:.3g} GiB, but a variable of a .mat file "
                 "holds 2 GiB; export to .npz"
             )
         require_memory(6 * layer + hop_bytes, "exporting a layer's schedule")
-    size = each * (samples * stack.size + transmitter.sim1.stack.size) + hop_bytes
+    size = each * sum(layers) + hop_bytes
     with writing(target):
         free = shutil.disk_usage(next(filter(Path.exists, target.absolute().parents))).free
     if size > min(MAX_EXPORT_BYTES, free):
@@ -106,40 +119,40 @@ def _require_room(transmitter: Transmitter, target: Path, suffix: str, hop_bytes
         )
 
 
-def _variables(transmitter: Transmitter, with_hops: bool) -> Variables:
+def _variables(design: Architecture, with_hops: bool) -> Variables:
     """One at a time, so that only one layer's schedule is ever in memory."""
-    config, codebook = transmitter.config, transmitter._codebook
-    yield from _stack_variables(transmitter, "sim1", with_hops)
-    yield from _stack_variables(transmitter, "sim2", with_hops)
-    yield "loading", transmitter.sim1.loading
-    yield "channel", transmitter.channel
+    config, codebook = design.config, design.codebook
+    for part in design.parts:
+        yield from _stack_variables(design, part, with_hops)
+    yield "loading", design.precoding.loading
+    yield "channel", design.channel
     yield "cp", np.array(config.system.cp)
     yield "bits", np.array((config.bits or 0) if codebook.uniform else 0)
-    yield "dc", np.array(config.system.subcarriers // 2 if config.system.dc == "centre" else 0)
-    yield "isolation_db", np.array(config.hardware.isolation_db)
+    yield "dc", np.array(dc_index(config))
     if not codebook.uniform:
         yield "codebook", codebook.states
+    own = dict(design.exported())
     if not with_hops:
-        yield "conjugate", np.array(int(config.hardware.conjugate))
+        own |= design.precoding.blueprint.hop_settings()
+    yield from own.items()
 
 
-def _stack_variables(transmitter: Transmitter, name: str, with_hops: bool) -> Variables:
-    stage: Sim1 | Sim2 = getattr(transmitter, name)
-    stack, blueprint = stage.stack, stage._blueprint
+def _stack_variables(design: Architecture, part: Part, with_hops: bool) -> Variables:
+    name, stack, blueprint = part.name, part.stack, part.blueprint
     if with_hops:
         yield from ((f"{name}_hop_{number}", hop) for number, hop in enumerate(stack.hops(), 1))
     for index, loss_db in enumerate(stack.loss_db):
-        atoms = stage._layer(index) if isinstance(stage, Sim2) else stack.split(stage.atoms)[index]
+        atoms = part.layer(index)
         is_phase = atoms.dtype.kind == "f"
         yield f"{name}_phase_{index + 1}", atoms if is_phase else np.angle(atoms) % (2 * np.pi)
-        if _has_amplitudes(transmitter, stage):
+        if _has_amplitudes(design, part):
             moduli = np.ones(atoms.shape) if is_phase else np.abs(atoms)
             yield f"{name}_amplitude_{index + 1}", moduli * 10 ** (-loss_db / 20)
     for number, plane in enumerate(blueprint.planes):
         yield f"{name}_xy_{number}", plane.positions
         if plane.tiles is not None and not with_hops:
             yield f"{name}_tile_{number}", plane.tiles
-    yield f"{name}_gap", np.array(transmitter.config[f"{name}.gap"])
+    yield f"{name}_gap", blueprint.gaps if np.ptp(blueprint.gaps) else np.array(blueprint.gaps[0])
     yield f"{name}_area", np.array(blueprint.area)
 
 
@@ -158,20 +171,30 @@ def _write_mat(file: BinaryIO, variables: Variables) -> None:
         savemat(file, {name: values}, oned_as="column")  # Only the first call writes a header.
 
 
-def _csv(transmitter: Transmitter) -> Iterator[str]:
-    sim1, sim2, codebook = transmitter.sim1, transmitter.sim2, transmitter._codebook
+def _csv(design: Architecture) -> Iterator[str]:
+    codebook, system = design.codebook, design.config.system
 
-    def cells(atoms: Atoms) -> list[str]:
-        values = codebook.closest(atoms) if codebook.discrete else atoms
-        return [f"{atom},{value!r}\n" for atom, value in enumerate(values.tolist())]
+    def values(atoms: Atoms) -> NDArray[Any]:
+        return codebook.closest(atoms) if codebook.discrete else atoms
 
     yield f"sim,layer,slot,atom,{'codeword' if codebook.discrete else 'phase'}\n"
-    for number, atoms in enumerate(sim1.stack.split(sim1.atoms), 1):
-        yield f"1,{number},{_EVERY_SLOT},".join(["", *cells(atoms)])
-    for index, size in enumerate(sim2.stack.layer_sizes):
-        last, row = np.empty(0), []
-        for slots in pieces(_samples(transmitter), size):
-            for slot, atoms in enumerate(sim2._layer(index, slots), slots.start):
-                if not np.array_equal(atoms, last):
-                    last, row = atoms, ["", *cells(atoms)]
-                yield f"2,{index + 1},{slot},".join(row)
+    if tones := design.feed_tones:
+        for sample, slot in enumerate(slot_order(design.config)[:, None]):
+            feeds = tones.codewords(slot) if codebook.discrete else tones.phases(slot)
+            yield f"0,0,{sample},".join(_cells(np.repeat(feeds, system.streams)))
+    for sim, part in enumerate(design.parts, 1):
+        for index, size in enumerate(part.stack.layer_sizes):
+            if not part.switches:
+                yield f"{sim},{index + 1},{_EVERY_SLOT},".join(_cells(values(part.layer(index))))
+                continue
+            last, row = np.empty(0), []
+            for slots in pieces(_samples(design), size):
+                for sample, atoms in enumerate(part.layer(index, slots), slots.start):
+                    if not np.array_equal(atoms, last):
+                        last, row = atoms, _cells(values(atoms))
+                    yield f"{sim},{index + 1},{sample},".join(row)
+
+
+def _cells(values: NDArray[Any]) -> list[str]:
+    """The ends of a layer's rows, to be joined by their common beginning."""
+    return ["", *(f"{atom},{value!r}\n" for atom, value in enumerate(values.tolist()))]

@@ -9,7 +9,7 @@ from fastsim._readers import SIZE_KEYS, ChannelFile, load_codebook
 from fastsim._storage.configs import read_channels, sizes_of
 from fastsim._storage.designs import load_sim2, load_transmitter
 from fastsim._storage.sealed import checksum
-from fastsim.transmitter import Config, Sim2, Transmitter
+from fastsim.transmitter import Config, Sim2, Transmitter, schedule_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Inputs:
             "channel.file": None if self.channels is None else self.channels.draws,
             "codebook.file": self.codebook,
             "sim1.warm_start": None if self.warm_start is None else self.warm_start.sim1.atoms,
-            "sim2.reuse": None if self.sim2 is None else self.sim2._atoms,
+            "sim2.reuse": None if self.sim2 is None else schedule_of(self.sim2).atoms,
         }
         return {key: checksum({key: array}) for key, array in read.items() if array is not None}
 

@@ -15,7 +15,7 @@ from fastsim._storage.configs import PATH_KEYS, config_text, load_config
 from fastsim._storage.designs import DESIGN
 from fastsim._storage.folders import LOCK, contents
 from fastsim._storage.sealed import VERSION, Damaged, damage_means, require_known_version
-from fastsim.transmitter._config import KEYS, Config
+from fastsim.transmitter import KEYS, Config
 
 _KIND = "fastsim run"
 

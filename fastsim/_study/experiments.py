@@ -10,7 +10,7 @@ import numpy as np
 
 from fastsim._base import Complexes, Reals
 from fastsim._fit import qat
-from fastsim.transmitter import Config, Sim2, Transmitter, design
+from fastsim.transmitter import Config, Sim2, Transmitter, architecture_of, design
 
 RESOLUTIONS = (1, 2, 3, 4, 6, None)
 ACCOUNTINGS = ("nominal", "physical")
@@ -91,6 +91,7 @@ def run_study(
         for channel in channels:
             transmitter = design(settings, channel, codebook=codebook, sim2=sim2)
             sim2 = firsts.setdefault(method, transmitter).sim2
+            assert sim2 is not None
             nmse[method].append((transmitter.sim1.nmse, sim2.nmse))
             for accounting, rows in links.items():
                 rows[method].append(_row(transmitter, accounting))
@@ -137,9 +138,9 @@ def _convergence(
     fits: dict[str, dict[int | None, Fit]] = {"sim1": {}, "sim2": {}}
     for bits in RESOLUTIONS:
         config = first.config.updated({"bits": bits, "codebook.file": None})
-        known = config == first.config and first._codebook.uniform
+        known = config == first.config and architecture_of(first).codebook.uniform
         transmitter = first if known else design(config, channel)
-        fits["sim1"][bits] = Fit(transmitter.sim1.history, transmitter.sim1.nmse)
-        fits["sim2"][bits] = Fit(transmitter.sim2.history, transmitter.sim2.nmse)
+        for part in architecture_of(transmitter).parts:
+            fits[part.name][bits] = Fit(part.history, part.nmse)
         on_design()
     return fits

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fastsim._base import Complexes, InputError, checks, import_extra
-from fastsim.transmitter._design import require_transmitter
-from fastsim.transmitter._transmitter import ACCOUNTINGS, Transmitter
+from fastsim.transmitter import ACCOUNTINGS, Transmitter, architecture_of
 
 if TYPE_CHECKING:
     import torch
@@ -58,7 +57,7 @@ class SimTransmitter(torch.nn.Module):
         accounting: str = "physical",
     ) -> None:
         super().__init__()
-        require_transmitter(transmitter)
+        architecture_of(transmitter)
         _require_same_system(transmitter, resource_grid)
         self._transmitter = transmitter
         self._accounting = checks.choice("accounting", accounting, ACCOUNTINGS)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fastsim._base import InputError, TooLargeError, checks
-from fastsim.transmitter import _config
+from fastsim.transmitter import KEYS, LARGEST, PRESETS, Config, checked_value, flatten, unknown_key
 
 MAX_POINTS = 100_000
 DRAW = "channel.draw"
@@ -24,7 +24,7 @@ def make_axes(table: object) -> Axes:
             f"the sweep must be a table of KEY = [VALUES], such as bits = [2, 4]; got {table!r}"
         )
     axes: Axes = {}
-    for name, given in _config.flatten(table):
+    for name, given in flatten(table):
         key = _FRIENDLY.get(name, name)
         _require_known(key)
         if key in axes:
@@ -44,8 +44,8 @@ def require_few_enough(count: int) -> None:
 def checked(key: str, value: object) -> Any:
     """A value as a Config would hold it, whatever the other keys are."""
     if key == "preset":
-        return checks.choice(key, value, _config.PRESETS)
-    return _config._checked(key, value)
+        return checks.choice(key, value, PRESETS)
+    return checked_value(key, value)
 
 
 def shown(key: str, value: object) -> Any:
@@ -58,13 +58,13 @@ def shown(key: str, value: object) -> Any:
 
 
 def _require_known(key: str) -> None:
-    if key in _config.KEYS:
+    if key in KEYS:
         return
-    names = (*_config.KEYS, *_FRIENDLY)
+    names = (*KEYS, *_FRIENDLY)
     for friendly in _FRIENDLY:
         if checks.suggestion(key, names) == checks.suggestion(friendly, names):
             raise InputError(f"unknown sweep key '{key}' (did you mean '{friendly}'?)")
-    raise InputError(f"in the sweep: {_config._unknown(key)}")
+    raise InputError(f"in the sweep: {unknown_key(key)}")
 
 
 def _axis(name: str, key: str, given: Any) -> tuple[Any, ...]:
@@ -88,9 +88,9 @@ def _axis(name: str, key: str, given: Any) -> tuple[Any, ...]:
 
 def _value(key: str, value: object) -> Any:
     if key == DRAW:
-        return checks.integer(f"in the sweep: {key}", value, 0, _config._LARGEST)
+        return checks.integer(f"in the sweep: {key}", value, 0, LARGEST)
     # TOML has no way to write None.
-    if isinstance(value, str) and value == "default" and _config.Config()[key] is None:
+    if isinstance(value, str) and value == "default" and Config()[key] is None:
         return None
     try:
         return checked(key, value)

@@ -20,7 +20,7 @@ from fastsim._storage import PATH_KEYS, anchored, checksum, make_config, sizes_o
 from fastsim.files import Inputs, channels_from_array, load_inputs, read_toml
 from fastsim.sweeps._grid import DRAW, REPLICATES, Axes, checked, make_axes, require_few_enough
 from fastsim.sweeps._work import Task
-from fastsim.transmitter._config import KEYS, PRESETS, Config, decibels, flatten
+from fastsim.transmitter import KEYS, PRESETS, Config, decibels, flatten, stated_values
 
 Source = Config | Mapping[str, Any] | FilePath | None
 
@@ -103,7 +103,7 @@ def _read(source: Source) -> tuple[dict[str, Any], object, Path]:
     if source is None:
         table: dict[str, Any] = {}
     elif isinstance(source, Config):
-        table = {"preset": source.preset, **source._stated}
+        table = {"preset": source.preset, **stated_values(source)}
     elif isinstance(source, Mapping):
         table = dict(source)
     elif isinstance(source, str) and source in PRESETS:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
+import statistics
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,15 +12,16 @@ from typing import Any
 
 from fastsim.sweeps._grid import DRAW, REPLICATES, shown
 from fastsim.sweeps._statistics import mean_and_margin
-from fastsim.transmitter import Config
-from fastsim.transmitter._transmitter import ACCOUNTINGS
+from fastsim.transmitter import ACCOUNTINGS, Config, headline_index
 
-RATES = tuple(f"{accounting}.spectral_efficiency" for accounting in ACCOUNTINGS)
+RATES = tuple(
+    f"{accounting}.spectral_efficiency" for accounting in (*ACCOUNTINGS, "power", "best_digital")
+)
 _FIGURES = (
     *("sim1.nmse", "sim2.nmse", "sim1.insertion_loss_db", "sim2.insertion_loss_db"),
     *("insertion_loss_db", "physical.leakage", "physical.mui", "physical.ici", "nominal.leakage"),
+    *("power.loss_db", "power.floor_db"),
 )
-_HEADLINE_SNR_DB = 30
 
 Row = dict[str, Any]
 
@@ -58,7 +60,7 @@ class SweepResult:
         return [point for point in self.points if point.error is not None]
 
     def rows(self) -> list[Row]:
-        """results.csv: a row for each point, with its rates at the SNR nearest to 30 dB."""
+        """results.csv: a row for each point, with its rates at the headline SNR."""
         level = self._headline
         return [
             self._labels(point)
@@ -85,9 +87,10 @@ class SweepResult:
             self._summary(measures + [(name, i) for name in RATES for i in range(len(self.snr_db))])
         )
 
-    @property
+    @functools.cached_property
     def _headline(self) -> int:
-        return min(range(len(self.snr_db)), key=lambda i: abs(self.snr_db[i] - _HEADLINE_SNR_DB))
+        gains = [point.metrics["channel_gain_db"] for point in self.points if point.metrics]
+        return headline_index(self.snr_db, statistics.median(gains or [0]))
 
     @functools.cached_property
     def _settings(self) -> dict[tuple[Any, ...], list[SweepPoint]]:
@@ -113,6 +116,8 @@ class SweepResult:
         for setting, points in self._settings.items():
             labels = {key: shown(key, value) for key, value in zip(self.keys, setting, strict=True)}
             for name, level in measures if points else ():
+                if any(_figure(point, name, level) is None for point in points):
+                    continue
                 mean, margin = self._estimate(setting, name, level)
                 yield labels | {
                     "metric": name,
@@ -133,7 +138,8 @@ class SweepResult:
 
 
 def _figure(point: SweepPoint, name: str, level: int) -> Any:
-    if point.metrics is None:
+    """None for a point that failed, or that a release without this figure finished."""
+    if point.metrics is None or name.partition(".")[0] not in point.metrics:
         return None
     value: Any = functools.reduce(operator.getitem, name.split("."), point.metrics)
     return value[level] if name in RATES else value

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-import math
 from collections import deque
 from collections.abc import Callable
 from concurrent import futures
@@ -16,8 +15,7 @@ from fastsim._base import WriteError
 from fastsim.sweeps._cluster import ClusterError, ClusterExecutor, failure_message
 from fastsim.sweeps._store import Store
 from fastsim.sweeps._work import Task, evaluate
-from fastsim.transmitter import Sim2, design_sim2
-from fastsim.transmitter._fit_sim2 import SLOT_GROUP
+from fastsim.transmitter import Sim2, architecture_for, design_sim2
 
 # The next point would fare no better.
 _FATAL = (WriteError, ClusterError, futures.CancelledError)
@@ -41,7 +39,7 @@ class Runner:
         self._running: dict[Future[Any], Callable[[Outcome], None]] = {}
         sharing: dict[tuple[Any, ...], list[int]] = {}
         for index, task in tasks.items():
-            if task.sim2 is None:
+            if task.sim2 is None and _slot_groups(task):
                 sharing.setdefault(task.sim2_key(), []).append(index)
             else:
                 self._ready.append((index, task))
@@ -117,6 +115,4 @@ def _attempt(outcome: Outcome) -> tuple[Any, str | None]:
 
 
 def _slot_groups(task: Task) -> int:
-    config = task.config
-    slots = config.system.subcarriers if config.sim2.schedule == "slots" else 1
-    return math.ceil(slots / SLOT_GROUP)
+    return architecture_for(task.config).sim2_groups(task.config)

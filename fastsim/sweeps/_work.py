@@ -9,8 +9,7 @@ import numpy as np
 
 from fastsim._base import Complexes
 from fastsim._storage import checksum, config_text
-from fastsim.transmitter import Config, Sim2, Transmitter, design, metrics
-from fastsim.transmitter._sim2 import FIT_KEYS
+from fastsim.transmitter import FIT_KEYS, Config, Sim2, Transmitter, design, metrics
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,15 +1,46 @@
-"""The baseband-free MU-MIMO OFDM transmitter: SIM1 precodes, and SIM2 modulates."""
+"""The baseband-free MU-MIMO OFDM transmitter: stacks of metasurfaces precode and modulate.
 
+`__all__` is public. The other names are for fastsim's own packages, and may change.
+"""
+
+from fastsim.transmitter._architecture import ACCOUNTINGS as ACCOUNTINGS
+from fastsim.transmitter._architecture import Architecture as Architecture
+from fastsim.transmitter._architecture import View as View
+from fastsim.transmitter._channel import checked_channel as checked_channel
+from fastsim.transmitter._channel import in_use as in_use
 from fastsim.transmitter._channel import random_channel
+from fastsim.transmitter._choice import architecture_for as architecture_for
+from fastsim.transmitter._config import KEYS as KEYS
+from fastsim.transmitter._config import LARGEST as LARGEST
+from fastsim.transmitter._config import PRESETS as PRESETS
 from fastsim.transmitter._config import Config
+from fastsim.transmitter._config import checked_value as checked_value
+from fastsim.transmitter._config import decibels as decibels
+from fastsim.transmitter._config import flatten as flatten
+from fastsim.transmitter._config import stated_values as stated_values
+from fastsim.transmitter._config import unknown_key as unknown_key
 from fastsim.transmitter._design import design, design_sim2, refit
+from fastsim.transmitter._design import require_designable as require_designable
+from fastsim.transmitter._job import make_codebook as make_codebook
 from fastsim.transmitter._link import LinkFigures
 from fastsim.transmitter._metrics import metrics
 from fastsim.transmitter._monte_carlo import LinkSimulation, simulate
+from fastsim.transmitter._notes import headline_index as headline_index
+from fastsim.transmitter._ofdm import dc_index as dc_index
+from fastsim.transmitter._ofdm import slot_order as slot_order
+from fastsim.transmitter._operators import Atoms as Atoms
+from fastsim.transmitter._operators import pieces as pieces
+from fastsim.transmitter._parts import Illumination as Illumination
+from fastsim.transmitter._parts import Part as Part
 from fastsim.transmitter._sim1 import Sim1
+from fastsim.transmitter._sim2 import FIT_KEYS as FIT_KEYS
 from fastsim.transmitter._sim2 import Sim2
+from fastsim.transmitter._sim2 import schedule_of as schedule_of
+from fastsim.transmitter._tolerance import LEVELS as LEVELS
 from fastsim.transmitter._tolerance import Tolerance, tolerances
 from fastsim.transmitter._transmitter import Transmitter
+from fastsim.transmitter._transmitter import architecture_of as architecture_of
+from fastsim.transmitter._two_stacks import restore_sim2 as restore_sim2
 
 __all__ = [
     "Config",

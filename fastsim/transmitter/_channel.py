@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import ArrayLike
+from collections.abc import Sequence
 
-from fastsim._base import Complexes, InputError, checks, require_memory
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastsim._base import Complexes, InputError, Integers, Reals, checks, require_memory
+from fastsim._fit import energy
+from fastsim._wireless import water_filling
 from fastsim.transmitter._config import Config
 
 _SINGULAR = 1e-6  # single-precision rounding of a dependent row stays below this
@@ -42,29 +46,83 @@ def checked_channel(config: Config, channel: ArrayLike) -> Complexes:
             f"got {values.shape}"
         )
     peak = np.abs(values).max()
-    if peak and not 1e-100 < peak < 1e100:
+    if not peak:
+        raise InputError("the channel is rank-deficient: it is all zero, on every subcarrier")
+    if not 1e-100 < peak < 1e100:
         raise InputError(f"the channel's largest entry, {peak:.3g}, is outside 1e-100 to 1e100")
-    # Row by row, so that a distant user does not look like a lost rank.
-    norms = np.linalg.norm(values, axis=2, keepdims=True)
-    weakest = np.linalg.svd(values / np.where(norms > 0, norms, 1), compute_uv=False)[:, -1]
-    deficient = np.flatnonzero(weakest < _SINGULAR)
-    if len(deficient):
-        others = f" and {len(deficient) - 1} more" if len(deficient) > 1 else ""
-        raise InputError(
-            f"the channel is rank-deficient at subcarrier {deficient[0]}{others} "
-            "(counting from 0), "
-            f"so its {system.streams} users cannot be separated"
-        )
+    _require_separable(config, values)
     return checks.frozen_copy(
         values / np.sqrt(mean_gain(values)) if config.channel.normalize else values
     )
 
 
+def _require_separable(config: Config, channel: Complexes) -> None:
+    used = np.flatnonzero(in_use(channel))
+    peaks = np.abs(channel[used]).max(axis=2, keepdims=True)
+    blocked = peaks[..., 0] == 0
+    remedy = "choose the users to serve with channel.users"
+    if blocked.any():
+        user = int(blocked.sum(axis=0).argmax())
+        where = "every subcarrier" if blocked[:, user].all() else _places(used[blocked[:, user]])
+        raise InputError(
+            f"the channel is rank-deficient: {_users(config, [user])} is all zero at {where} "
+            f"(counting from 0); {remedy}"
+        )
+    # Row by row, so that a distant user does not look like a lost rank.
+    rows = channel[used] / peaks
+    rows /= np.linalg.norm(rows, axis=2, keepdims=True)
+    deficient = np.linalg.svd(rows, compute_uv=False)[:, -1] < _SINGULAR
+    if deficient.any():
+        weights = np.abs(np.linalg.svd(rows[deficient.argmax()])[0][:, -1])
+        users = np.flatnonzero(weights > 1e-3 * weights.max()).tolist()
+        raise InputError(
+            f"the channel is rank-deficient at {_places(used[deficient])} (counting from 0), "
+            f"where {_users(config, users)} cannot be separated; {remedy}"
+        )
+
+
+def _users(config: Config, rows: list[int]) -> str:
+    names = [str(row) for row in rows]
+    if len(names) == 1:
+        return f"user {names[0]}"
+    return f"users {', '.join(names[:-1][:8])}{', ...' if len(names) > 9 else ''} and {names[-1]}"
+
+
+def _places(subcarriers: Integers) -> str:
+    others = f" and {len(subcarriers) - 1} more" if len(subcarriers) > 1 else ""
+    return f"subcarrier {subcarriers[0]}{others}"
+
+
+def in_use(channel: Complexes) -> NDArray[np.bool_]:
+    """False for a guard: a subcarrier whose channel is all zero."""
+    return np.asarray(channel.any(axis=(1, 2)))
+
+
 def mean_gain(channel: Complexes) -> float:
-    return float(np.mean(np.abs(channel) ** 2))
+    """Over the subcarriers in use."""
+    return float(np.mean(np.abs(channel[in_use(channel)]) ** 2))
 
 
 def zero_forcing(channel: Complexes) -> Complexes:
-    """The precoders `(K, ports, users)`."""
-    norms = np.linalg.norm(channel, axis=2, keepdims=True)
-    return np.linalg.pinv(channel / norms) / norms.mT
+    """The precoders `(K, ports, users)`; zero on guards."""
+    used, precoders = in_use(channel), np.zeros(channel.mT.shape, complex)
+    norms = np.linalg.norm(channel[used], axis=2, keepdims=True)
+    precoders[used] = np.linalg.pinv(channel[used] / norms) / norms.mT
+    return precoders
+
+
+def best_digital_rates(channel: Complexes, snr_db: Sequence[float]) -> Reals:
+    """Zero forcing, with water-filling over all streams and subcarriers at a total power of K."""
+    gains = 1 / energy(zero_forcing(channel)[in_use(channel)], 1).ravel()
+    each = (gains * 10 ** (level / 10) for level in snr_db)
+    nats = [
+        np.log1p(over_noise * water_filling(over_noise, len(channel))).sum() for over_noise in each
+    ]
+    return np.array(nats) / (np.log(2) * len(channel))
+
+
+def equal_power_zero_forcing(channel: Complexes) -> Complexes:
+    """Each stream has an equal share of its subcarrier's power of 1."""
+    precoders = zero_forcing(channel)
+    norms = np.linalg.norm(precoders, axis=1, keepdims=True) * np.sqrt(channel.shape[1])
+    return precoders / np.where(norms > 0, norms, 1)

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import math
 import os
+import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,8 +15,9 @@ import numpy as np
 
 from fastsim._base import InputError, checks
 from fastsim._fit import MAX_BITS, MAX_EFFORT, MAX_ITERATIONS, METHODS
+from fastsim.transmitter._choice import architecture_for
 
-_LARGEST = 2**40  # memory refuses far smaller sizes, with an estimate
+LARGEST = 2**40  # memory refuses far smaller sizes, with an estimate
 
 
 def _key(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
@@ -46,7 +48,7 @@ def _grid(name: str, value: object) -> tuple[int, ...]:
     sides = _list(value)
     if len(sides) != 2:
         raise InputError(f"{name} must be [nx, ny], not {value!r}")
-    return tuple(checks.integer(name, side, 1, _LARGEST) for side in sides)
+    return tuple(checks.integer(name, side, 1, LARGEST) for side in sides)
 
 
 def decibels(name: str, value: object) -> tuple[float, ...]:
@@ -78,10 +80,10 @@ def _dc(name: str, value: object) -> str:
 
 @dataclass(frozen=True)
 class _System:
-    ports: int = _key(6, checks.integer, 1, _LARGEST)
-    streams: int = _key(4, checks.integer, 1, _LARGEST)
-    subcarriers: int = _key(16, checks.integer, 1, _LARGEST)
-    cp: int = _key(4, checks.integer, 0, _LARGEST)
+    ports: int = _key(6, checks.integer, 1, LARGEST)
+    streams: int = _key(4, checks.integer, 1, LARGEST)
+    subcarriers: int = _key(16, checks.integer, 1, LARGEST)
+    cp: int = _key(4, checks.integer, 0, LARGEST)
     dc: str = _key("first", _dc)
     carrier_hz: float = _key(28e9, checks.number, 1, 1e18)
     bandwidth_hz: float = _key(100e6, checks.number, 0, 1e18)
@@ -92,7 +94,7 @@ class _Channel:
     file: str | None = _key(None, _text)
     variable: str | None = _key(None, _text)
     layout: str | None = _key(None, _text)
-    draw: int | None = _key(None, checks.integer, 0, _LARGEST)
+    draw: int | None = _key(None, checks.integer, 0, LARGEST)
     normalize: bool = _key(False, _flag)
     paths: int = _key(4, checks.integer, 1, 10000)
 
@@ -218,7 +220,7 @@ class Config:
         given = dict(flatten(values or {}))
         named = given.pop("preset", "ramp")
         preset = checks.choice("preset", named if preset is None else preset, PRESETS)
-        stated = {key: _checked(key, value) for key, value in given.items()}
+        stated = {key: checked_value(key, value) for key, value in given.items()}
         merged = PRESETS[preset] | stated
         own = vars(self)
         own.update(preset=preset, _stated=stated)
@@ -245,7 +247,7 @@ class Config:
 
     def __getitem__(self, key: str) -> Any:
         if key not in KEYS:
-            raise _unknown(key)
+            raise unknown_key(key)
         return functools.reduce(getattr, key.split("."), self)
 
     def to_dict(self) -> dict[str, Any]:
@@ -272,7 +274,12 @@ class Config:
         return f"Config({self.preset!r}, {self._stated!r})"
 
 
-def _unknown(key: str) -> InputError:
+def stated_values(config: Config) -> dict[str, Any]:
+    """The dotted keys that were given, as they were given."""
+    return dict(config._stated)
+
+
+def unknown_key(key: str) -> InputError:
     same_name = [known for known in KEYS if known.rpartition(".")[2] == key.rpartition(".")[2]]
     hint = checks.suggestion(key, same_name) or checks.suggestion(key, KEYS)
     if same_name and not hint:
@@ -280,11 +287,29 @@ def _unknown(key: str) -> InputError:
     return InputError(f"unknown config key '{key}'{hint}")
 
 
-def _checked(key: str, value: object) -> Any:
+def checked_value(key: str, value: object) -> Any:
     if key not in _FIELDS:
-        raise _unknown(key)
+        raise unknown_key(key)
     field = _FIELDS[key]
-    return None if value is None and field.default is None else field.metadata["check"](key, value)
+    if value is None and field.default is None:
+        return None
+    try:
+        return field.metadata["check"](key, value)
+    except InputError as error:
+        if not _is_quoted_value(key, value):
+            raise
+        raise InputError(f"{error}; the quotes make it text, so leave them out") from None
+
+
+def _is_quoted_value(key: str, value: object) -> bool:
+    """Whether this text would be a good value for the key, were it written without quotes."""
+    if not isinstance(value, str):
+        return False
+    try:
+        _FIELDS[key].metadata["check"](key, tomllib.loads(f"value = {value[:200]}")["value"])
+    except ValueError:
+        return False
+    return True
 
 
 def _check_together(config: Config) -> None:
@@ -298,15 +323,7 @@ def _check_together(config: Config) -> None:
         raise InputError(
             f"system.cp ({system.cp}) cannot exceed system.subcarriers ({system.subcarriers})"
         )
-    if config.sim2.schedule == "ramp":
-        if config.sim1.structure != "tiled" or config.sim2.gain != "shared":
-            raise InputError(
-                'sim2.schedule="ramp" needs sim1.structure="tiled" and sim2.gain="shared"'
-            )
-        if config.sim2.layers < 2:
-            raise InputError(
-                "the ramp schedule needs sim2.layers of at least 2: the ramp, then the ports"
-            )
+    architecture_for(config).check(config)
     for name, stage in (("sim1", config.sim1), ("sim2", config.sim2)):
         if config.effort * stage.effort > MAX_EFFORT:
             raise InputError(f"effort times {name}.effort must be at most {MAX_EFFORT}")

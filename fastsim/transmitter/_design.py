@@ -8,17 +8,15 @@ from concurrent.futures import Executor
 
 from numpy.typing import ArrayLike
 
-from fastsim._base import InputError, machine
+from fastsim._base import Complexes, InputError, machine
 from fastsim._fit import Codebook, Monitor, Progress, Store, progress_bars
 from fastsim.transmitter._channel import checked_channel, random_channel
+from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
-from fastsim.transmitter._fit_sim1 import fit_open, fit_tiles
-from fastsim.transmitter._fit_sim2 import fit_sim2
-from fastsim.transmitter._geometry import require_room
 from fastsim.transmitter._identity import claim_design
 from fastsim.transmitter._job import Job, make_codebook
-from fastsim.transmitter._sim2 import Sim2
-from fastsim.transmitter._transmitter import Transmitter
+from fastsim.transmitter._sim2 import Sim2, schedule_of, serving
+from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 Observer = Callable[[Progress], object]
 
@@ -83,7 +81,7 @@ def design_sim2(
     with _job(
         config, make_codebook(config, codebook), threads, progress, callback, checkpoint
     ) as job:
-        return fit_sim2(job, executor)
+        return architecture_for(config).schedule(config).design(job, executor)
 
 
 def refit(
@@ -94,18 +92,38 @@ def refit(
     progress: bool = False,
 ) -> Transmitter:
     """The transmitter for a new channel: SIM2 is kept, and SIM1 begins from its last phases."""
-    require_transmitter(transmitter)
-    with _job(transmitter.config, transmitter._codebook, threads, progress, None, None) as job:
+    codebook = architecture_of(transmitter).codebook
+    with _job(transmitter.config, codebook, threads, progress, None, None) as job:
         return _design(job, channel, transmitter.sim2, transmitter, None)
 
 
-def require_transmitter(value: object) -> None:
-    if not isinstance(value, Transmitter):
-        raise InputError(f"expected a Transmitter, as `design` returns, not {type(value).__name__}")
+def require_designable(
+    config: Config,
+    channel: ArrayLike | None,
+    codebook: ArrayLike | None,
+    sim2: Sim2 | None,
+    warm_start: Transmitter | None,
+) -> None:
+    """Refuse now, with nothing fitted, the arguments that `design` would refuse."""
+    architecture_for(config).require_room(config)
+    _checked_inputs(config, make_codebook(config, codebook), channel, sim2, warm_start)
 
 
-def require_warm_start(config: Config, previous: Transmitter) -> None:
-    require_transmitter(previous)
+def _checked_inputs(
+    config: Config,
+    codebook: Codebook,
+    given: ArrayLike | None,
+    sim2: Sim2 | None,
+    previous: Transmitter | None,
+) -> tuple[Complexes, Sim2 | None]:
+    channel = checked_channel(config, random_channel(config) if given is None else given)
+    if previous is not None:
+        _require_warm_start(config, previous)
+    return channel, None if sim2 is None else serving(sim2, config, codebook)
+
+
+def _require_warm_start(config: Config, previous: Transmitter) -> None:
+    architecture_of(previous)
     for key in _SIM1_KEYS:
         if config[key] != previous.config[key]:
             raise InputError(
@@ -129,7 +147,7 @@ def _job(
     callback: Observer | None,
     checkpoint: Store | None,
 ) -> Iterator[Job]:
-    require_room(config)
+    architecture_for(config).require_room(config)
 
     def observe(step: Progress) -> None:
         if callback is not None:
@@ -147,22 +165,12 @@ def _design(
     executor: Executor | None,
 ) -> Transmitter:
     config = job.config
-    channel = checked_channel(config, random_channel(config) if given is None else given)
-    start = None
-    if previous is not None:
-        require_warm_start(config, previous)
-        start = previous.sim1.atoms
-    if not isinstance(sim2, Sim2 | None):
-        raise InputError(
-            f"sim2 must be a Sim2, such as transmitter.sim2, not {type(sim2).__name__}"
-        )
-    reused = None if sim2 is None else sim2._atoms
+    channel, sim2 = _checked_inputs(config, job.codebook, given, sim2, previous)
+    start = None if previous is None else previous.sim1.atoms
+    reused = None if sim2 is None else schedule_of(sim2).atoms
     claim_design(
         job.monitor, config, states=job.codebook.states, channel=channel, start=start, sim2=reused
     )
-    sim2 = fit_sim2(job, executor) if sim2 is None else sim2._serving(config, job.codebook)
-    if config.sim1.structure == "open":
-        sim1 = fit_open(job, channel, start)
-    else:
-        sim1 = fit_tiles(job, channel, sim2._survey, start)
-    return Transmitter(config, channel, job.codebook, sim1, sim2)
+    earlier = None if previous is None else architecture_of(previous)
+    stacks = architecture_for(config).fit(job, channel, sim2, earlier, executor)
+    return Transmitter(config, channel, job.codebook, *stacks)

@@ -1,20 +1,25 @@
-"""Where the atoms of both stacks lie, for any numbers of ports, streams and subcarriers."""
+"""Where the atoms of the paper's two stacks lie, for any ports, streams and subcarriers."""
 
 from __future__ import annotations
 
+import dataclasses
+import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from fastsim._base import Reals, require_memory
+from fastsim._base import Reals
 from fastsim._stack import Plane, Stack
+from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config, Stage
 
 _WIDEST_PORT_PITCH = 2.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Blueprint:
     """A stack's planes, source first, from which it can be built as designed or with faults."""
 
@@ -23,9 +28,43 @@ class Blueprint:
     losses: Reals
     area: float
     conjugate: bool
+    isolation_db: float
 
-    def build(self, isolation_db: float = math.inf, layers: slice = slice(None)) -> Stack:
-        """The stack, or the run of `layers` within it."""
+    @classmethod
+    def of(cls, config: Config, stage: Stage, planes: Sequence[Plane]) -> Blueprint:
+        hardware = config.hardware
+        gaps, losses = (np.full(stage.layers, value, float) for value in (stage.gap, stage.loss_db))
+        return cls(
+            tuple(planes),
+            gaps,
+            losses,
+            hardware.pitch**2,
+            hardware.conjugate,
+            hardware.isolation_db,
+        )
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.planes[1:]))
+
+    def replace(self, **changes: Any) -> Blueprint:
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def perfect_walls(self) -> bool:
+        """Whether no wave can leave its tile."""
+        return self.isolation_db == math.inf and all(p.tiles is not None for p in self.planes)
+
+    def hop_settings(self) -> dict[str, Any]:
+        """What an export needs, besides positions, gaps and area, for the hops to follow."""
+        return {"conjugate": np.array(int(self.conjugate))}
+
+    @functools.cached_property
+    def stack(self) -> Stack:
+        return self.build(slice(None))
+
+    def build(self, layers: slice) -> Stack:
+        """A run of the stack's layers."""
         first, last, _ = layers.indices(len(self.gaps))
         return Stack(
             self.planes[first],
@@ -33,24 +72,9 @@ class Blueprint:
             self.gaps[layers].tolist(),
             area=self.area,
             loss_db=self.losses[layers].tolist(),
-            isolation_db=isolation_db,
+            isolation_db=self.isolation_db,
             conjugate=self.conjugate,
         )
-
-
-def require_room(config: Config) -> None:
-    """Refuse, before anything is built, a transmitter that cannot fit in memory."""
-    system, sim1, sim2 = config.system, config.sim1, config.sim2
-    count, atoms = system.subcarriers, system.ports * system.subcarriers
-    size2 = sim2.layers * max(atoms, math.prod(sim2.hidden or ()))
-    needed = size2 * (100 * max(system.ports, 16) + (24 * count if sim2.schedule == "slots" else 0))
-    if sim1.structure == "open":
-        size1 = sim1.layers * max(atoms, math.prod(sim1.hidden or ()))
-        needed += system.streams * count * (16 * size1 + 100 * atoms)
-    else:
-        tile = sim1.layers * max(system.ports, math.prod(sim1.hidden or ()))
-        needed += count * tile * (1000 + 16 * system.streams) + 64 * count * system.ports**2
-    require_memory(needed, f"a transmitter with {system.ports} ports and {count} subcarriers")
 
 
 def _arrange(count: int, cell: tuple[float, float] = (1, 1), longest: float = 3.0) -> Reals:
@@ -71,94 +95,56 @@ def _arrange(count: int, cell: tuple[float, float] = (1, 1), longest: float = 3.
     return Plane.grid(columns, math.ceil(count / columns), 1.0).positions[:count]
 
 
-def _outline(places: Reals) -> Reals:
+def outline(places: Reals) -> Reals:
     return np.ptp(places, axis=0) + 1
 
 
 class Geometry:
-    """Positions are worked out in pitches. Each subcarrier has one tile, with one atom a port."""
+    """Positions are worked out in pitches. Each subcarrier has one tile, with one atom a port.
+
+    ports, feeds: the places within one tile. cell: the outline of its ports.
+    """
 
     def __init__(self, config: Config) -> None:
-        require_room(config)
+        architecture_for(config).require_room(config)
         self._config, self._pitch = config, config.hardware.pitch
         system = config.system
-        self._ports = _arrange(system.ports, longest=5)
-        self._cell = _outline(self._ports)
-        self._tiles = _arrange(system.subcarriers, (self._cell[0], self._cell[1]))
-        self._feeds = _arrange(system.streams, longest=5)
-        if (_outline(self._feeds) > self._cell).any():
-            central = np.argsort(np.hypot(*self._ports.T), kind="stable")[: system.streams]
-            self._feeds = self._ports[np.sort(central)]
+        self.ports = _arrange(system.ports, longest=5)
+        self.cell = outline(self.ports)
+        self._tiles = _arrange(system.subcarriers, (self.cell[0], self.cell[1]))
+        self.feeds = _arrange(system.streams, longest=5)
+        if (outline(self.feeds) > self.cell).any():
+            central = np.argsort(np.hypot(*self.ports.T), kind="stable")[: system.streams]
+            self.feeds = self.ports[np.sort(central)]
 
-    def tile(self) -> Blueprint:
-        """One tile of a tiled SIM1."""
-        return self._blueprint(
-            self._config.sim1, [self._plane(places) for places in self._tile_places()]
-        )
-
-    def sim1(self) -> Blueprint:
-        stage = self._config.sim1
-        if stage.structure == "tiled":
-            layers = self._tile_places()
-            cell = np.max([_outline(places) for places in layers], axis=0)
-            planes = {
-                id(places): self._walled(places, cell)
-                for places in {id(p): p for p in layers}.values()
-            }
-            return self._blueprint(stage, [planes[id(places)] for places in layers])
-        source = self._open(self._feeds, _outline(self._feeds))
-        last = self._open(self._ports, self._cell)
-        return self._blueprint(stage, [source, *[self._hidden(stage)] * (stage.layers - 1), last])
-
-    def sim2(self) -> Blueprint:
-        stage, tiled = self._config.sim2, self._config.sim1.structure == "tiled"
-        source = (self._walled if tiled else self._open)(self._ports, self._cell)
-        hidden = self._hidden(stage)
-        # The ramp's layer lies inside the walls.
-        layers = [source if stage.schedule == "ramp" else hidden, *[hidden] * stage.layers]
-        layers = layers[: stage.layers - 1]
-        aperture = np.ptp([source, *layers][-1].positions, axis=0) + self._pitch
-        fitting = max(min(_WIDEST_PORT_PITCH, *(aperture / self._cell)), self._pitch)
+    def sim2(self, source: Plane, first: Plane | None = None) -> Blueprint:
+        """Open layers between `source`, or the `first` layer after it, and the ports."""
+        stage = self._config.sim2
+        hidden = self.hidden(stage)
+        planes = [source, hidden if first is None else first, *[hidden] * stage.layers]
+        planes = planes[: stage.layers]
+        aperture = np.ptp(planes[-1].positions, axis=0) + self._pitch
+        fitting = max(min(_WIDEST_PORT_PITCH, *(aperture / self.cell)), self._pitch)
         pitch = stage.port_pitch or float(fitting)
-        return self._blueprint(stage, [source, *layers, Plane(self._ports * pitch, pitch=pitch)])
+        return Blueprint.of(self._config, stage, [*planes, Plane(self.ports * pitch, pitch=pitch)])
 
-    def widens_tiles(self) -> bool:
-        """Whether SIM1's tiles lie further apart than the tiles of SIM2's input plane."""
-        stage = self._config.sim1
-        return stage.structure == "tiled" and any(
-            (_outline(p) > self._cell).any() for p in self._tile_places()
-        )
+    def hidden(self, stage: Stage) -> Plane:
+        if stage.hidden:
+            return Plane.grid(*stage.hidden, self._pitch)
+        return self.open(self.ports, self.cell)
 
-    def _tile_places(self) -> list[Reals]:
-        stage = self._config.sim1
-        hidden = Plane.grid(*stage.hidden, 1.0).positions if stage.hidden else self._ports
-        return [self._feeds, *[hidden] * (stage.layers - 1), self._ports]
-
-    def _hidden(self, stage: Stage) -> Plane:
-        return (
-            Plane.grid(*stage.hidden, self._pitch)
-            if stage.hidden
-            else self._open(self._ports, self._cell)
-        )
-
-    def _spread(self, places: Reals, cell: Reals) -> Reals:
-        return (self._tiles[:, None] * cell + places).reshape(-1, 2)
-
-    def _walled(self, places: Reals, cell: Reals) -> Plane:
-        """Numbered tile by tile."""
+    def walled(self, places: Reals, cell: Reals) -> Plane:
+        """These places in every tile, numbered tile by tile."""
         labels = np.repeat(np.arange(len(self._tiles)), len(places))
         return Plane(self._spread(places, cell) * self._pitch, pitch=self._pitch, tiles=labels)
 
-    def _open(self, places: Reals, cell: Reals) -> Plane:
-        """Numbered row by row."""
+    def open(self, places: Reals, cell: Reals) -> Plane:
+        """The same without walls, numbered row by row."""
         spread = self._spread(places, cell)
-        return self._plane(spread[np.lexsort(spread.T)])
+        return self.plane(spread[np.lexsort(spread.T)])
 
-    def _plane(self, places: Reals) -> Plane:
+    def plane(self, places: Reals) -> Plane:
         return Plane(places * self._pitch, pitch=self._pitch)
 
-    def _blueprint(self, stage: Stage, planes: list[Plane]) -> Blueprint:
-        gaps, losses = (np.full(stage.layers, value, float) for value in (stage.gap, stage.loss_db))
-        return Blueprint(
-            tuple(planes), gaps, losses, self._pitch**2, self._config.hardware.conjugate
-        )
+    def _spread(self, places: Reals, cell: Reals) -> Reals:
+        return (self._tiles[:, None] * cell + places).reshape(-1, 2)

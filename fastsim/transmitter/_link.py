@@ -11,15 +11,16 @@ from fastsim._base import Complexes, Reals
 from fastsim._fit import energy
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._operators import Modulator, OpenPrecoder, Precoder, pieces
+from fastsim.transmitter._tones import Tones
 
 
 @dataclass(frozen=True, eq=False)
 class LinkFigures:
-    """One accounting of the link, at a radiated power of 1 a subcarrier.
+    """One accounting of the link, at a radiated power of 1 a subcarrier, guards counted.
 
     leakage, mui, ici: shares of the received power; the last two add up to the first.
     spectral_efficiency: bit/s/Hz at each of `snr_db`, without the prefix's K / T.
-    sinr: linear, `(snr, K, S)`.
+    sinr: linear, `(snr, K, S)`; zero on guards.
     gains: each stream's own complex gain `(K, S)`, which a one-tap equaliser divides by.
     """
 
@@ -34,12 +35,16 @@ class LinkFigures:
 
 @dataclass(frozen=True)
 class Budget:
-    """What each stream `(K, S)` receives, and the energy that is radiated, before any scaling."""
+    """What each stream `(K, S)` receives, and the energy that is radiated, before any scaling.
+
+    blocks: what each subcarrier radiates on its own bin, `(K, N, S)`; None in an estimate.
+    """
 
     gains: Complexes
     mui: Reals
     ici: Reals
     radiated: float
+    blocks: Complexes | None = None
 
     @property
     def scale(self) -> float:
@@ -61,11 +66,12 @@ class Budget:
 
 
 def radiated_columns(
-    precoder: Precoder | OpenPrecoder, modulator: Modulator, streams: int, subcarriers: int
+    precoder: Precoder | OpenPrecoder, modulator: Modulator, streams: int, window: slice
 ) -> Iterator[tuple[slice, Complexes]]:
-    """The columns of X for the first `subcarriers`, in runs of tiles: `(K, N, tiles * S)`."""
+    """The columns of X for the subcarriers of `window`, in runs of tiles: `(K, N, tiles * S)`."""
     count, ports = modulator.count, modulator.ports
-    for tiles in pieces(subcarriers, count * ports**2):
+    for run in pieces(window.stop - window.start, count * ports**2):
+        tiles = slice(window.start + run.start, window.start + run.stop)
         if isinstance(precoder, Precoder) and modulator.separable:
             samples = (
                 (modulator.by_tile(tiles) @ precoder.blocks[tiles])
@@ -82,28 +88,37 @@ def radiated_columns(
 def exact_budget(
     channel: Complexes, precoder: Precoder | OpenPrecoder, modulator: Modulator
 ) -> Budget:
-    count, streams, _ = channel.shape
-    own = np.empty((count, streams, streams), complex)
+    if isinstance(precoder, Precoder) and modulator.tones is not None:
+        return _tone_budget(channel, modulator.mixed(precoder.blocks), modulator.tones)
+    count, streams, ports = channel.shape
+    blocks = np.empty((count, ports, streams), complex)
     ici, radiated = np.zeros((count, streams)), 0.0
-    for tiles, columns in radiated_columns(precoder, modulator, streams, count):
+    for tiles, columns in radiated_columns(precoder, modulator, streams, slice(0, count)):
         radiated += float(energy(columns))
-        received = (channel @ columns).reshape(count, streams, -1, streams)
         rows = np.arange(tiles.start, tiles.stop)
-        own[tiles] = received[rows, :, rows - tiles.start]
+        blocks[tiles] = columns.reshape(count, ports, -1, streams)[rows, :, rows - tiles.start]
+        received = (channel @ columns).reshape(count, streams, -1, streams)
         # Taken out, not subtracted: a difference would drown a tiny leak in rounding.
         received[rows, :, rows - tiles.start] = 0
         ici += energy(received, (2, 3))
-    return _split(own, ici, radiated)
+    return block_budget(channel, blocks, ici, radiated)
 
 
-def block_budget(channel: Complexes, blocks: Complexes) -> Budget:
-    """For an ideal modulator and a block-diagonal precoder."""
-    return _split(channel @ blocks, np.zeros(channel.shape[:2]), float(energy(blocks)))
+def _tone_budget(channel: Complexes, blocks: Complexes, tones: Tones) -> Budget:
+    """A tone's harmonics carry copies of its block, so the ICI needs only covariances."""
+    ici = received_power(channel, tones.leaked(blocks @ blocks.conj().mT))
+    return block_budget(channel, tones.own[:, None, None] * blocks, ici, float(energy(blocks)))
 
 
-def _split(own: Complexes, ici: Reals, radiated: float) -> Budget:
+def received_power(channel: Complexes, covariances: Complexes) -> Reals:
+    """What each user `(K, S)` takes from fields with these covariances `(K, N, N)`."""
+    return np.maximum(np.einsum("ksp,ksp->ks", channel @ covariances, channel.conj()).real, 0)
+
+
+def block_budget(channel: Complexes, blocks: Complexes, ici: Reals, radiated: float) -> Budget:
+    own = channel @ blocks
     foreign = 1 - np.eye(own.shape[1])
-    return Budget(np.einsum("kss->ks", own).copy(), energy(own * foreign, 2), ici, radiated)
+    return Budget(np.einsum("kss->ks", own).copy(), energy(own * foreign, 2), ici, radiated, blocks)
 
 
 def sampled_budget(

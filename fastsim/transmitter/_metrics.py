@@ -3,34 +3,29 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from fastsim._fit import energy
-from fastsim.transmitter._channel import mean_gain
-from fastsim.transmitter._design import require_transmitter
-from fastsim.transmitter._geometry import Geometry
-from fastsim.transmitter._transmitter import ACCOUNTINGS, Transmitter
+from fastsim.transmitter import _prefix
+from fastsim.transmitter._architecture import ACCOUNTINGS, Architecture
+from fastsim.transmitter._channel import best_digital_rates, in_use, mean_gain
+from fastsim.transmitter._notes import PATH_LOSS_DB, Note, headline_index
+from fastsim.transmitter._parts import PASSIVE_UP_TO
+from fastsim.transmitter._transmitter import Transmitter, architecture_of
+
+# Shares of the rate that late taps must cost for a note, and for a warning.
+_TAIL_NOTE, _TAIL_WARNING = 0.01, 0.1
 
 
 def metrics(transmitter: Transmitter) -> dict[str, Any]:
     """The contents of metrics.json; docs/command-line.md lists the keys."""
-    require_transmitter(transmitter)
-    config, sim1, sim2 = transmitter.config, transmitter.sim1, transmitter.sim2
+    design = architecture_of(transmitter)
+    config, channel = design.config, design.channel
     data: dict[str, Any] = {"preset": config.preset, "snr_db": list(config.snr_db)}
-    for name, stage in (("sim1", sim1), ("sim2", sim2)):
-        gains = stage.stack.hop_gains()
-        data[name] = {
-            "nmse": stage.nmse,
-            "insertion_loss_db": stage.insertion_loss_db,
-            "hop_gains": gains.tolist(),
-            "passive": bool(gains.max() <= 1.005),
-            "atoms": stage.stack.size,
-            "iterations": len(stage.history),
-        }
-    data["sim1"]["off_block_share"] = sim1.off_block_share
-    data["sim2"]["switching_atoms"] = sim2.switching_atoms
+    data |= {"sim1": design.precoding.figures(), "sim2": design.modulator_figures()}
     for accounting in ACCOUNTINGS:
         figures = transmitter.evaluate(accounting)
         data[accounting] = {
@@ -39,65 +34,78 @@ def metrics(transmitter: Transmitter) -> dict[str, Any]:
             "ici": figures.ici,
             "spectral_efficiency": figures.spectral_efficiency.tolist(),
         }
-    passed = transmitter._budget("physical").radiated / max(float(energy(sim1.loading)), 1e-300)
-    data["insertion_loss_db"] = -10 * math.log10(max(passed, 1e-300))
-    data["channel_gain_db"] = 10 * math.log10(mean_gain(transmitter.channel))
-    data["notes"] = _notes(transmitter, data)
+    best = best_digital_rates(channel, config.snr_db)
+    data["best_digital"] = {"spectral_efficiency": best.tolist()}
+    data["power"] = _power_budget(design)
+    data["prefix"] = _late_taps(design)
+    data["insertion_loss_db"] = data["power"]["loss_db"] - 10 * math.log10(len(channel))
+    data["channel_gain_db"] = 10 * math.log10(mean_gain(channel))
+    data["guards"] = np.flatnonzero(~in_use(channel)).tolist()
+    notes = sorted(
+        [*design.notes(data), *_notes(design, data)], key=lambda note: note.severity != "warning"
+    )
+    data["notes"] = [note.text for note in notes]
+    data["note_severities"] = [note.severity for note in notes]
     return data
 
 
-def _notes(transmitter: Transmitter, data: dict[str, Any]) -> list[str]:
-    config, notes = transmitter.config, []
-    physical, nominal = data["physical"]["leakage"], data["nominal"]["leakage"]
-    if physical > 1.5 * nominal and physical > 1e-3:
-        notes.append(
-            f"The physical figures are far worse than the nominal ones: {physical:.1%} leakage "
-            f"against {nominal:.1%}. {_cause_of_gap(transmitter)}"
+def _power_budget(design: Architecture) -> dict[str, Any]:
+    count, streams, ports = design.channel.shape
+    budget = design.budget("physical")
+    # A feed burns its power in each of the K slots, over which the radiated energy is summed.
+    fed = count * max(float(energy(design.precoding.loading)), 1e-300)
+    loss_db = -10 * math.log10(max(budget.radiated / fed, 1e-300))
+    floor_db = 10 * math.log10(max(streams * in_use(design.channel).sum() / ports, 1))
+    snr_db = np.maximum(np.array(design.config.snr_db) - (loss_db - floor_db), -3000)
+    return {
+        "loss_db": loss_db,
+        "floor_db": floor_db,
+        "excess_db": loss_db - floor_db,
+        "spectral_efficiency": budget.figures(snr_db).spectral_efficiency.tolist(),
+    }
+
+
+def _late_taps(design: Architecture) -> dict[str, Any]:
+    config, channel = design.config, design.channel
+    taps = _prefix.impulse_response(config, channel)
+    budget = _prefix.linear_budget(config, channel, taps, design.budget("physical"))
+    return {
+        "tail_share": _prefix.tail_share(config, channel, taps),
+        "spectral_efficiency": budget.figures(np.array(config.snr_db)).spectral_efficiency.tolist(),
+    }
+
+
+def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
+    """Those that hold for any architecture."""
+    config, codebook = design.config, design.codebook
+    level = headline_index(data["snr_db"], data["channel_gain_db"])
+    cyclic, linear = (data[name]["spectral_efficiency"][level] for name in ("physical", "prefix"))
+    if linear < (1 - _TAIL_NOTE) * cyclic:
+        yield Note(
+            f"{100 * data['prefix']['tail_share']:.3g}% of the channel's energy lies in taps "
+            f"beyond the prefix of {config.system.cp} samples, and the rates assume that they wrap "
+            "around within a block. With the interference that they let in, the physical rate at "
+            f"{data['snr_db'][level]:g} dB is {linear:.3g} bit/s/Hz, not {cyclic:.3g}. "
+            "See system.cp.",
+            "warning" if linear < (1 - _TAIL_WARNING) * cyclic else "note",
         )
-    if config.sim1.structure == "tiled" and config.hardware.isolation_db == math.inf:
-        notes.append(
-            "The walls between tiles are assumed perfect. Set hardware.isolation_db to test that."
-        )
-    if Geometry(config).widens_tiles():
-        notes.append(
-            "SIM1's tiles are wider than the tiles of SIM2's input plane. "
-            "Their outputs are assumed to be guided there without loss."
-        )
-    peak = max(*data["sim1"]["hop_gains"], *data["sim2"]["hop_gains"])
-    if not (data["sim1"]["passive"] and data["sim2"]["passive"]):
-        notes.append(
+    if active := [part.name for part in design.parts if not data[part.name]["passive"]]:
+        peak = max(max(data[name]["hop_gains"]) for name in active)
+        yield Note(
             f"The sampled hops are not passive (largest singular value {peak:.2f}), "
             "so the insertion losses are optimistic."
         )
-    codebook = transmitter._codebook
-    if not codebook.uniform and np.abs(codebook.states).max() > 1.005:
-        notes.append("The codebook has states with a modulus above 1, so it is not passive.")
-    if config.sim2.schedule == "ramp" and data["sim2"]["nmse"] > 0.05:
-        notes.append(
-            "SIM2's NMSE is high, but under the ramp schedule the still layers' error stays "
-            "within each subcarrier, where SIM1 undoes it. The link figures are what counts."
+    if not codebook.uniform and np.abs(codebook.states).max() > PASSIVE_UP_TO:
+        yield Note("The codebook has states with a modulus above 1, so it is not passive.")
+    if guards := len(data["guards"]):
+        count = config.system.subcarriers
+        yield Note(
+            f"The channel is all zero on {guards} of the {count} subcarriers, which are taken as "
+            f"guards and carry nothing. Rates are still divided by {count}."
         )
-    if abs(data["channel_gain_db"]) > 10:
-        notes.append(
+    if abs(data["channel_gain_db"]) > PATH_LOSS_DB:
+        yield Note(
             f"The channel's mean gain is {data['channel_gain_db']:.0f} dB, and the SNR is radiated "
             "power over noise, before the channel. "
             "Set channel.normalize=true to take that gain out."
         )
-    return notes
-
-
-def _cause_of_gap(transmitter: Transmitter) -> str:
-    config, causes = transmitter.config, []
-    share = transmitter.sim1.off_block_share
-    if config.sim1.structure == "open":
-        causes.append(
-            "The paper's objective never sees the off-block entries of SIM1, which hold "
-            f"{share:.0%} of its energy and land on other subcarriers."
-        )
-    elif config.hardware.isolation_db < math.inf:
-        causes.append(f"The walls let {share:.2%} of SIM1's energy through to other tiles.")
-    if config.sim2.gain == "rows":
-        causes.append("No hardware applies the modulus of beta.")
-    if config.sim1.structure == "open" or config.sim2.gain == "rows":
-        causes.append("The presets tiled and ramp avoid this.")
-    return " ".join(causes)

@@ -10,9 +10,10 @@ import numpy as np
 from fastsim._base import Complexes, Reals, checks, require_memory
 from fastsim._fit import energy
 from fastsim.transmitter import _ofdm
-from fastsim.transmitter._design import require_transmitter
+from fastsim.transmitter._channel import in_use
 from fastsim.transmitter._operators import pieces
-from fastsim.transmitter._transmitter import Transmitter
+from fastsim.transmitter._prefix import impulse_response, tail_share
+from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 _SIDES = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
 
@@ -26,6 +27,8 @@ class LinkSimulation:
     sinr: linear, `(K, S)`.
     sent, equalised: the symbols `(blocks, K, S)`, for constellations.
     tail_share: the share of the impulse response's energy that lies beyond the prefix.
+
+    Guards carry no bits. Their symbols and their SINR are zero.
     """
 
     modulation: str
@@ -61,7 +64,7 @@ def simulate(
     """
     from fastsim.transmitter import _sample_loops
 
-    require_transmitter(transmitter)
+    architecture_of(transmitter)
     name = modulation.lower().replace("-", "") if isinstance(modulation, str) else modulation
     side = _SIDES[checks.choice("modulation", name, _SIDES)]
     deviation = 10 ** (-checks.number("snr_db", snr_db, -400, 400) / 20)
@@ -76,7 +79,7 @@ def simulate(
     levels = rng.integers(side, size=(blocks + 1, count, streams, 2))
     unit = math.sqrt(1.5 / (side**2 - 1))
     symbols = ((2.0 * levels - (side - 1)) * unit).view(complex)[..., 0]
-    taps = np.ascontiguousarray(_ofdm.modulate(config, transmitter.channel)) / math.sqrt(count)
+    taps = impulse_response(config, transmitter.channel)
     received = np.empty((blocks, count, streams), complex)
     for part in pieces(blocks, (count + cp) * ports):
         samples = transmitter.transmit(symbols[part.start : part.stop + 1], accounting=accounting)
@@ -88,19 +91,22 @@ def simulate(
     equalised = np.ascontiguousarray(
         _ofdm.demodulate(config, received, 1) / np.where(gains == 0, 1, gains)
     )
+    used = in_use(transmitter.channel)
+    sent[:, ~used] = equalised[:, ~used] = 0
     error_power = energy(equalised - sent, 0) / blocks
+    data = levels[1:, used].ravel()
     wrong = _sample_loops.count_bit_errors(
-        equalised.view(float).ravel() / unit, levels[1:].ravel(), side
+        equalised[:, used].ravel().view(float) / unit, data, side
     )
-    bits = levels[1:].size * round(math.log2(side))
+    bits = data.size * round(math.log2(side))
     return LinkSimulation(
         modulation=name,
         snr_db=float(snr_db),
         ber=wrong / bits,
         bits=bits,
-        evm=math.sqrt(error_power.mean()),
-        tail_share=float(energy(taps[cp + 1 :]) / energy(taps)),
-        sinr=1 / np.maximum(error_power, 1e-300),
+        evm=math.sqrt(error_power[used].mean()),
+        tail_share=tail_share(config, transmitter.channel, taps),
+        sinr=used[:, None] / np.maximum(error_power, 1e-300),
         sent=sent,
         equalised=equalised,
     )

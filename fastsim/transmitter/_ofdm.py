@@ -6,10 +6,22 @@ from fastsim._base import Complexes, Integers
 from fastsim.transmitter._config import Config
 
 
+def dc_index(config: Config) -> int:
+    return config.system.subcarriers // 2 if config.system.dc == "centre" else 0
+
+
 def bins(config: Config) -> Integers:
     """The DFT bin of each subcarrier."""
     count = config.system.subcarriers
-    return (np.arange(count) - (count // 2 if config.system.dc == "centre" else 0)) % count
+    return (np.arange(count) - dc_index(config)) % count
+
+
+def nearest_level(turns: Integers, count: int, levels: int) -> Integers:
+    """The nearest of `levels` even phases to `turns / count` of a circle.
+
+    In whole numbers, with ties always rounded up: a constant error is no error.
+    """
+    return (2 * turns * levels + count) // (2 * count) % levels
 
 
 def slot_order(config: Config) -> Integers:

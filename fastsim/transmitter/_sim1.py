@@ -8,59 +8,105 @@ from typing import Any
 
 import numpy as np
 
-from fastsim._base import Complexes, Reals, checks
+from fastsim._base import Complexes, InputError, Reals, checks
 from fastsim._fit import energy
 from fastsim._stack import Stack
+from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
-from fastsim.transmitter._geometry import Blueprint, Geometry
-from fastsim.transmitter._operators import (
-    Atoms,
-    Faults,
-    OpenPrecoder,
-    Precoder,
-    pieces,
-    tile_blocks,
-)
+from fastsim.transmitter._geometry import Blueprint
+from fastsim.transmitter._operators import Atoms, OpenPrecoder, Precoder, pieces, tile_blocks
+from fastsim.transmitter._parts import Fault, Part
+
+_MOST_FIELDS = 64
 
 
 class Sim1:
-    """The wave-domain precoder, as `Transmitter.sim1`.
+    """The wave-domain precoder, as `Transmitter.sim1`. In the direct design it is the only stack.
 
     atoms: what `stack.response` takes: phases, or a codebook's complex coefficients.
-    loading: the complex weight on each stream and subcarrier, `(SK,)`.
+    loading: the complex weight on each stream and subcarrier, `(SK,)`; zero on guards.
     history: the fit's objective at each step.
-    nmse: open, the paper's J1 over its target's energy. Tiled, that of H C P D against the
-        identity at the best D, which is the link that the tiles are fitted to.
+    nmse: open, the paper's J1 over its target's energy. Otherwise that of the link on each
+        subcarrier against the identity, at the best gain on each stream.
     """
 
     def __init__(
-        self, config: Config, atoms: Atoms, loading: Complexes, history: Reals, nmse: float
+        self,
+        config: Config,
+        atoms: Atoms,
+        loading: Complexes,
+        history: Reals,
+        nmse: float,
+        hardware: Any = None,
     ) -> None:
-        self._config, self.nmse = config, nmse
         self.atoms, self.loading, self.history = map(checks.frozen_copy, (atoms, loading, history))
+        self.nmse = nmse
+        self._arguments = (config, self.atoms, self.loading, self.history, nmse, hardware)
+        self._precoding = architecture_for(config).precoding_kind()(*self._arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sim1, (self._config, self.atoms, self.loading, self.history, self.nmse)
+        return Sim1, self._arguments
 
-    @functools.cached_property
-    def _blueprint(self) -> Blueprint:
-        return Geometry(self._config).sim1()
-
-    @functools.cached_property
+    @property
     def stack(self) -> Stack:
-        return self._blueprint.build(self._config.hardware.isolation_db)
+        return self._precoding.stack
 
-    def _walled(self, isolation_db: float) -> bool:
-        return self._config.sim1.structure == "tiled" and isolation_db == math.inf
+    @property
+    def insertion_loss_db(self) -> float:
+        return self._precoding.insertion_loss_db
+
+    @property
+    def off_block_share(self) -> float:
+        """The share of P's energy that lands on other subcarriers' ports."""
+        return self._precoding.off_block_share
+
+
+def precoding_of(sim1: Sim1) -> Precoding:
+    return sim1._precoding
+
+
+class Precoding(Part):
+    """SIM1 from within. `hardware` is whatever its architecture keeps from design to design."""
+
+    name, switches = "sim1", False
+
+    def __init__(
+        self,
+        config: Config,
+        atoms: Atoms,
+        loading: Complexes,
+        history: Reals,
+        nmse: float,
+        hardware: Any,
+    ) -> None:
+        self.config, self.atoms, self.loading, self.history = config, atoms, loading, history
+        self.hardware, self._nmse = hardware, nmse
+
+    @functools.cached_property
+    def blueprint(self) -> Blueprint:
+        return architecture_for(self.config).sim1_blueprint(self.config)
+
+    @property
+    def nmse(self) -> float:
+        return self._nmse
+
+    @functools.cached_property
+    def fed(self) -> Any:
+        """Which subcarriers are fed at all."""
+        return self.loading.reshape(self.config.system.subcarriers, -1).any(axis=1)
+
+    def blocks(self, blueprint: Blueprint, atoms: Atoms) -> Complexes | None:
+        """P's diagonal blocks `(K, N, S)`, if nothing lies off them."""
+        count = self.config.system.subcarriers
+        return tile_blocks(blueprint.stack, atoms, count) if blueprint.perfect_walls else None
 
     @functools.cached_property
     def _blocks_and_energy(self) -> tuple[Complexes, float]:
-        """P's diagonal blocks, and the energy of all of P."""
-        system = self._config.system
+        """P's diagonal blocks, and the energy of all of its columns that are fed."""
+        if (blocks := self.blocks(self.blueprint, self.atoms)) is not None:
+            return blocks, float(energy(blocks[self.fed]))
+        system = self.config.system
         count, ports, streams = system.subcarriers, system.ports, system.streams
-        if self._walled(self._config.hardware.isolation_db):
-            blocks = tile_blocks(self.stack, self.atoms, count)
-            return blocks, float(energy(blocks))
         blocks, total = np.empty((count, ports, streams), complex), 0.0
         for tiles in pieces(count, count * ports * streams):
             rows = np.arange(tiles.start, tiles.stop)
@@ -69,36 +115,66 @@ class Sim1:
                 len(rows), streams, count, ports
             )
             blocks[tiles] = columns[rows - tiles.start, :, rows].mT
-            total += float(energy(columns))
+            total += float(energy(columns[self.fed[tiles]]))
         return blocks, total
 
     @property
     def insertion_loss_db(self) -> float:
-        return -10 * math.log10(max(self._blocks_and_energy[1] / len(self.loading), 1e-300))
+        modes = min(self.stack.shape[0], max(self.fed.sum(), 1) * self.config.system.streams)
+        return -10 * math.log10(max(self._blocks_and_energy[1] / modes, 1e-300))
 
     @property
     def off_block_share(self) -> float:
-        """The share of P's energy that lands on other subcarriers' ports."""
         blocks, total = self._blocks_and_energy
-        return max(0.0, 1 - float(energy(blocks)) / max(total, 1e-300))
+        return max(0.0, 1 - float(energy(blocks[self.fed])) / max(total, 1e-300))
 
     def _loaded(self, blocks: Complexes) -> Precoder:
         return Precoder(blocks * self.loading.reshape(len(blocks), 1, -1))
 
-    def _nominal(self) -> Precoder:
+    def nominal(self) -> Precoder:
         return self._loaded(self._blocks_and_energy[0])
 
-    def _physical(
-        self,
-        *,
-        isolation_db: float | None = None,
-        blueprint: Blueprint | None = None,
-        faults: Faults | None = None,
-    ) -> Precoder | OpenPrecoder:
-        walls = self._config.hardware.isolation_db if isolation_db is None else isolation_db
-        as_designed = isolation_db is None and blueprint is None
-        stack = self.stack if as_designed else (blueprint or self._blueprint).build(walls)
-        atoms = faults.apply(self.atoms) if faults else self.atoms
-        if self._walled(walls):
-            return self._loaded(tile_blocks(stack, atoms, self._config.system.subcarriers))
-        return OpenPrecoder(stack, atoms, self.loading)
+    def physical(self, fault: Fault) -> Precoder | OpenPrecoder:
+        blueprint = fault.blueprint or self.blueprint
+        atoms = fault.errors.apply(self.atoms) if fault.errors else self.atoms
+        if (blocks := self.blocks(blueprint, atoms)) is not None:
+            return self._loaded(blocks)
+        return OpenPrecoder(blueprint.stack, atoms, self.loading)
+
+    def white_feeds(self) -> Complexes:
+        """Fields `(fields, SK)` whose powers add to those of white symbols, at a fed power of 1.
+
+        Beyond 64 feeds they are a random sample of such symbols.
+        """
+        count = len(self.loading)
+        turns = np.random.default_rng(0).random((_MOST_FIELDS, count))
+        symbols = np.eye(count) if count <= _MOST_FIELDS else np.exp(2j * np.pi * turns)
+        fields: Any = symbols * self.loading / (np.abs(self.loading).max() or 1.0)
+        return fields / (np.linalg.norm(fields) or 1.0)
+
+    def layer(self, index: int, samples: slice = slice(None)) -> Atoms:
+        return self.stack.split(self.atoms)[index]
+
+    def arrays(self) -> dict[str, Any]:
+        return {
+            "loading": self.loading,
+            "sim1_atoms": self.atoms,
+            "sim1_history": self.history,
+            "sim1_nmse": self.nmse,
+        }
+
+    def figures(self) -> dict[str, Any]:
+        return super().figures() | {"off_block_share": self.off_block_share}
+
+
+def link_nmse(received: Complexes) -> float:
+    """Of `(subcarriers, S, S)` against the identity, at the best gain on each column."""
+    own = np.einsum("kss->ks", received)
+    return max(1 - float(np.mean(np.abs(own) ** 2 / np.maximum(energy(received, 1), 1e-300))), 0.0)
+
+
+def require_measurable(peak: float) -> None:
+    if not 1e-60 < peak < 1e60:
+        raise InputError(
+            "SIM1's power gain is beyond evaluation; check its gap, layers and loss_db"
+        )

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import functools
 import math
+from abc import abstractmethod
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +15,13 @@ from fastsim._base import Complexes, InputError, Reals, checks, require_memory
 from fastsim._fit import Codebook, energy
 from fastsim._stack import Stack
 from fastsim.transmitter import _ofdm
+from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
-from fastsim.transmitter._geometry import Blueprint, Geometry
-from fastsim.transmitter._operators import (
-    Atoms,
-    Faults,
-    Modulator,
-    RampModulator,
-    SlotModulator,
-    ramp_layer,
-)
+from fastsim.transmitter._geometry import Blueprint
+from fastsim.transmitter._identity import claim_sim2
+from fastsim.transmitter._job import Job
+from fastsim.transmitter._operators import Atoms, Modulator
+from fastsim.transmitter._parts import Fault, Part
 
 # A saved SIM2 serves any config that agrees on these keys, and on the atoms' states.
 HARDWARE_KEYS = (
@@ -75,11 +74,13 @@ class Survey:
             gram[tiles] = (slots.conj().mT @ slots).sum(axis=0)
             overlap += np.einsum("tk,tkpp->tp", ideal, slots.conj())
             energies += energy(slots, (1, 3))
-        if not 1e-250 < energies.sum() < 1e250:
+        return cls(transfer, gram, overlap, energies)
+
+    def __post_init__(self) -> None:
+        if not 1e-250 < self.energy.sum() < 1e250:
             raise InputError(
                 "SIM2's power gain is beyond evaluation; check its gap, layers and loss_db"
             )
-        return cls(transfer, gram, overlap, energies)
 
     @property
     def beta(self) -> Complexes:
@@ -95,95 +96,134 @@ class Sim2:
     """The wave-domain OFDM modulator. Made by `design_sim2`, or taken from `Transmitter.sim2`."""
 
     def __init__(self, config: Config, codebook: Codebook, atoms: Atoms, history: Reals) -> None:
-        self._config, self._codebook = config, codebook
-        self._atoms, self._history = checks.frozen_copy(atoms), checks.frozen_copy(history)
+        self._arguments = (config, codebook, checks.frozen_copy(atoms), checks.frozen_copy(history))
+        self._schedule = architecture_for(config).schedule(config)(*self._arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sim2, (self._config, self._codebook, self._atoms, self._history)
+        return Sim2, self._arguments
 
-    def _serving(self, config: Config, codebook: Codebook) -> Sim2:
-        """The same atoms under another config, which must describe the same hardware."""
-        for key in HARDWARE_KEYS:
-            if config[key] != self._config[key]:
-                raise InputError(
-                    f"the saved SIM2 was designed for {key}={self._config[key]!r}, "
-                    f"not {config[key]!r}"
-                )
-        if not codebook.matches(self._codebook):
-            raise InputError("the saved SIM2 was designed for other bits or another codebook")
-        served = Sim2(config, codebook, self._atoms, self._history)
-        vars(served)["_survey"] = self._survey
-        return served
-
-    @functools.cached_property
-    def _blueprint(self) -> Blueprint:
-        return Geometry(self._config).sim2()
-
-    @functools.cached_property
-    def _survey(self) -> Survey:
-        return Survey.of(self._modulator(isolation_db=math.inf))
-
-    def _modulator(
-        self,
-        *,
-        isolation_db: float | None = None,
-        blueprint: Blueprint | None = None,
-        faults: Faults | None = None,
-        nominal: bool = False,
-    ) -> Modulator:
-        config, blueprint = self._config, blueprint or self._blueprint
-        if config.sim2.schedule == "ramp":
-            walls = config.hardware.isolation_db if isolation_db is None else isolation_db
-            return RampModulator(
-                config, blueprint, self._codebook, self._atoms[0], isolation_db=walls, faults=faults
-            )
-        beta = self._survey.beta if nominal and config.sim2.gain == "rows" else None
-        return SlotModulator(config, blueprint.build(), self._atoms, faults=faults, row_gains=beta)
-
-    @functools.cached_property
+    @property
     def stack(self) -> Stack:
-        return self._blueprint.build(self._config.hardware.isolation_db)
+        return self._schedule.stack
 
     @property
     def history(self) -> Reals:
         """The fit's objective at each step, averaged over the slots that were fitted."""
-        return self._history
+        return self._schedule.history
 
     @property
     def nmse(self) -> float:
         """Against the ideal modulator over all T slots, with beta or with the one real gain."""
-        slots = _ofdm.slot_order(self._config)
-        overlap, energies = self._survey.overlap[slots], self._survey.energy[slots]
-        if self._config.sim2.gain == "rows":
-            return max(0.0, 1 - float(np.mean((self._survey.beta[slots] * overlap.conj()).real)))
-        return max(0.0, 1 - float(overlap.real.sum() ** 2 / energies.sum()) / overlap.size)
+        return self._schedule.nmse
 
     @property
     def insertion_loss_db(self) -> float:
         """Against the ideal modulator, whose rows have norm 1."""
-        return float(-10 * np.log10(self._survey.energy.mean()))
+        return self._schedule.insertion_loss_db
 
     @property
     def switching_atoms(self) -> int:
         """The atoms in layers that switch at the sample rate."""
-        return (
-            self.stack.layer_sizes[0] if self._config.sim2.schedule == "ramp" else self.stack.size
-        )
-
-    def _layer(self, index: int, samples: slice = slice(None)) -> Atoms:
-        """Layer `index` (from 0) at these of the T samples. A still layer is a broadcast view."""
-        slots, layer = _ofdm.slot_order(self._config)[samples], self.stack.split(self._atoms)[index]
-        if self._config.sim2.schedule == "slots":
-            return layer[slots]
-        if index == 0:
-            return ramp_layer(self._config, self._codebook, layer[0], slots).reshape(len(slots), -1)
-        return np.broadcast_to(layer, (len(slots), layer.shape[1]))
+        return self._schedule.switching_atoms
 
     def atoms(self, samples: slice = slice(None)) -> Atoms:
         """What `stack.response` takes for these of a block's T samples, `(samples, stack.size)`:
         phases, or complex coefficients if the atoms come from a codebook."""
-        count = len(_ofdm.slot_order(self._config)[samples])
-        require_memory(2 * self._atoms.itemsize * count * self.stack.size, "SIM2's schedule")
-        return np.concatenate(
-            [self._layer(i, samples) for i in range(self._config.sim2.layers)], axis=1
+        schedule = self._schedule
+        count = len(_ofdm.slot_order(schedule.config)[samples])
+        require_memory(2 * schedule.atoms.itemsize * count * self.stack.size, "SIM2's schedule")
+        layers = range(len(self.stack.layer_sizes))
+        return np.concatenate([schedule.layer(i, samples) for i in layers], axis=1)
+
+
+def schedule_of(sim2: Sim2) -> Schedule:
+    return sim2._schedule
+
+
+def serving(sim2: Sim2, config: Config, codebook: Codebook) -> Sim2:
+    """The same atoms under another config, which must describe the same hardware."""
+    if not isinstance(sim2, Sim2):
+        raise InputError(
+            f"sim2 must be a Sim2, such as transmitter.sim2, not {type(sim2).__name__}"
         )
+    architecture_for(config).schedule(config)
+    saved = schedule_of(sim2)
+    for key in HARDWARE_KEYS:
+        if config[key] != saved.config[key]:
+            raise InputError(
+                f"the saved SIM2 was designed for {key}={saved.config[key]!r}, not {config[key]!r}"
+            )
+    if not codebook.matches(saved.codebook):
+        raise InputError("the saved SIM2 was designed for other bits or another codebook")
+    served = Sim2(config, codebook, saved.atoms, saved.history)
+    schedule_of(served).survey = saved.survey
+    return served
+
+
+class Schedule(Part):
+    """SIM2 from within. `atoms` has a row for each slot that was fitted."""
+
+    name, switches = "sim2", True
+
+    def __init__(self, config: Config, codebook: Codebook, atoms: Atoms, history: Reals) -> None:
+        self.config, self.codebook, self.atoms, self.history = config, codebook, atoms, history
+
+    @classmethod
+    @abstractmethod
+    def blueprint_for(cls, config: Config) -> Blueprint: ...
+
+    @classmethod
+    @abstractmethod
+    def fitted_slots(cls, config: Config) -> int: ...
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, job: Job, executor: Executor | None) -> tuple[Reals, Reals]:
+        """The atoms' positions on the codebook's loop, and the history."""
+
+    @classmethod
+    def design(cls, job: Job, executor: Executor | None) -> Sim2:
+        claim_sim2(job.monitor, job.config, FIT_KEYS, job.codebook.states)
+        positions, history = cls.fit(job, executor)
+        return Sim2(job.config, job.codebook, job.codebook.layers(positions), history)
+
+    @abstractmethod
+    def physical(self, fault: Fault) -> Modulator: ...
+
+    def nominal(self) -> Modulator | None:
+        """With gains that no hardware applies; None if there are none."""
+        return None
+
+    @property
+    @abstractmethod
+    def switching_atoms(self) -> int: ...
+
+    @functools.cached_property
+    def blueprint(self) -> Blueprint:
+        return self.blueprint_for(self.config)
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        """Of the design, which takes the walls for perfect."""
+        return Survey.of(self.physical(Fault(self.blueprint.replace(isolation_db=math.inf))))
+
+    @property
+    def nmse(self) -> float:
+        slots = _ofdm.slot_order(self.config)
+        overlap, energies = self.survey.overlap[slots], self.survey.energy[slots]
+        return max(0.0, 1 - float(overlap.real.sum() ** 2 / energies.sum()) / overlap.size)
+
+    @property
+    def insertion_loss_db(self) -> float:
+        return float(-10 * np.log10(self.survey.energy.mean()))
+
+    def slot_gains(self, slot: int) -> tuple[Any, float]:
+        """What scales a slot's rows towards the ideal ones, nominally and physically."""
+        shared = float(self.survey.overlap.real.sum() / self.survey.energy.sum())
+        return shared, shared
+
+    def arrays(self) -> dict[str, Any]:
+        return {"sim2_atoms": self.atoms, "sim2_history": self.history}
+
+    def figures(self) -> dict[str, Any]:
+        return super().figures() | {"switching_atoms": self.switching_atoms}

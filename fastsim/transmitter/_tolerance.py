@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fastsim._base import Reals, checks
 from fastsim._fit import Codebook
 from fastsim.transmitter import _link
-from fastsim.transmitter._design import require_transmitter
-from fastsim.transmitter._operators import Faults
-from fastsim.transmitter._sim1 import Sim1
-from fastsim.transmitter._sim2 import Sim2
-from fastsim.transmitter._transmitter import Transmitter
+from fastsim.transmitter._operators import AtomErrors
+from fastsim.transmitter._parts import Fault, Part
+from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 LEVELS: dict[str, tuple[float, ...]] = {
     "isolation_db": (10, 20, 30, 40, 50, 60),
@@ -59,16 +55,14 @@ def tolerances(
     stuck_share: the chance that an atom stays in one random state.
     gap_error: the deviation of a Gaussian error on each gap, in wavelengths.
     """
-    require_transmitter(transmitter)
+    design = architecture_of(transmitter)
     count, streams, _ = transmitter.channel.shape
-    estimated = count * streams > _EXACT_UP_TO
+    large = count * streams > _EXACT_UP_TO
+    estimated = large and not design.cheap_to_evaluate
     snr = np.array([checks.number("snr_db", snr_db, -400, 400)])
-    trials = (1 if estimated else 8) if trials is None else checks.integer("trials", trials, 1)
+    trials = (1 if large else 8) if trials is None else checks.integer("trials", trials, 1)
     if levels is None:
-        tiled = transmitter.config.sim1.structure == "tiled"
-        levels = {
-            name: values for name, values in LEVELS.items() if tiled or name != "isolation_db"
-        }
+        levels = {name: LEVELS[name] for name in design.faults}
 
     results = {}
     for name, given in levels.items():
@@ -79,9 +73,12 @@ def tolerances(
         for i, trial in np.ndindex(len(values), runs):
             # Every level meets the same random numbers, so that the curves are smooth.
             rng = np.random.default_rng([checks.integer("seed", seed, 0), trial])
-            sim1, sim2, codebook = transmitter.sim1, transmitter.sim2, transmitter._codebook
-            precoder = sim1._physical(**_fault(name, float(values[i]), sim1, codebook, rng))
-            modulator = sim2._modulator(**_fault(name, float(values[i]), sim2, codebook, rng))
+            precoder, modulator = design.operators(
+                {
+                    part.name: _fault(name, float(values[i]), part, design.codebook, rng)
+                    for part in design.parts
+                }
+            )
             if estimated:
                 budget = _link.sampled_budget(
                     transmitter.channel, precoder, modulator, _BLOCKS, rng
@@ -96,22 +93,22 @@ def tolerances(
 
 
 def _fault(
-    name: str, level: float, stage: Sim1 | Sim2, codebook: Codebook, rng: np.random.Generator
-) -> dict[str, Any]:
-    size = stage.stack.size
+    name: str, level: float, part: Part, codebook: Codebook, rng: np.random.Generator
+) -> Fault:
+    size = part.stack.size
     if name == "isolation_db":
-        return {"isolation_db": level}
+        return Fault(part.blueprint.replace(isolation_db=level))
     if name == "gap_error":
-        gaps = stage._blueprint.gaps
+        gaps = part.blueprint.gaps
         wrong = np.maximum(gaps + level * rng.standard_normal(len(gaps)), gaps / 10)
-        return {"blueprint": dataclasses.replace(stage._blueprint, gaps=wrong)}
+        return Fault(part.blueprint.replace(gaps=wrong))
     if name == "phase_error_deg":
         errors = np.exp(1j * np.radians(level) * rng.standard_normal(size))
-        return {"faults": Faults(errors, np.zeros(size, complex))}
+        return Fault(errors=AtomErrors(errors, np.zeros(size, complex)))
     stuck = rng.random(size) < level
     states = (
         rng.choice(codebook.states, size)
         if codebook.discrete
         else np.exp(2j * np.pi * rng.random(size))
     )
-    return {"faults": Faults((~stuck).astype(complex), states * stuck)}
+    return Fault(errors=AtomErrors((~stuck).astype(complex), states * stuck))

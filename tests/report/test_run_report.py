@@ -6,7 +6,7 @@ import pytest
 
 from fastsim._report import _matrices, _trials, write_run_report
 from fastsim._report._page import number, percent
-from fastsim.transmitter import Config, design, metrics, random_channel
+from fastsim.transmitter import Config, design, metrics, random_channel, schedule_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -92,7 +92,7 @@ def test_heatmaps_show_the_operators(preset):
     target = np.tile(np.linalg.pinv(transmitter.channel).reshape(12, 2), 4) * blocks
     if preset == "ramp":
         target /= np.linalg.norm(target, axis=0) * np.sqrt(2)
-        whole = (sim2._survey.transfer @ whole.reshape(4, 3, 8)).reshape(12, 8)
+        whole = (schedule_of(sim2).survey.transfer @ whole.reshape(4, 3, 8)).reshape(12, 8)
     expected = np.abs([target, whole * blocks, whole]) / np.abs(target).max()
     np.testing.assert_allclose(_matrices.precoder(transmitter), expected, atol=1e-10)
 

@@ -9,14 +9,25 @@ from stacks import gaussian
 
 import fastsim as fs
 from fastsim.files import Checkpoint
-from fastsim.transmitter import Config, design, design_sim2, metrics, random_channel, refit
-from fastsim.transmitter._geometry import Geometry
+from fastsim.transmitter import (
+    Config,
+    architecture_for,
+    design,
+    design_sim2,
+    metrics,
+    random_channel,
+    refit,
+)
 
 
 @pytest.mark.parametrize("preset", ["paper", "tiled", "ramp"])
 def test_presets_have_the_papers_atom_counts(preset):
-    geometry = Geometry(Config(preset))
-    sim1, sim2 = geometry.sim1().build(), geometry.sim2().build()
+    config = Config(preset)
+    kind = architecture_for(config)
+    sim1, sim2 = (
+        kind.sim1_blueprint(config).stack,
+        kind.schedule(config).blueprint_for(config).stack,
+    )
     assert (sim1.shape, sim1.layer_sizes) == ((96, 64), (96,) * 7)
     assert (sim2.shape, sim2.layer_sizes) == ((6, 96), (96,) * 10 + (6,))
     assert sim1.planes[-1] == sim2.planes[0]

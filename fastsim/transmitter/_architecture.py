@@ -1,0 +1,246 @@
+"""The interface behind which each kind of transmitter keeps what is peculiar to it."""
+
+from __future__ import annotations
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim._base import Complexes, checks, require_memory
+from fastsim._fit import Codebook
+from fastsim.transmitter import _link
+from fastsim.transmitter._channel import zero_forcing
+from fastsim.transmitter._config import Config
+from fastsim.transmitter._geometry import Blueprint
+from fastsim.transmitter._job import Job
+from fastsim.transmitter._link import Budget
+from fastsim.transmitter._notes import Note
+from fastsim.transmitter._operators import Atoms, Modulator, OpenPrecoder, Precoder
+from fastsim.transmitter._parts import Fault, Illumination, Part
+from fastsim.transmitter._sim1 import Precoding, Sim1, precoding_of
+from fastsim.transmitter._sim2 import Schedule, Sim2
+from fastsim.transmitter._tones import Tones
+
+ACCOUNTINGS = ("physical", "nominal", "digital")
+
+Operators = tuple[Precoder | OpenPrecoder, Modulator]
+
+
+class Stored(Protocol):
+    """A design file's arrays, each checked as it is taken."""
+
+    def __contains__(self, name: str) -> bool: ...
+
+    def array(self, name: str, dtype: type, shape: tuple[int, ...]) -> NDArray[Any]: ...
+
+    def atoms(self, name: str, shape: tuple[int, ...]) -> Atoms: ...
+
+    def history(self, name: str) -> NDArray[Any]: ...
+
+
+class View(NamedTuple):
+    """A corner of one operator: what it aims at, and what it is in the two accountings."""
+
+    target: Complexes
+    nominal: Complexes
+    physical: Complexes
+
+
+class Captions(NamedTuple):
+    """Sentences with which a report explains an architecture's figures."""
+
+    objectives: str
+    sim1_nmse: str
+    precoder: str
+    modulator: str
+
+
+class Architecture(ABC):
+    """The class answers for a config, before anything is fitted. An instance is one design.
+
+    Every design is a precoder, from SK symbols to N fields a subcarrier, and a modulator, from
+    those to samples. A new architecture is a subclass, and a line in `architecture_for`.
+    """
+
+    captions: ClassVar[Captions]
+    faults: ClassVar[tuple[str, ...]]  # those of `tolerances` that it can suffer
+    cheap_to_evaluate: ClassVar[bool] = False  # exactly, with any fault and at any size
+
+    def __init__(
+        self, config: Config, channel: Complexes, codebook: Codebook, sim1: Sim1, sim2: Sim2 | None
+    ) -> None:
+        self.config, self.channel, self.codebook = config, channel, codebook
+        self.precoding = precoding_of(sim1)
+        self._budgets: dict[tuple[str, str | None], Budget] = {}
+
+    # Geometry
+
+    @classmethod
+    @abstractmethod
+    def check(cls, config: Config) -> None:
+        """Refuse keys that do not go with this architecture."""
+
+    @classmethod
+    @abstractmethod
+    def memory(cls, config: Config) -> int:
+        """About the bytes that a design takes, without building anything."""
+
+    @classmethod
+    def require_room(cls, config: Config) -> None:
+        system = config.system
+        require_memory(
+            cls.memory(config),
+            f"a transmitter with {system.ports} ports and {system.subcarriers} subcarriers",
+        )
+
+    @classmethod
+    @abstractmethod
+    def sim1_blueprint(cls, config: Config) -> Blueprint: ...
+
+    # Fit
+
+    @classmethod
+    @abstractmethod
+    def sim2_groups(cls, config: Config) -> int:
+        """How many independent pieces of work SIM2's fit has; 0 where there is no SIM2."""
+
+    @classmethod
+    @abstractmethod
+    def schedule(cls, config: Config) -> type[Schedule]:
+        """The kind of its SIM2. An architecture without one refuses."""
+
+    @classmethod
+    @abstractmethod
+    def fit(
+        cls,
+        job: Job,
+        channel: Complexes,
+        sim2: Sim2 | None,
+        previous: Architecture | None,
+        executor: Executor | None,
+    ) -> tuple[Sim1, Sim2 | None]:
+        """Both stacks. A given `sim2` is kept, and SIM1 begins from that of `previous`."""
+
+    # Operators
+
+    @property
+    @abstractmethod
+    def parts(self) -> tuple[Part, ...]:
+        """Its stacks, in the order of travel."""
+
+    @abstractmethod
+    def operators(self, faults: Mapping[str, Fault]) -> Operators:
+        """What the hardware does, with a fault in the parts that are named."""
+
+    @property
+    def feed_tones(self) -> Tones | None:
+        """The feeds' schedule, if it is they that modulate."""
+        return None
+
+    @functools.cached_property
+    def physical(self) -> Operators:
+        return self.operators({})
+
+    def nominal(self) -> Operators:
+        """The paper's accounting; `physical` itself, where the two are the same thing."""
+        return self.physical
+
+    def link(self, accounting: str, ideal: str | None = None) -> Operators:
+        accounting = checks.choice("accounting", accounting, ACCOUNTINGS)
+        if accounting == "digital":
+            return self._digital, Modulator(self.config)
+        precoder, modulator = self.nominal() if accounting == "nominal" else self.physical
+        if ideal is not None and checks.choice("ideal", ideal, ("sim1", "sim2")) == "sim1":
+            return self._digital, modulator
+        return precoder, modulator if ideal is None else Modulator(self.config)
+
+    def budget(self, accounting: str, ideal: str | None = None) -> Budget:
+        operators = self.link(accounting, ideal)
+        same = accounting == "nominal" and self.nominal() is self.physical
+        key = ("physical" if same else accounting, ideal)
+        if key not in self._budgets:
+            self._budgets[key] = _link.exact_budget(self.channel, *operators)
+        return self._budgets[key]
+
+    def effective(self, accounting: str, window: slice) -> Complexes:
+        """G among the subcarriers of `window`."""
+        size = (window.stop - window.start) * self.channel.shape[1]
+        require_memory(48 * size**2, "the effective operator")
+        runs = _link.radiated_columns(*self.link(accounting), self.channel.shape[1], window)
+        corner: Any = np.concatenate([self.channel[window] @ x[window] for _, x in runs], axis=2)
+        return corner.reshape(size, size) * self.budget(accounting).scale
+
+    @functools.cached_property
+    def _digital(self) -> Precoder:
+        return Precoder(zero_forcing(self.channel))
+
+    # What it stores and exports
+
+    def arrays(self) -> dict[str, Any]:
+        """All that `restore` needs besides the config, the channel and the codebook."""
+        return {name: array for part in self.parts for name, array in part.arrays().items()}
+
+    @classmethod
+    @abstractmethod
+    def restore(
+        cls, config: Config, codebook: Codebook, stored: Stored
+    ) -> tuple[Sim1, Sim2 | None]: ...
+
+    @abstractmethod
+    def exported(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        """An export's variables, other than those of the stacks and those that all have."""
+
+    # What it reports and assumes
+
+    @abstractmethod
+    def modulator_figures(self) -> dict[str, Any]:
+        """The "sim2" of metrics.json."""
+
+    @abstractmethod
+    def notes(self, metrics: dict[str, Any]) -> Iterator[Note]:
+        """What it assumes, and what these figures of its own hide."""
+
+    @abstractmethod
+    def precoder_view(self, window: slice) -> View:
+        """`(window * N, window * S)`, with the loading."""
+
+    @abstractmethod
+    def modulator_view(self, window: slice, slot: int) -> View:
+        """`(N, window * N)`, at one of the K slots after the prefix."""
+
+    def illuminations(self, slot: int) -> list[Illumination]:
+        """The field in each part at one of the K slots, for white symbols at a fed power of 1."""
+        fields, lit = self.precoding.white_feeds(), []
+        for part in self.parts:
+            lit.append(Illumination(part, part.atoms_at(self.config.system.cp + slot), fields))
+            fields = part.stack.propagate(lit[-1].atoms, fields)
+        return lit
+
+    @classmethod
+    def precoding_kind(cls) -> type[Precoding]:
+        return Precoding
+
+
+def restore_sim1(config: Config, stored: Stored, size: int, hardware: Any = None) -> Sim1:
+    """What `Precoding.arrays` stored of a stack of `size` atoms."""
+    return Sim1(
+        config,
+        stored.atoms("sim1_atoms", (size,)),
+        stored.array("loading", complex, (config.system.subcarriers * config.system.streams,)),
+        stored.history("sim1_history"),
+        float(stored.array("sim1_nmse", float, ())),
+        hardware,
+    )
+
+
+def block_view(target: Complexes, realised: Complexes) -> View:
+    """Blocks `(window, N, S)` against `(window, N, window * S)`, whose nominal part is its own."""
+    shown, ports, streams = target.shape
+    blocks = np.kron(np.eye(shown), np.ones((ports, streams)))
+    whole = realised.reshape(shown * ports, -1)
+    return View(np.tile(target.reshape(-1, streams), shown) * blocks, whole * blocks, whole)
