@@ -11,6 +11,7 @@ if importlib.util.find_spec("fastsim._native") is None:
     )
 
 from fastsim._base import (
+    ConvergenceError,
     InputError,
     MissingExtraError,
     ModelWarning,
@@ -19,7 +20,7 @@ from fastsim._base import (
     instruction_sets,
 )
 from fastsim._fit import FitResult, Progress, fit
-from fastsim._stack import Plan, Plane, Stack, chain
+from fastsim._stack import Plan, Plane, Stack, TwoPorts, chain
 from fastsim._version import __version__
 from fastsim._wireless import rayleigh_channel, sinr, water_filling
 
@@ -37,6 +38,7 @@ def __getattr__(name: str) -> ModuleType:
 
 
 __all__ = [
+    "ConvergenceError",
     "FitResult",
     "InputError",
     "MissingExtraError",
@@ -46,6 +48,7 @@ __all__ = [
     "Progress",
     "Stack",
     "TooLargeError",
+    "TwoPorts",
     "__version__",
     "chain",
     "default_threads",

@@ -21,6 +21,8 @@ class Cascade:
         links: list[tuple[int, int]],
         routes: list[list[tuple[int, int, float]]],
         atom_gains: NDArray[Any] | None,
+        reflectors: list[list[Any]],
+        paths: int,
         name: str,
         single: bool,
     ) -> None: ...

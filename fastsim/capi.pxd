@@ -13,6 +13,7 @@ cdef extern from "fastsim.h" nogil:
         FASTSIM_ERROR_NO_TARGET
         FASTSIM_ERROR_MEMORY
         FASTSIM_ERROR_INTERNAL
+        FASTSIM_ERROR_NOT_CONVERGED
 
     ctypedef struct fastsim_plan:
         int64_t size

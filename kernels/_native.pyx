@@ -93,6 +93,8 @@ cdef int check(int status) except -1:
         raise_pending()
     if status == engine.kReentered:
         raise InputError("a signal handler cannot call the plan that it has interrupted")
+    if status == engine.FASTSIM_ERROR_NOT_CONVERGED:
+        engine.raise_not_converged()
     if status == engine.FASTSIM_ERROR_MEMORY:
         raise MemoryError("the kernels ran out of memory")
     if status == engine.FASTSIM_ERROR_NOT_FINITE:
@@ -119,23 +121,44 @@ cdef engine.HopSpec hop_spec(form, Index plus, Index before) except *:
     return spec
 
 
+cdef engine.HopUse hop_use(tuple place) except *:
+    cdef engine.HopUse use
+    use.forward, use.transposed, use.log2_scale = place
+    return use
+
+
+cdef engine.ReflectorSpec reflector_spec(layer) except *:
+    cdef engine.ReflectorSpec spec
+    spec.through = layer.through
+    spec.reflection = Complex128(layer.reflection.real, layer.reflection.imag)
+    spec.returning = hop_use(layer.returning)
+    spec.front_coupling = hop_use(layer.front_coupling)
+    spec.back_coupling = hop_use(layer.back_coupling)
+    return spec
+
+
 cdef class Cascade:
     """Hops packed for one precision and instruction set."""
 
     cdef shared_ptr[engine.Cascade] packed
-    cdef readonly Index size, inputs, outputs, bands
+    cdef readonly Index size, inputs, outputs, bands, paths
 
-    def __cinit__(self, list forms, list links, list routes, atom_gains, str name, bint single):
+    def __cinit__(self, list forms, list links, list routes, atom_gains, list reflectors,
+                  Index paths, str name, bint single):
         cdef string instruction_set = name.encode()
         cdef engine.CascadeSpec spec
-        cdef engine.HopUse use
         for form, (plus, before) in zip(forms, links):
             spec.specs.push_back(hop_spec(form, plus, before))
         self.bands = len(routes)
         spec.bands.resize(self.bands)
         for band, uses in enumerate(routes):
-            for use.forward, use.transposed, use.log2_scale in uses:
-                spec.bands[band].push_back(use)
+            for place in uses:
+                spec.bands[band].push_back(hop_use(place))
+        spec.paths = self.paths = paths
+        spec.reflectors.resize(len(reflectors))
+        for band, layers in enumerate(reflectors):
+            for layer in layers:
+                spec.reflectors[band].push_back(reflector_spec(layer))
         self.inputs = forms[uses[0][0]].inputs
         self.outputs = forms[uses[-1][0]].shape[0]
         self.size = sum([forms[entry[0]].shape[0] for entry in uses[:-1]])
@@ -262,10 +285,12 @@ cdef class Propagator:
         cdef Index sources = self.cascade.outputs if transposed else self.cascade.inputs
         cdef Index ends = self.cascade.inputs if transposed else self.cascade.outputs
         request.band, request.transposed = band, transposed
-        request.problems = len(layers)
+        request.problems = layers.shape[-2]
         request.fields = sources if inputs is None else len(inputs)
         if layers.dtype.kind == "c":
-            request.coefficients = <Complex128*>address(layers, request.problems * size, 16)
+            request.coefficients = <Complex128*>address(
+                layers, self.cascade.paths * request.problems * size, 16
+            )
         else:
             request.phases = <double*>address(layers, request.problems * size, 8)
         request.inputs.data = <Complex128*>address(inputs, request.fields * sources, 16)

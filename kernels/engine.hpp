@@ -46,11 +46,26 @@ struct HopUse {
     double log2_scale = 0;
 };
 
+// What a layer reflects, at one frequency. A use with `forward` -1 is no hop.
+struct ReflectorSpec {
+    double through = 1;         // times an atom's coefficient, its S21
+    Complex128 reflection = 0;  // and its S11 and S22
+    // Back to the layer before. The scale is that of the whole round trip.
+    HopUse returning;
+    // From what leaves one face of the layer to what arrives on that face.
+    HopUse front_coupling, back_coupling;
+};
+
+// Thrown in place of an answer that would lack some of the reflections.
+struct Unsettled : std::exception {
+    const char* what() const noexcept override { return "the reflections did not converge"; }
+};
+
 // The states of an atom: `levels` even phases, or a table with a smooth curve through it.
 struct CodebookSpec {
-    Index levels = 0;               // 0 is continuous
-    std::vector<double> positions;  // ascending in [0, 2 pi): where each state is on the curve
-    std::vector<Complex128> states;
+    Index levels = 0;                   // 0 is continuous
+    std::vector<double> positions;      // ascending in [0, 2 pi): where each state is on the curve
+    std::vector<Complex128> states;     // these and the harmonics: of each of the cascade's paths
     std::vector<Complex128> harmonics;  // the curve's Fourier series, orders -H to H
     double log2_scale = 0;              // of every layer
 };
@@ -135,7 +150,7 @@ struct Propagation {
     bool transposed = false;
     Index problems = 0, fields = 0;
     const double* phases = nullptr;            // (problems, size), or else
-    const Complex128* coefficients = nullptr;  // the same shape
+    const Complex128* coefficients = nullptr;  // (paths, problems, size)
     FieldArray inputs;                         // empty: the identity
     FieldArray outputs;                        // optional
     FieldArray arrivals;                       // optional: the field arriving at every atom
@@ -162,6 +177,9 @@ struct CascadeSpec {
     std::vector<HopSpec> specs;
     std::vector<std::vector<HopUse>> bands;  // the hops in the order of travel, at each frequency
     const Complex128* atom_gains = nullptr;  // optional: (size), a fixed factor on each atom
+    std::vector<std::vector<ReflectorSpec>> reflectors;  // of each band and layer; or empty
+    // An atom's coefficients: one; or its S21, S11 and S22; or those three for each band.
+    Index paths = 1;
 };
 
 // The instruction sets that this CPU can run, widest first.

@@ -7,6 +7,10 @@ from libcpp.vector cimport vector
 
 ctypedef int (*Poll)() noexcept nogil
 
+cdef extern from "python_errors.hpp":
+    void raise_from_kernels()
+    void raise_not_converged() except *
+
 cdef extern from "plan.hpp" nogil:
     const char* FASTSIM_CAPSULE_NAME
     const char* fastsim_status_text(int)
@@ -15,6 +19,7 @@ cdef extern from "plan.hpp" nogil:
     enum:
         FASTSIM_ERROR_NOT_FINITE
         FASTSIM_ERROR_MEMORY
+        FASTSIM_ERROR_NOT_CONVERGED
 
 cdef extern from "plan.hpp" namespace "fastsim" nogil:
     ctypedef Py_ssize_t Index
@@ -52,7 +57,14 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         Index forward, transposed
         double log2_scale
 
+    cppclass ReflectorSpec:
+        double through
+        Complex128 reflection
+        HopUse returning, front_coupling, back_coupling
+
     cppclass CascadeSpec:
+        vector[vector[ReflectorSpec]] reflectors
+        Index paths
         vector[HopSpec] specs
         vector[vector[HopUse]] bands
         const Complex128* atom_gains
@@ -115,12 +127,12 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         FieldArray inputs, outputs, arrivals
 
     cppclass Solver:
-        void evaluate(const Evaluation&, Interrupt&) except +
-        void descend(const Descent&, Interrupt&) except +
-        Index refine(const Refinement&, Interrupt&) except +
+        void evaluate(const Evaluation&, Interrupt&) except +raise_from_kernels
+        void descend(const Descent&, Interrupt&) except +raise_from_kernels
+        Index refine(const Refinement&, Interrupt&) except +raise_from_kernels
 
     cppclass Propagator:
-        void run(const Propagation&, Interrupt&) except +
+        void run(const Propagation&, Interrupt&) except +raise_from_kernels
 
     cppclass Cascade:
         unique_ptr[Solver] solver(const ProblemSpec&) except +

@@ -26,6 +26,8 @@ int status_of(const Job& job) {
         return kInterrupted;
     } catch (const Reentered&) {
         return kReentered;
+    } catch (const Unsettled&) {
+        return FASTSIM_ERROR_NOT_CONVERGED;
     } catch (const std::bad_alloc&) {
         return FASTSIM_ERROR_MEMORY;
     } catch (const std::exception&) {

@@ -4,6 +4,8 @@ from fastsim._base import checks, machine
 from fastsim._base.blas import one_blas_thread
 from fastsim._base.checks import Complexes, Integers, Reals
 from fastsim._base.errors import (
+    NOT_CONVERGED,
+    ConvergenceError,
     InputError,
     MissingExtraError,
     ModelWarning,
@@ -26,8 +28,10 @@ from fastsim._base.writes import (
 )
 
 __all__ = [
+    "NOT_CONVERGED",
     "Change",
     "Complexes",
+    "ConvergenceError",
     "FilePath",
     "InputError",
     "Integers",

@@ -12,6 +12,16 @@ class TooLargeError(InputError, MemoryError):
     """A size past a stated limit or the machine's memory, refused before allocating."""
 
 
+class ConvergenceError(InputError, RuntimeError):
+    """A stack whose multiple reflections could not be summed."""
+
+
+NOT_CONVERGED = (
+    "the stack's reflections did not converge: it adds power (see hop_gains(), and widen the gaps "
+    'or use propagation="angular") or traps it (raise return_loss_db or loss_db)'
+)
+
+
 class MissingExtraError(ImportError):
     """An optional package is absent. The message gives the install command."""
 

@@ -9,6 +9,7 @@ from fastsim._stack.plane import Plane
 from fastsim._stack.problem import Problem, least_squares
 from fastsim._stack.propagation import LAWS
 from fastsim._stack.stack import Stack, engine_of
+from fastsim._stack.two_ports import TwoPorts, paths_of
 
 __all__ = [
     "LAWS",
@@ -18,11 +19,13 @@ __all__ = [
     "Plane",
     "Problem",
     "Stack",
+    "TwoPorts",
     "chain",
     "chebyshev_nodes",
     "engine_of",
     "interpolation",
     "least_squares",
     "own_columns",
+    "paths_of",
     "subcarrier_columns",
 ]

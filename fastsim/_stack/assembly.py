@@ -17,6 +17,7 @@ from fastsim._stack.engine import Engine
 from fastsim._stack.hops import FreeSpace, Hop, Identity, checked_matrices
 from fastsim._stack.plane import Plane
 from fastsim._stack.propagation import OffsetFunction, OwnLaw, checked_law
+from fastsim._stack.reflections import Reflections
 
 PerHop = float | Sequence[float]
 Link = Hop | tuple[Hop, ...]  # a hop at the carrier, or one for each frequency
@@ -24,6 +25,7 @@ Link = Hop | tuple[Hop, ...]  # a hop at the carrier, or one for each frequency
 # In wavelengths. Half a wavelength in metres is below this from 2 GHz up.
 _METRES_PITCH, _METRES_GAP = 0.08, 0.06
 _WIDEST_BAND = 100  # f / f0
+OF_ATOMS = ("loss_db", "return_loss_db", "atom_gains")  # what any stack can have replaced
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Assembly:
 
     links: tuple[Link, ...]
     loss_db: tuple[float, ...]
+    reflections: Reflections
     planes: tuple[Plane, ...] | None = None
     frequencies: tuple[float, ...] | None = None
     atom_gains: Complexes | None = None
@@ -57,7 +60,9 @@ class Assembly:
 
     def engine(self) -> Engine:
         routes = [self.route(band) for band in range(self.bands or 1)]
-        engine = Engine(routes, self.loss_db, self.bands is not None, self.atom_gains)
+        engine = Engine(
+            routes, self.loss_db, self.bands is not None, self.atom_gains, self.reflections
+        )
         if engine.size >= 2**31:
             raise InputError(f"a stack may have fewer than 2^31 phases, not {engine.size}")
         return engine
@@ -80,22 +85,36 @@ class Assembly:
             gains = np.concatenate(np.split(gains, np.cumsum(self.layer_sizes())[:-1])[::-1])
         links = tuple(map(transposed, self.links[::-1]))
         return dataclasses.replace(
-            self, links=links, loss_db=self.loss_db[::-1], planes=planes, atom_gains=gains
+            self,
+            links=links,
+            loss_db=self.loss_db[::-1],
+            reflections=self.reflections.reversed(),
+            planes=planes,
+            atom_gains=gains,
         )
 
     def changed(self, changes: dict[str, Any]) -> Assembly:
         """With some of `Stack.replace`'s arguments."""
-        known = ("loss_db", "atom_gains", "frequencies", "gap", "propagation", "planes")
+        known = (*OF_ATOMS, "frequencies", "gap", "propagation", "planes")
         result = self
         for name, value in changes.items():
             checks.choice("what is replaced", name, known)
-            if name not in known[:2] and not self.free_spaces:
+            if name not in OF_ATOMS and not self.free_spaces:
                 raise InputError(f"a stack of given matrices has no {name} to replace")
             result = getattr(result, f"with_{name}")(value)
         return result
 
     def with_loss_db(self, loss_db: PerHop) -> Assembly:
         return dataclasses.replace(self, loss_db=checked_losses(loss_db, len(self.loss_db)))
+
+    def with_return_loss_db(self, return_loss_db: PerHop | None) -> Assembly:
+        values = _each("return_loss_db", return_loss_db, len(self.loss_db), "layer")
+        decibels = tuple(
+            math.inf if value is None else checks.number("return_loss_db", value, 0.01, math.inf)
+            for value in values
+        )
+        reflections = dataclasses.replace(self.reflections, return_loss_db=decibels)
+        return dataclasses.replace(self, reflections=reflections)
 
     def with_atom_gains(self, atom_gains: ArrayLike | None) -> Assembly:
         if atom_gains is None:
@@ -204,7 +223,7 @@ def of_matrices(hops: Iterable[ArrayLike], readout: ArrayLike | None) -> Assembl
 
 def _lossless(links: Sequence[Link], layers: int, planes: tuple[Plane, ...] | None) -> Assembly:
     ending = [Identity(shape_of(links[-1])[0])] if len(links) == layers else []
-    return Assembly((*links, *ending), (0.0,) * layers, planes)
+    return Assembly((*links, *ending), (0.0,) * layers, Reflections.none(layers), planes)
 
 
 def require_one_count(bands: dict[str, int]) -> None:

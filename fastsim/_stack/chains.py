@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsim._base import Complexes, InputError, checks
-from fastsim._stack.assembly import Assembly, Link, require_one_count, shape_of
+from fastsim._stack.assembly import OF_ATOMS, Assembly, Link, require_one_count, shape_of
 from fastsim._stack.hops import Hop, checked_matrices, joined
+from fastsim._stack.reflections import Reflections
 from fastsim._stack.stack import Stack, assembly_of
 
 
@@ -43,7 +44,7 @@ class Chain(Stack):
         return Chain([p.reversed() if isinstance(p, Stack) else p.mT for p in self._parts[::-1]])
 
     def replace(self, **changes: Any) -> Stack:
-        if set(changes) - {"loss_db", "atom_gains"}:
+        if set(changes) - set(OF_ATOMS):
             raise InputError("to change a chain's geometry, replace its parts and chain them again")
         whole = assembly_of(self).changed(changes)
         parts: list[Stack | Complexes] = []
@@ -53,7 +54,11 @@ class Chain(Stack):
                 layers = slice(layer, layer := layer + len(part.layer_sizes))
                 atoms = slice(atom, atom := atom + part.size)
                 gains = None if whole.atom_gains is None else whole.atom_gains[atoms]
-                part = part.replace(loss_db=whole.loss_db[layers], atom_gains=gains)
+                part = part.replace(
+                    loss_db=whole.loss_db[layers],
+                    return_loss_db=whole.reflections.return_loss_db[layers],
+                    atom_gains=gains,
+                )
             parts.append(part)
         return Chain(parts)
 
@@ -62,7 +67,7 @@ def _piece(name: str, part: Stack | ArrayLike) -> Assembly:
     """A matrix is a stack of no layers."""
     if isinstance(part, Stack):
         return assembly_of(part)
-    return Assembly((checked_matrices(name, part),), ())
+    return Assembly((checked_matrices(name, part),), (), Reflections.none(0))
 
 
 def _assembled(pieces: dict[str, Assembly]) -> Assembly:
@@ -87,7 +92,8 @@ def _assembled(pieces: dict[str, Assembly]) -> Assembly:
         ]
         gains = checks.frozen_copy(np.concatenate(each))
     losses = tuple(loss for piece in pieces.values() for loss in piece.loss_db)
-    return Assembly(links, losses, None, frequencies, gains)
+    reflections = Reflections.chained([piece.reflections for piece in pieces.values()])
+    return Assembly(links, losses, reflections, None, frequencies, gains)
 
 
 def _common_band(pieces: dict[str, Assembly]) -> tuple[int | None, tuple[float, ...] | None]:

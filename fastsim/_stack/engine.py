@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import itertools
 import math
@@ -12,11 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim import _native
-from fastsim._base import Complexes, machine
+from fastsim._base import Complexes, InputError, machine
 from fastsim._stack.forms import Form
 from fastsim._stack.hops import Hop, Identity
+from fastsim._stack.reflections import LOG2_PER_DB, Reflections, Use
+from fastsim._stack.two_ports import TwoPorts, paths_of
 
 Route = tuple[Hop, ...]
+Atoms = NDArray[Any] | TwoPorts
 
 
 class Engine:
@@ -32,6 +36,7 @@ class Engine:
         loss_db: Sequence[float],
         wideband: bool = False,
         atom_gains: Complexes | None = None,
+        reflections: Reflections | None = None,
     ) -> None:
         distinct = {hop: hop for route in routes for hop in route}
         self.routes: tuple[Route, ...] = tuple(
@@ -39,15 +44,24 @@ class Engine:
         )
         self.hops = hops = self.routes[0]
         self.loss_db, self.atom_gains = tuple(loss_db), atom_gains
+        self.reflections = reflections or Reflections.none(len(self.loss_db))
+        self.reflects = self.reflections.present
         self.bands = len(routes)
         self.band_axes: tuple[int, ...] = (self.bands,) if wideband else ()
         self.inputs, self.outputs = hops[0].shape[1], hops[-1].shape[0]
         self.layer_sizes = tuple(hop.shape[0] for hop in hops[:-1])
         self.size = sum(self.layer_sizes)
         self._cascades: dict[tuple[str, bool], _native.Cascade] = {}
+        self._for_two_ports: dict[int, Engine] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (self.routes, self.loss_db, bool(self.band_axes), self.atom_gains)
+        return Engine, (
+            self.routes,
+            self.loss_db,
+            bool(self.band_axes),
+            self.atom_gains,
+            self.reflections,
+        )
 
     @property
     def response_shape(self) -> tuple[int, ...]:
@@ -73,28 +87,54 @@ class Engine:
             links.append((plus, before))
             return len(forms) - 1
 
+        places: dict[Hop, Use] = {}
+
         # A hop and its transpose share one scale, so that either sweep undoes the same one.
-        places: dict[Hop, tuple[int, int, int]] = {}
-        for hop in itertools.chain(*self.routes):
-            if hop in places:
-                continue
-            form, transposed = hop.form(), hop.transposed()
-            exponent = form.log2_gain()
-            ahead = back = append(form.scaled(2.0**-exponent))
-            if transposed != hop:
-                back = append(transposed.form().scaled(2.0**-exponent))
-            places[hop], places[transposed] = (ahead, back, exponent), (back, ahead, exponent)
+        def place(hop: Hop) -> Use:
+            if hop not in places:
+                form, transposed = hop.form(), hop.transposed()
+                exponent = form.log2_gain()
+                ahead = back = append(form.scaled(2.0**-exponent))
+                if transposed != hop:
+                    back = append(transposed.form().scaled(2.0**-exponent))
+                places[hop], places[transposed] = (ahead, back, exponent), (back, ahead, exponent)
+            return places[hop]
 
         # A layer's loss is booked on the hop that leads to it.
-        losses = [decibels / (20 * math.log10(2)) for decibels in (*self.loss_db, 0.0)]
+        losses = [decibels * LOG2_PER_DB for decibels in (*self.loss_db, 0.0)]
         routes = [
             [
-                (places[hop][0], places[hop][1], places[hop][2] - loss)
-                for hop, loss in zip(route, losses, strict=True)
+                (ahead, back, exponent - loss)
+                for (ahead, back, exponent), loss in zip(map(place, route), losses, strict=True)
             ]
             for route in self.routes
         ]
-        return _native.Cascade(forms, links, routes, self.atom_gains, instruction_set, single)
+        reflectors = [
+            list(self.reflections.reflectors(band, route, self.loss_db, place))
+            for band, route in enumerate(self.routes if self.reflects else ())
+        ]
+        atoms = (self.atom_gains, reflectors, self.reflections.paths)
+        return _native.Cascade(forms, links, routes, *atoms, instruction_set, single)
+
+    def for_two_ports(self, atoms: TwoPorts) -> Engine:
+        """The engine that takes `paths_of(atoms)` in place of one coefficient for each atom."""
+        if self.reflections.atoms_reflect:
+            raise InputError(
+                "these atoms have their own S11 and S22, so give the stack no return_loss_db"
+            )
+        if atoms.bands not in (None, self.bands):
+            raise InputError(
+                f"the atoms are given at {atoms.bands} frequencies, but the stack has {self.bands}"
+            )
+        paths = 3 * (atoms.bands or 1)
+        if paths == self.reflections.paths:
+            return self
+        if paths not in self._for_two_ports:
+            reflections = dataclasses.replace(self.reflections, paths=paths)
+            self._for_two_ports[paths] = Engine(
+                self.routes, self.loss_db, bool(self.band_axes), self.atom_gains, reflections
+            )
+        return self._for_two_ports[paths]
 
     def digest(self) -> str:
         """Equal for equal stacks, in any process."""
@@ -103,9 +143,11 @@ class Engine:
             digest.update(repr(hop.identity()).encode())
         if self.atom_gains is not None:
             digest.update(self.atom_gains.tobytes())
+        if self.reflects:
+            digest.update(repr(self.reflections.identity()).encode())
         return digest.hexdigest()
 
-    def response(self, layers: NDArray[Any], threads: int | None = None) -> Complexes:
+    def response(self, layers: Atoms, threads: int | None = None) -> Complexes:
         """`(problems, size)` to `(problems, *response_shape)`, swept from the narrow side."""
         transposed = self.outputs < self.inputs
         fields = self.sweep(layers, transposed=transposed, threads=threads)
@@ -113,7 +155,7 @@ class Engine:
 
     def sweep(
         self,
-        layers: NDArray[Any],
+        layers: Atoms,
         *,
         transposed: bool = False,
         inputs: Complexes | None = None,
@@ -122,11 +164,16 @@ class Engine:
     ) -> Complexes:
         """Fields `(problems, *band_axes, fields, atoms)` at the far end, or arriving at every atom.
 
-        `layers` is `(problems, size)`: phases, or complex coefficients.
+        `layers` is `(problems, size)`: phases, complex coefficients or two-ports. With reflections,
+        an atom's arrival is the whole wave on the face that looks towards the sweep's start.
         """
+        engine, problems = self, layers.shape[0]
+        if isinstance(layers, TwoPorts):
+            engine = self.for_two_ports(layers)
+            layers = np.ascontiguousarray(np.moveaxis(paths_of(layers), -1, 0))
         sources, ends = (self.outputs, self.inputs) if transposed else (self.inputs, self.outputs)
         shape = (
-            len(layers),
+            problems,
             sources if inputs is None else len(inputs),
             self.size if arrivals else ends,
         )
@@ -135,7 +182,7 @@ class Engine:
             f"an array of {shape} fields",
         )
         results = np.empty((self.bands, *shape), np.complex128)
-        cascade = self.cascade(shape[0], shape[1], single=False)
+        cascade = engine.cascade(shape[0], shape[1], single=False)
         propagator = _native.Propagator(cascade, machine.resolve_threads(threads))
         for band, result in enumerate(results):
             propagator.run(

@@ -45,6 +45,8 @@ class Problem:
         lanes = 16 if single else 8
         at_once = min(problems, threads * (lanes if fields < 8 * lanes else 1))
         per_band = 2 * max(fields, lanes) * (engine.size + 2 * ends)
+        if engine.reflects:
+            per_band *= 4  # the waves on both faces, and their adjoints
         per_problem = engine.bands * per_band + arrays * engine.size
         machine.require_memory(
             at_once * per_problem * (4 if single else 8)

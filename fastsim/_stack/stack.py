@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from fastsim._base import Complexes, Reals, checks, require_memory
+from fastsim._base import Complexes, InputError, Reals, checks, require_memory
 from fastsim._stack import assembly
 from fastsim._stack.assembly import Assembly, PerHop
-from fastsim._stack.engine import Engine, largest_singular_value
+from fastsim._stack.engine import Atoms, Engine, largest_singular_value
 from fastsim._stack.hops import Hop, Identity
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
@@ -21,6 +21,8 @@ from fastsim._stack.propagation import OffsetFunction, OwnLaw
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+from fastsim._stack.scattering import of_scattering
+from fastsim._stack.two_ports import TwoPorts
 
 _SPEED_OF_LIGHT = 299_792_458.0  # m/s
 
@@ -38,6 +40,9 @@ class Stack:
         hop's whole entries for arrays of offsets, destination less source.
     frequencies: ratios f / f0. Responses then have an axis for them, `(..., F, out, in)`. Every
         length is multiplied by the ratio, also those that a function is given.
+    return_loss_db: one number or one for each layer. An atom of coefficient c then reflects
+        `j rho c` on both faces and transmits `sqrt(1 - rho^2) c`, where `rho = 10^(-dB / 20)`.
+        All results include every multiple reflection.
     """
 
     def __init__(
@@ -53,11 +58,13 @@ class Stack:
         conjugate: bool = False,
         propagation: str | OffsetFunction = "rayleigh",
         frequencies: ArrayLike | None = None,
+        return_loss_db: PerHop | None = None,
     ) -> None:
         geometry = assembly.of_planes(
             source, layers, gap, probe, area, isolation_db, conjugate, propagation
         )
-        self._build(geometry.with_loss_db(loss_db).with_frequencies(frequencies))
+        atoms = geometry.with_loss_db(loss_db).with_return_loss_db(return_loss_db)
+        self._build(atoms.with_frequencies(frequencies))
 
     @classmethod
     def from_metres(
@@ -97,13 +104,37 @@ class Stack:
 
     @classmethod
     def from_matrices(
-        cls, hops: Iterable[ArrayLike], readout: ArrayLike | None = None, *, loss_db: PerHop = 0.0
+        cls,
+        hops: Iterable[ArrayLike],
+        readout: ArrayLike | None = None,
+        *,
+        loss_db: PerHop = 0.0,
+        return_loss_db: PerHop | None = None,
     ) -> Stack:
         """A stack of measured or full-wave hops `(to, from)`, with an optional last `readout`.
 
         Any of them may be `(F, to, from)`, which makes the stack wideband.
         """
-        return cls._of(assembly.of_matrices(hops, readout).with_loss_db(loss_db))
+        parts = assembly.of_matrices(hops, readout)
+        return cls._of(parts.with_loss_db(loss_db).with_return_loss_db(return_loss_db))
+
+    @classmethod
+    def from_scattering(
+        cls,
+        gaps: Iterable[Any],
+        inputs: int,
+        readout: Any = None,
+        *,
+        loss_db: PerHop = 0.0,
+        return_loss_db: PerHop | None = None,
+    ) -> Stack:
+        """A stack from each gap's full S-matrix: the ports before it, then those after it.
+
+        Each is an array `([F,] n, n)` or a scikit-rf Network. The first has `inputs` ports before
+        it, and a layer of atoms follows each. `readout` is a last gap, to ports without atoms.
+        """
+        parts = of_scattering(gaps, inputs, readout)
+        return cls._of(parts.with_loss_db(loss_db).with_return_loss_db(return_loss_db))
 
     @classmethod
     def _of(cls, parts: Assembly) -> Stack:
@@ -115,8 +146,8 @@ class Stack:
         self._assembly, self._engine = parts, parts.engine()
 
     def replace(self, **changes: Any) -> Stack:
-        """A copy with another `gap`, `planes`, `propagation`, `frequencies` or `loss_db`, or with
-        `atom_gains`: a fixed complex factor on each atom, `(size,)`."""
+        """A copy with another `gap`, `planes`, `propagation`, `frequencies`, `loss_db` or
+        `return_loss_db`, or with `atom_gains`: a fixed complex factor on each atom, `(size,)`."""
         return self._of(self._assembly.changed(changes))
 
     def reversed(self) -> Stack:
@@ -140,6 +171,17 @@ class Stack:
     @property
     def loss_db(self) -> tuple[float, ...]:
         return self._engine.loss_db
+
+    @property
+    def return_loss_db(self) -> tuple[float, ...] | None:
+        """Of each layer; None if no layer has one."""
+        reflections = self._engine.reflections
+        return reflections.return_loss_db if reflections.atoms_reflect else None
+
+    @property
+    def reflects(self) -> bool:
+        """Whether its atoms or its gaps send waves back."""
+        return self._engine.reflects
 
     @property
     def atom_gains(self) -> Complexes | None:
@@ -202,13 +244,13 @@ class Stack:
         checks.require_last_axes("phases", values, (self.size,), "the layers end to end")
         return np.split(values, np.cumsum(self.layer_sizes)[:-1], axis=-1)
 
-    def response(self, phases: ArrayLike, *, threads: int | None = None) -> Complexes:
-        """`(..., size)` to `(..., [F,] out, in)`, of real phases or complex coefficients."""
+    def response(self, phases: ArrayLike | TwoPorts, *, threads: int | None = None) -> Complexes:
+        """`(..., size)` to `(..., [F,] out, in)`, of phases, complex coefficients or `TwoPorts`."""
         layers, batch = self._checked_layers(phases)
         return self._engine.response(layers, threads).reshape(*batch, *self._engine.response_shape)
 
     def propagate(
-        self, phases: ArrayLike, inputs: ArrayLike, *, threads: int | None = None
+        self, phases: ArrayLike | TwoPorts, inputs: ArrayLike, *, threads: int | None = None
     ) -> Complexes:
         """Outputs `(..., [F,] fields..., out)` for inputs `(fields..., in)`."""
         layers, batch = self._checked_layers(phases)
@@ -224,6 +266,8 @@ class Stack:
         One sweep from each end builds them all.
         """
         layers, batch = self._checked_layers(phases)
+        if self.reflects or isinstance(layers, TwoPorts):
+            raise InputError("a stack that reflects has no factors: it is not linear in a layer")
         require_memory(16 * layers.size * self._engine.bands * sum(self.shape), "the factors")
         after, before = (
             self._engine.sweep(layers, transposed=back, arrivals=True) for back in (True, False)
@@ -292,7 +336,12 @@ class Stack:
 
         return pictures.field(self, self._engine, phases, inputs, frequency, ax, colorbar)
 
-    def _checked_layers(self, phases: ArrayLike) -> tuple[NDArray[Any], tuple[int, ...]]:
+    def _checked_layers(self, phases: ArrayLike | TwoPorts) -> tuple[Atoms, tuple[int, ...]]:
+        if isinstance(phases, TwoPorts):
+            places = np.arange(math.prod(phases.shape)).reshape(phases.shape)
+            checks.require_last_axes("the two-ports", places, (self.size,), "as atoms[codewords]")
+            rows = np.unravel_index(places.reshape(-1, self.size), phases.shape)
+            return phases[rows], phases.shape[:-1]
         given = checks.numeric_array("phases", phases)
         checks.require_last_axes("phases", given, (self.size,), "the layers end to end")
         require_memory(16 * given.size, f"phases of shape {given.shape}")

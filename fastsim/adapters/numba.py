@@ -14,7 +14,7 @@ from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.core.typing.typeof import Purpose
 
-from fastsim._base import InputError
+from fastsim._base import NOT_CONVERGED, ConvergenceError, InputError
 from fastsim._stack import Plan
 
 __all__ = ["plan_type"]
@@ -22,7 +22,7 @@ __all__ = ["plan_type"]
 # The members of struct fastsim_plan, and values of enum fastsim_status.
 _COUNTS = ("size", "inputs", "outputs", "batch")
 _FUNCTIONS = ("value_and_grad", "forward", "vjp")
-_TOO_LARGE, _NOT_FINITE, _NO_MEMORY = 2, 3, 5
+_TOO_LARGE, _NOT_FINITE, _NO_MEMORY, _UNSETTLED = 2, 3, 5, 7
 _TABLE = ir.LiteralStructType(
     [ir.IntType(64)] * len(_COUNTS) + [cgutils.voidptr_t] * len(_FUNCTIONS)
 )
@@ -150,6 +150,8 @@ def _check(status: int) -> None:
         raise InputError("the batch is too large for the kernels; split it")
     if status == _NO_MEMORY:
         raise MemoryError("the kernels ran out of memory")
+    if status == _UNSETTLED:
+        raise ConvergenceError(NOT_CONVERGED)
     if status:
         raise RuntimeError("internal error in the kernels")
 

@@ -23,7 +23,8 @@ enum fastsim_status {
     FASTSIM_ERROR_NOT_FINITE = 3,
     FASTSIM_ERROR_NO_TARGET = 4,
     FASTSIM_ERROR_MEMORY = 5,
-    FASTSIM_ERROR_INTERNAL = 6
+    FASTSIM_ERROR_INTERNAL = 6,
+    FASTSIM_ERROR_NOT_CONVERGED = 7
 };
 
 typedef struct fastsim_plan fastsim_plan;
@@ -72,6 +73,7 @@ static inline const char* fastsim_status_text(int status) {
         case FASTSIM_ERROR_NOT_FINITE: return "an input holds NaN or infinity";
         case FASTSIM_ERROR_NO_TARGET: return "the plan was made without a target";
         case FASTSIM_ERROR_MEMORY: return "out of memory";
+        case FASTSIM_ERROR_NOT_CONVERGED: return "the stack's reflections did not converge";
         default: return "internal error";
     }
 }

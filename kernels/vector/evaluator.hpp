@@ -27,7 +27,7 @@ public:
         : layout(problem.layout), codebook(problem.codebook),
           route_(problem.hops.route(problem.spec.transposed)),
           layers_log2_scale_(problem.spec.codebook.log2_scale * route_.layers),
-          atoms_(layout, codebook.tabulated(), route_.atom_gains), loss_(make_loss(problem)) {
+          atoms_(layout, codebook.tabulated(), route_), loss_(make_loss(problem)) {
         const Index count = problem.hops.bands() * layout.chunks;
         for (Index i = 0; i < std::min<Index>(threads, count); ++i) scratch_.emplace_back(route_);
         sweeps_.reserve(count);
@@ -47,6 +47,9 @@ public:
 
     void begin(Index next_group, Interrupt& interrupt) {
         interrupt_ = &interrupt;
+        for (Scratch& scratch : scratch_) scratch.interrupt = &interrupt;
+        // So that no result depends on which group, or which call, this thread had before.
+        for (Sweep& sweep : sweeps_) sweep.begin_steps();
         if (next_group != group) loss_->load(group = next_group);
     }
 

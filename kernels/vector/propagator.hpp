@@ -8,7 +8,7 @@
 class PropagationWorker {
 public:
     PropagationWorker(const Route& route, const Layout& layout)
-        : route_(route), layout_(layout), scratch_(route), atoms_(layout, false, route.atom_gains),
+        : route_(route), layout_(layout), scratch_(route), atoms_(layout, false, route),
           sweep_(route, layout, int(ceil_div(layout.vectors, layout.chunks))),
           phases_(layout.length) {}
 
@@ -16,6 +16,7 @@ public:
     void run(const Propagation& request, Index group, Index first_chunk, Index end_chunk,
              double* gradient, Interrupt& interrupt) {
         group_ = group;
+        scratch_.interrupt = &interrupt;
         if (request.coefficients) {
             atoms_.load(group, request.coefficients);
         } else {

@@ -4,6 +4,22 @@
 #include "convolution_hop.hpp"
 #include "matrix_hops.hpp"
 
+// Of a layer. The front one looks towards the sources.
+enum Face { kFront, kBack };
+
+// A hop that only reflected waves cross; null if there is none.
+struct Link {
+    const Hop* hop = nullptr;
+    double log2_scale = 0;
+};
+
+// A ReflectorSpec, as a route meets it.
+struct Reflector {
+    Real through;
+    Scalar reflection;
+    Link returning, coupling[2];
+};
+
 // Hop i leads to plane i. Planes 0 to layers - 1 carry phases, and plane `layers` is the far end.
 struct Route {
     std::vector<const Hop*> ahead, back;     // back[i] is the transpose of ahead[i]
@@ -12,6 +28,12 @@ struct Route {
     const Complex128* atom_gains = nullptr;  // optional: (size)
     Index layers = 0, size = 0, widest = 0, scratch_size = 0;
 
+    std::vector<Reflector> reflectors;  // of each layer; empty if nothing reflects
+    const Route* opposite = nullptr;    // the transposed route
+    // How many coefficients each atom has, and which of them serve here.
+    Index paths = 1, through_path = 0, reflection_path[2] = {0, 0};
+
+    bool reflects() const { return !reflectors.empty(); }
     Index sources() const { return ahead[0]->inputs; }
     Index atoms(Index plane) const { return ahead[plane]->outputs; }
     Index ends() const { return atoms(layers); }
@@ -40,6 +62,7 @@ public:
         Index scratch_size = 0;
         for (const std::vector<HopUse>& uses : spec.bands) {
             routes_.push_back(both_ways(uses));
+            if (!spec.reflectors.empty()) add_reflectors(spec, bands() - 1);
             scratch_size = std::max(scratch_size, routes_.back()[0].scratch_size);
         }
         if (spec.atom_gains)
@@ -47,6 +70,7 @@ public:
         for (auto& pair : routes_) {
             for (Route& each : pair) {
                 each.scratch_size = scratch_size;
+                each.opposite = &pair[&each == &pair[0]];
                 each.atom_gains = spec.atom_gains ? atom_gains_.data() : nullptr;
             }
         }
@@ -74,6 +98,36 @@ private:
         transposed.size = forward.size;
         transposed.first_phase.assign(forward.first_phase.rbegin(), forward.first_phase.rend());
         return {forward, transposed};
+    }
+
+    void add_reflectors(const CascadeSpec& spec, Index band) {
+        auto& [forward, transposed] = routes_[band];
+        const auto link = [&](const HopUse& use, bool transpose) {
+            if (use.forward < 0) return Link{};
+            const Hop* packed = hop(transpose ? use.transposed : use.forward);
+            forward.scratch_size = std::max(forward.scratch_size, packed->scratch_size);
+            return Link{packed, use.log2_scale};
+        };
+        const std::vector<ReflectorSpec>& layers = spec.reflectors.at(band);
+        for (Index i = 0, count = forward.layers; i < count; ++i) {
+            const ReflectorSpec &own = layers.at(i), &mirrored = layers.at(count - 1 - i);
+            forward.reflectors.push_back(
+                {Real(own.through),
+                 narrow(own.reflection),
+                 link(own.returning, false),
+                 {link(own.front_coupling, false), link(own.back_coupling, false)}});
+            transposed.reflectors.push_back(
+                {Real(mirrored.through),
+                 narrow(mirrored.reflection),
+                 i ? link(layers[count - i].returning, true) : Link{},
+                 {link(mirrored.back_coupling, true), link(mirrored.front_coupling, true)}});
+        }
+        forward.paths = transposed.paths = spec.paths;
+        if (spec.paths == 1) return;
+        const Index first = 3 * band % spec.paths;
+        forward.through_path = transposed.through_path = first;
+        forward.reflection_path[kFront] = transposed.reflection_path[kBack] = first + 1;
+        forward.reflection_path[kBack] = transposed.reflection_path[kFront] = first + 2;
     }
 
     static std::unique_ptr<Hop> pack(const HopSpec& spec) {

@@ -4,47 +4,39 @@
 // the suffix factor A_l. Each grows from its neighbour by one hop, so time is linear in layers.
 #pragma once
 
-#include "atoms.hpp"
-
-// What a thread needs besides the fields.
-struct Scratch {
-    explicit Scratch(const Route& route)
-        : hop(route.scratch_size), adjoint(2 * kChunk * route.widest), unit(2 * route.widest),
-          widest(route.widest) {
-        std::fill_n(unit.data(), widest, Real(1));
-    }
-
-    Layer no_layer() const { return {unit.data(), unit.data() + widest, false}; }
-    CVec* spare(Index which) const { return &adjoint[which % 2 * kChunk * widest]; }
-
-    Buffer<Vec> hop;
-    Buffer<CVec> adjoint;
-    Buffer<Real> unit;
-    Index widest;
-};
-
-using PerLane = std::array<double, kLanes>;
+#include "reflecting_sweep.hpp"
 
 // Up to kChunk vectors of fields, at every plane of a route.
 class Sweep {
 public:
     Sweep(const Route& route, const Layout& layout, int capacity)
         : vectors(capacity), gradient(layout.length), route_(route), layout_(layout),
-          fields_(capacity * (route.size + route.ends())), factors_(route.layers + 1),
-          exponents_(route.layers + 1, PerLane{}) {
+          factors_(route.layers + 1), exponents_(route.layers + 1, PerLane{}) {
+        if (route.reflects()) reflecting_.reset(new ReflectingSweep(route, layout, capacity));
         Index start = 0;
         for (Index plane = 0; plane <= route.layers; ++plane) {
             starts_.push_back(start);
-            start += capacity * route.atoms(plane);
+            if (!reflecting_ || plane % route.layers == 0) start += capacity * route.atoms(plane);
             factors_[plane] = splat(1);
         }
+        fields_ = Buffer<CVec>(start);
     }
 
     int vectors;           // in use, at most the capacity
     Buffer<Vec> gradient;  // this chunk's share
 
-    CVec* field(Index plane) const { return &fields_[starts_[plane]]; }
+    // What arrives at a plane from the side of the sources.
+    CVec* field(Index plane) const {
+        if (reflecting_ && plane < route_.layers)
+            return reflecting_->waves().arriving(plane, kFront);
+        return &fields_[starts_[plane]];
+    }
     CVec* output() const { return field(route_.layers); }
+
+    // Lets the solves for reflections start from one another, beginning afresh here.
+    void begin_steps() {
+        if (reflecting_) reflecting_->begin_steps();
+    }
 
     // True fields are the stored ones times 2 to this power.
     double log2_scale(Index plane, Index lane) const {
@@ -54,7 +46,7 @@ public:
     // Sends `sources` through the first hop, which no phase affects.
     void enter(const CVec* sources, const Scratch& scratch) {
         route_.ahead[0]->apply(
-            {sources, scratch.no_layer(), field(0), vectors, scratch.hop.data()});
+            {sources, scratch.no_layer(), fields_.data(), vectors, scratch.hop.data()});
     }
 
     // The same for columns of the identity.
@@ -72,6 +64,7 @@ public:
     }
 
     void forward(const Atoms& atoms, const Scratch& scratch) {
+        if (reflecting_) return forward_with_reflections(atoms, scratch);
         for (Index plane = 1; plane <= route_.layers; ++plane) {
             route_.ahead[plane]->apply({field(plane - 1),
                                         atoms.values(route_.first_phase[plane - 1]), field(plane),
@@ -97,6 +90,11 @@ public:
     // and returns the same kind of seed for the sources if they are wanted.
     const CVec* backward(const Atoms& atoms, const Scratch& scratch, bool to_sources = false) {
         CVec* adjoint = output();
+        if (reflecting_) {
+            scale(adjoint, route_.layers, factors_[route_.layers]);
+            return reflecting_->backward(adjoint, vectors, atoms, scratch, to_sources,
+                                         gradient.data());
+        }
         Layer layer = scratch.no_layer();
         for (Index plane = route_.layers; plane >= (to_sources ? 0 : 1); --plane) {
             if (rescaled(plane)) scale(adjoint, plane, factors_[plane]);
@@ -114,6 +112,13 @@ public:
     }
 
 private:
+    void forward_with_reflections(const Atoms& atoms, const Scratch& scratch) {
+        reflecting_->forward(fields_.data(), output(), vectors, atoms, scratch);
+        for (Index plane = 0; plane <= route_.layers; ++plane)
+            exponents_[plane] = reflecting_->waves().exponents(std::min(plane, route_.layers - 1));
+        keep_in_range(route_.layers);
+    }
+
     // diag(B E^H A) for one layer, turned into the derivative by each phase.
     struct Correlation {
         Index count;
@@ -179,4 +184,5 @@ private:
     Buffer<Vec> factors_;  // what each plane was multiplied by
     std::vector<PerLane> exponents_;
     std::vector<Index> starts_;
+    std::unique_ptr<ReflectingSweep> reflecting_;  // which then holds the layers' fields
 };

@@ -1,0 +1,29 @@
+// What a thread needs besides the fields.
+#pragma once
+
+#include "atoms.hpp"
+
+struct Scratch {
+    explicit Scratch(const Route& route)
+        : hop(route.scratch_size), adjoint(2 * kChunk * route.widest), unit(2 * route.widest),
+          widest(route.widest) {
+        std::fill_n(unit.data(), widest, Real(1));
+    }
+
+    Layer no_layer() const { return {unit.data(), unit.data() + widest, false}; }
+    CVec* spare(Index which) const { return &adjoint[which % 2 * kChunk * widest]; }
+    // For a Krylov method, which most stacks never need.
+    CVec* room(Index count) const {
+        if (grown.size() < count) grown = Buffer<CVec>(count);
+        return grown.data();
+    }
+
+    Buffer<Vec> hop;
+    Buffer<CVec> adjoint;
+    Buffer<Real> unit;
+    Index widest;
+    mutable Buffer<CVec> grown;
+    Interrupt* interrupt = nullptr;  // of the running call, for sweeps that repeat
+};
+
+using PerLane = std::array<double, kLanes>;
