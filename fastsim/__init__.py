@@ -19,7 +19,7 @@ from fastsim._base import (
     default_threads,
     instruction_sets,
 )
-from fastsim._fit import FitResult, Progress, fit
+from fastsim._fit import FitResult, Loss, MinRate, Progress, SumRate, fit
 from fastsim._stack import Plan, Plane, Stack, TwoPorts, chain
 from fastsim._version import __version__
 from fastsim._wireless import rayleigh_channel, sinr, water_filling
@@ -41,12 +41,15 @@ __all__ = [
     "ConvergenceError",
     "FitResult",
     "InputError",
+    "Loss",
+    "MinRate",
     "MissingExtraError",
     "ModelWarning",
     "Plan",
     "Plane",
     "Progress",
     "Stack",
+    "SumRate",
     "TooLargeError",
     "TwoPorts",
     "__version__",

@@ -4,7 +4,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from fastsim._fit import Schedule, Table
-from fastsim._stack import Form, Problem
+from fastsim._stack import Aim, Form, Problem
 
 def instruction_sets() -> list[str]: ...
 
@@ -29,6 +29,17 @@ class Cascade:
 
 class Solver:
     def __init__(self, cascade: Cascade, problem: Problem, table: Table, threads: int) -> None: ...
+    def aim(self, aim: Aim) -> None: ...
+    def anneal(
+        self,
+        indices: NDArray[Any],
+        states: NDArray[Any],
+        temperatures: NDArray[Any],
+        history: NDArray[Any],
+        *,
+        seed: int,
+        frozen: NDArray[Any] | None,
+    ) -> None: ...
     def evaluate(
         self,
         phases: NDArray[Any],

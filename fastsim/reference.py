@@ -30,6 +30,7 @@ __all__ = [
     "sim1_value_and_grad",
     "sim2_value_and_grad",
     "two_ports",
+    "user_rates",
     "value_and_grad",
     "zf_target",
 ]
@@ -192,6 +193,15 @@ def quantize(phases: ArrayLike, bits: int) -> _Array:
     levels = 2**bits
     step = 2 * np.pi / levels
     return np.rint(np.asarray(phases, float) / step) % levels * step
+
+
+def user_rates(link: ArrayLike, powers: ArrayLike, snr_db: float) -> _Array:
+    """``log2(1 + SINR)`` of each user of a link ``(users, users)``, whose input i serves user i."""
+    heard = np.abs(np.asarray(link, complex)) ** 2 * np.asarray(powers, float)
+    noise = 10 ** (-snr_db / 10)
+    return np.array(
+        [np.log2(1 + row[i] / (np.delete(row, i).sum() + noise)) for i, row in enumerate(heard)]
+    )
 
 
 def zf_target(channel: ArrayLike) -> _Array:

@@ -11,7 +11,7 @@ from libcpp.string cimport string
 from libcpp.vector cimport vector
 
 cimport engine
-from engine cimport Complex128, HopKind, Index, Objective
+from engine cimport Complex128, HopKind, Index, Objective, Sharing
 
 import threading
 
@@ -24,11 +24,21 @@ cdef extern from *:
         PyGILState_Release(state);
         return failed;
     }
+    // The same for an exception of the function.
+    static double call_with_gil(void* function, Py_ssize_t target) {
+        PyGILState_STATE state = PyGILState_Ensure();
+        PyObject* result = PyObject_CallFunction((PyObject*)function, "n", target);
+        const double value = result ? PyFloat_AsDouble(result) : NAN;
+        Py_XDECREF(result);
+        PyGILState_Release(state);
+        return value;
+    }
     static int raise_pending() { return -1; }
     static void* release_gil_if_held() { return PyGILState_Check() ? PyEval_SaveThread() : NULL; }
     static void restore_gil(void* state) { PyEval_RestoreThread((PyThreadState*)state); }
     """
     int poll_signals() noexcept nogil
+    double call_with_gil(void*, Py_ssize_t) noexcept nogil
     int raise_pending() except -1
     void* release_gil_if_held() noexcept nogil
     void restore_gil(void*) noexcept nogil
@@ -51,6 +61,13 @@ cdef dict OBJECTIVES = {
     "block_gains": <int>Objective.block_gains,
     "wide_gains": <int>Objective.wide_gains,
     "sum_rate": <int>Objective.sum_rate,
+    "link": <int>Objective.link,
+    "host": <int>Objective.host,
+}
+cdef dict SHARINGS = {
+    "equal": <int>Sharing.equal,
+    "best_sum": <int>Sharing.best_sum,
+    "balanced": <int>Sharing.balanced,
 }
 
 
@@ -181,12 +198,33 @@ cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) exce
     spec.problems = len(problem.targets) * spec.restarts
     spec.efficiency_weight = problem.efficiency_weight
     spec.threads = threads
-    cdef Index width = cascade.inputs
-    if spec.objective == Objective.sum_rate:
-        width += cascade.outputs
-    spec.targets = <Complex128*>address(
-        problem.targets, len(problem.targets) * cascade.bands * width * cascade.outputs, 16
+    spec.atom_gains = <Complex128*>address(
+        problem.atom_gains, len(problem.targets) * cascade.size, 16
     )
+    cdef Index entries = cascade.bands * cascade.outputs * cascade.inputs
+    if spec.objective == Objective.sum_rate:
+        entries += cascade.outputs * cascade.outputs
+    elif spec.objective == Objective.link:
+        spec.link = link_spec(cascade, problem.link)
+        entries = spec.link.carriers * spec.link.streams * cascade.outputs
+    elif spec.objective == Objective.host:
+        spec.host.call, spec.host.context = call_with_gil, <void*>problem.host
+        spec.host.exchange = <Complex128*>address(problem.host.exchange, entries, 16, True)
+        entries = 0
+    spec.targets = <Complex128*>address(problem.targets, len(problem.targets) * entries, 16)
+    return spec
+
+
+cdef engine.LinkSpec link_spec(Cascade cascade, link) except *:
+    cdef engine.LinkSpec spec
+    spec.carriers, spec.span = link.weights.shape
+    spec.streams, spec.band_stride, spec.input_stride = link.streams, link.band_stride, link.input_stride
+    spec.weights = <Complex128*>address(link.weights, link.weights.size, 16)
+    if (
+        (spec.carriers - 1) * spec.band_stride + spec.span != cascade.bands
+        or (spec.carriers - 1) * spec.input_stride + spec.streams > cascade.inputs
+    ):
+        raise ValueError("the link's carriers do not fit the cascade's bands and inputs")
     return spec
 
 
@@ -207,8 +245,30 @@ cdef class Solver:
         self.problem = problem
         self.problems = spec.problems
         self.entries = spec.problems * cascade.size
-        self.gain_count = cascade.bands * problem.gain_count
+        self.gain_count = (1 if problem.link else cascade.bands) * problem.gain_count
         self.solver = cascade.packed.get().solver(spec)
+        self.aim(problem.aim)
+
+    def aim(self, aim):
+        cdef engine.Aim request
+        request.exponent, request.radiated_noise = aim.exponent, aim.radiated_noise
+        request.sharing = <Sharing><int>SHARINGS[aim.sharing]
+        self.solver.get().aim(request)
+
+    def anneal(self, indices, states, temperatures, history, *, uint64_t seed, frozen):
+        cdef engine.Annealing run
+        run.sweeps, run.state_count, run.seed = len(temperatures), len(states), seed
+        if not (self.problem.link and run.sweeps and 0 <= indices.min() <= indices.max() < len(states)):
+            raise ValueError("annealing needs a link, a sweep, and indices within the states")
+        run.temperatures = <double*>address(temperatures, run.sweeps, 8)
+        run.states = <Complex128*>address(states, run.state_count, 16)
+        run.frozen = <uint8_t*>address(frozen, self.entries, 1)
+        run.indices = <int32_t*>address(indices, self.entries, 4, True)
+        run.history = <double*>address(history, run.sweeps * self.problems, 8, True)
+        cdef unique_ptr[engine.Interrupt] interrupt
+        interrupt.reset(new_interrupt())
+        with nogil:
+            self.solver.get().anneal(run, deref(interrupt))
 
     def evaluate(self, phases, loss, *, bint quantized, gradient=None, gains=None):
         cdef engine.Evaluation request

@@ -71,7 +71,43 @@ struct CodebookSpec {
 };
 
 // A sweep starts from the narrow side of the operator and ends on the wide side.
-enum class Objective { fixed_gain, real_gain, narrow_gains, block_gains, wide_gains, sum_rate };
+enum class Objective {
+    fixed_gain,
+    real_gain,
+    narrow_gains,
+    block_gains,
+    wide_gains,
+    sum_rate,
+    link,
+    host
+};
+
+// How a link's streams meet the response. Carrier c sees the weighted sum of `span` bands from
+// band c * band_stride on, and its streams enter at the inputs from c * input_stride on.
+struct LinkSpec {
+    Index carriers = 1, streams = 1, span = 1, band_stride = 0, input_stride = 0;
+    const Complex128* weights = nullptr;  // (carriers, span)
+
+    Index input(Index stream) const { return stream / streams * input_stride + stream % streams; }
+};
+
+// How the power of a carrier is shared among its streams.
+enum class Sharing { equal, best_sum, balanced };
+
+// What a link's loss asks for; rates.hpp has the formula. It may change between runs.
+struct Aim {
+    double exponent = 0;  // 0 is the sum rate; the larger, the more the weak streams count
+    Sharing sharing = Sharing::equal;
+    double radiated_noise = 0;  // more noise, in proportion to the radiated power
+};
+
+// The caller's own loss. `call` finds one response (bands, out, in) in `exchange`, and leaves
+// dL/dRe + j dL/dIm there. It runs on the calling thread, and returns NaN to stop the run.
+struct HostFunction {
+    double (*call)(void* context, Index target) = nullptr;
+    void* context = nullptr;
+    Complex128* exchange = nullptr;
+};
 
 struct ProblemSpec {
     Objective objective = Objective::fixed_gain;
@@ -82,7 +118,12 @@ struct ProblemSpec {
     // Least squares: (targets, bands, out, in). Sum rate: (targets, in + out, out), the channel
     // over the noise's deviation, then the Gram matrix that gives radiated power. Kept alive by the
     // caller.
+    // Link: (targets, carriers, streams, out), the channel over the noise's deviation.
     const Complex128* targets = nullptr;
+    const Complex128* atom_gains = nullptr;  // optional: (targets, size), in place of the cascade's
+    LinkSpec link;
+    Aim aim;
+    HostFunction host;
     double efficiency_weight = 0;
     CodebookSpec codebook;
     int threads = 1;
@@ -96,7 +137,7 @@ struct Evaluation {
     double* loss = nullptr;       // (problems)
     double* moments = nullptr;    // optional: (problems, 2), Re<response, target> and energy
     double* gradient = nullptr;   // optional
-    Complex128* gains = nullptr;  // optional: (problems, bands, gains)
+    Complex128* gains = nullptr;  // optional: (problems, gains), band after band
 };
 
 // A run of first-order steps. All state is in the caller's arrays, so runs can be chained.
@@ -125,9 +166,23 @@ struct Refinement {
     double* history = nullptr;  // (steps, problems); a problem that has stopped repeats its loss
 };
 
+// Sweeps of one-atom annealing, for a link.
+struct Annealing {
+    Index sweeps = 0, state_count = 0;
+    const double* temperatures = nullptr;  // (sweeps), over the mean cost of a step of length 1
+    const Complex128* states = nullptr;    // in the order of the codebook's loop
+    std::uint64_t seed = 0;
+    const std::uint8_t* frozen = nullptr;
+    std::int32_t* indices = nullptr;  // (problems, size), into `states`
+    double* history = nullptr;        // (sweeps, problems)
+};
+
 class Solver {
 public:
     virtual ~Solver() = default;
+    // Also makes the solver read its targets again, which the caller may have rewritten.
+    virtual void aim(const Aim& aim) = 0;
+    virtual void anneal(const Annealing& request, Interrupt& interrupt) = 0;
     virtual void evaluate(const Evaluation& request, Interrupt& interrupt) = 0;
     virtual void descend(const Descent& request, Interrupt& interrupt) = 0;
     virtual Index refine(const Refinement& request,

@@ -6,6 +6,7 @@ from libcpp.string cimport string
 from libcpp.vector cimport vector
 
 ctypedef int (*Poll)() noexcept nogil
+ctypedef double (*HostCall)(void*, Py_ssize_t) noexcept nogil
 
 cdef extern from "python_errors.hpp":
     void raise_from_kernels()
@@ -42,7 +43,23 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         identity, blocks, mirror, convolution, hybrid
 
     enum class Objective:
-        fixed_gain, real_gain, narrow_gains, block_gains, wide_gains, sum_rate
+        fixed_gain, real_gain, narrow_gains, block_gains, wide_gains, sum_rate, link, host
+
+    enum class Sharing:
+        equal, best_sum, balanced
+
+    cppclass LinkSpec:
+        Index carriers, streams, span, band_stride, input_stride
+        const Complex128* weights
+
+    cppclass Aim:
+        double exponent, radiated_noise
+        Sharing sharing
+
+    cppclass HostFunction:
+        HostCall call
+        void* context
+        Complex128* exchange
 
     cppclass HopSpec:
         HopKind kind
@@ -80,6 +97,9 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         cbool transposed
         Index gain_groups, problems, restarts
         const Complex128* targets
+        const Complex128* atom_gains
+        LinkSpec link
+        HostFunction host
         double efficiency_weight
         CodebookSpec codebook
         int threads
@@ -126,10 +146,21 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         const Complex128* coefficients
         FieldArray inputs, outputs, arrivals
 
+    cppclass Annealing:
+        Index sweeps, state_count
+        const double* temperatures
+        const Complex128* states
+        uint64_t seed
+        const uint8_t* frozen
+        int32_t* indices
+        double* history
+
     cppclass Solver:
         void evaluate(const Evaluation&, Interrupt&) except +raise_from_kernels
         void descend(const Descent&, Interrupt&) except +raise_from_kernels
         Index refine(const Refinement&, Interrupt&) except +raise_from_kernels
+        void aim(const Aim&)
+        void anneal(const Annealing&, Interrupt&) except +raise_from_kernels
 
     cppclass Propagator:
         void run(const Propagation&, Interrupt&) except +raise_from_kernels

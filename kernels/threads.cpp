@@ -36,16 +36,17 @@ private:
 #endif
 };
 
-// Python code, run by a poll, must see denormals as usual.
-int poll_with_denormals(Interrupt::Poll poll) {
+// Python code must see denormals as usual.
+template <class Call>
+auto with_denormals(const Call& call) {
 #if defined(__x86_64__)
     const unsigned saved = _mm_getcsr();
     _mm_setcsr(saved & ~0x8040u);
-    const int stop = poll();
+    const auto result = call();
     _mm_setcsr(saved);
-    return stop;
+    return result;
 #else
-    return poll();
+    return call();
 #endif
 }
 
@@ -135,7 +136,9 @@ private:
     void publish(State state) {
         state_ = state;
         // Passing through the mutex orders this change with a thread that is about to sleep.
-        { std::lock_guard<std::mutex> lock(mutex_); }
+        {
+            std::lock_guard<std::mutex> lock(mutex_);
+        }
         changed_.notify_all();
     }
 
@@ -202,9 +205,15 @@ Interrupt::Interrupt(Poll poll)
 bool Interrupt::requested() {
     if (stop_.load(std::memory_order_relaxed)) return true;
     if (!poll_ || std::this_thread::get_id() != owner_ || Clock::now() < next_poll_) return false;
-    if (poll_with_denormals(poll_)) stop_ = true;
+    if (with_denormals(poll_)) stop_ = true;
     next_poll_ = Clock::now() + kPollInterval;
     return stop_;
+}
+
+double ask_host(double (*call)(void*, std::ptrdiff_t), void* context, std::ptrdiff_t argument) {
+    const double value = with_denormals([&] { return call(context, argument); });
+    if (value != value) throw Cancelled();
+    return value;
 }
 
 void set_host_lock(HostLock lock) { host_lock = lock; }

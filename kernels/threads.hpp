@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <chrono>
+#include <cstddef>
 #include <exception>
 #include <new>
 #include <thread>
@@ -44,6 +45,9 @@ struct HostLock {
     void (*restore)(void*);
 };
 void set_host_lock(HostLock lock);
+
+// Runs a function of the host's under the host's floating-point settings. NaN cancels the call.
+double ask_host(double (*call)(void*, std::ptrdiff_t), void* context, std::ptrdiff_t argument);
 
 // Makes calls on one object take turns. Unlike a mutex, it is free again in a forked child.
 class Turn {

@@ -6,9 +6,11 @@ from fastsim._fit.fitting import MAX_EFFORT, MAX_ITERATIONS, fit
 from fastsim._fit.identity import FirstMark, claim
 from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, reachable_gain
 from fastsim._fit.monitor import Monitor, Progress, State, Store, progress_bars
+from fastsim._fit.objectives import Loss, MinRate, SumRate
 from fastsim._fit.result import FitResult, energy, score
 from fastsim._fit.schedule import Schedule
 from fastsim._fit.search import Outcome
+from fastsim._fit.start import Start
 
 __all__ = [
     "MAX_BITS",
@@ -18,13 +20,17 @@ __all__ = [
     "Codebook",
     "FirstMark",
     "FitResult",
+    "Loss",
+    "MinRate",
     "Monitor",
     "Outcome",
     "Progress",
     "Schedule",
     "Settings",
+    "Start",
     "State",
     "Store",
+    "SumRate",
     "Table",
     "claim",
     "energy",

@@ -22,7 +22,9 @@ _COARSE_STEP = 1.0  # 2 bits and fewer
 def default_restarts(engine: Engine, targets: int, effort: float) -> int:
     """Many for a small stack, enough to fill the SIMD lanes for a lone medium one, else one."""
     fields = min(engine.inputs, engine.outputs)
-    work = fields * sum(atoms * (min(atoms, 100) + 10) for atoms in engine.layer_sizes)
+    work = (
+        engine.bands * fields * sum(atoms * (min(atoms, 100) + 10) for atoms in engine.layer_sizes)
+    )
     affordable = min(
         max(4e5 / work, min(8.0, 5e6 / (work * targets))), 32, max(8.0, 4096 / targets)
     )

@@ -90,25 +90,33 @@ class Codebook:
     def matches(self, other: Codebook) -> bool:
         return self.uniform == other.uniform and np.array_equal(self.states, other.states)
 
-    def _nearest(self, positions: Reals) -> Integers:
+    def places(self, positions: Reals) -> Integers:
+        """The nearest of the loop's places."""
         if self.uniform:
             return np.rint(positions / self.step).astype(np.int64) % len(self.states)
         return _nearest_on_circle(self._positions, positions)
 
     def snap(self, positions: Reals) -> Reals:
         """The place of the nearest state, in [0, 2 pi)."""
-        return self._positions[self._nearest(positions)] if self.discrete else positions % TURN
+        return self._positions[self.places(positions)] if self.discrete else positions % TURN
 
     def distance(self, positions: Reals) -> Reals:
         """How far each position is from a state."""
         return np.abs((positions - self.snap(positions) + np.pi) % TURN - np.pi)
 
     def indices(self, positions: Reals) -> Integers:
-        return self._visits[self._nearest(positions)]
+        return self._visits[self.places(positions)]
 
     def layers(self, positions: Reals) -> Reals | Complexes:
         """What the engine takes for these atoms: phases if they say it all, else coefficients."""
         return positions if self.uniform else self.states[self.indices(positions)]
+
+    def coefficients(self, positions: Reals) -> Complexes:
+        return self.states[self.indices(positions)] if self.discrete else np.exp(1j * positions)
+
+    def loop(self) -> tuple[Reals, Complexes]:
+        """The places along the loop, and the state at each as the kernels scale it."""
+        return self._positions, self.states[self._visits] / 2**self.table.log2_scale
 
     def phases(self, indices: Integers) -> Reals:
         return self._positions[indices] if self.uniform else np.angle(self.states[indices]) % TURN
@@ -123,7 +131,7 @@ class Codebook:
     def closest(self, wanted: Reals | Complexes) -> Integers:
         """The state nearest to each phase, or to each coefficient."""
         if self.uniform:
-            return self._nearest(self.positions(wanted))
+            return self.places(self.positions(wanted))
         return self._visits[self._closest_visit(wanted)]
 
     def _closest_visit(self, wanted: Reals | Complexes) -> Integers:

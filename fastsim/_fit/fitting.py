@@ -5,14 +5,17 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from fastsim._base import Complexes, InputError, Reals, checks, machine
+from fastsim._base import Complexes, InputError, checks, machine
 from fastsim._fit import methods
 from fastsim._fit.codebook import Codebook
+from fastsim._fit.goals import make_goal
 from fastsim._fit.identity import claim_fit
 from fastsim._fit.monitor import Callback, Monitor, Store, progress_bars
+from fastsim._fit.objectives import Loss, Rate
+from fastsim._fit.power import insertion_loss_db
 from fastsim._fit.result import FitResult, score
-from fastsim._stack import Stack
-from fastsim._stack import problem as problems
+from fastsim._fit.start import Start, checked_start
+from fastsim._stack import Engine, Stack, engine_of, is_single, least_squares
 
 MAX_ITERATIONS = 10**7
 MAX_EFFORT = 1000
@@ -20,7 +23,7 @@ MAX_EFFORT = 1000
 
 def fit(
     stack: Stack,
-    target: ArrayLike,
+    target: ArrayLike | Rate | Loss,
     *,
     gain: str = "scalar",
     blocks: int | None = None,
@@ -33,6 +36,7 @@ def fit(
     tolerance: float = 1e-4,
     restarts: int | None = None,
     start: ArrayLike | None = None,
+    frozen: ArrayLike | None = None,
     efficiency_weight: float = 0.0,
     dtype: DTypeLike = "complex128",
     threads: int | None = None,
@@ -42,6 +46,8 @@ def fit(
 ) -> FitResult:
     """Find atoms whose response, times a closed-form gain, is nearest to `target` `(..., out, in)`.
 
+    A wideband target is `(..., F, out, in)`. It may also be a `SumRate`, `MinRate` or `Loss`.
+
     gain, blocks, dtype, threads: as for `Stack.plan`. A seed gives one design at any thread count.
     bits, codebook: 2^bits even phases, or any complex states. With neither, phases are continuous.
     method: "auto", the best we have; "qat", the paper's QAT-GD; "pgd", its baseline.
@@ -49,6 +55,7 @@ def fit(
     tolerance: stop when 100 steps change the objective by less than this share.
     restarts: independent starts for each target, of which the best is kept.
     start: phases or coefficients to begin from. The result is never worse than they are, rounded.
+    frozen: a mask of the atoms that keep their `start` exactly, even where that is no state.
     efficiency_weight: adds this times log(1 + 1 / power efficiency) to the NMSE.
     progress, callback: draw a bar; be called with a `Progress`, and stop the fit by returning True.
     checkpoint: a `fastsim.files.Checkpoint`, which the fit saves to and resumes from.
@@ -69,82 +76,69 @@ def fit(
         tolerance=checks.number("tolerance", tolerance, 0, 1),
         restarts=None if restarts is None else checks.integer("restarts", restarts, 1, 2**20),
         efficiency_weight=checks.number("efficiency_weight", efficiency_weight, 0, 1000),
-        single=problems.is_single(dtype),
+        single=is_single(dtype),
         threads=machine.resolve_threads(threads),
     )
-    engine, states = stack._engine, Codebook(bits, codebook)
-    wanted = problems.checked_target(engine, target)
-    batch = wanted.shape[:-2]
-    problem = problems.least_squares(engine, wanted, gain, blocks)
-    targets = problem.targets
-    empty = np.flatnonzero(np.abs(targets).max(axis=(1, 2)) < 1e-140)
-    if len(empty):
-        where = f"entry {empty[0]} of the target" if batch else "the target"
-        raise InputError(f"{where} is zero, so it has no NMSE to minimise")
-    first = None if start is None else _starting_positions(stack, states, start, batch)
+    engine, states = engine_of(stack), Codebook(bits, codebook)
+    start_batch = () if start is None else checks.numeric_array("start", start).shape[:-1]
+    goal = make_goal(engine, target, gain, blocks, start_batch)
+    if settings.efficiency_weight and isinstance(target, Rate | Loss):
+        raise InputError(f"efficiency_weight is for a target matrix, not {type(target).__name__}")
+    first, problem = checked_start(engine.size, goal.batch, start, frozen), goal.problem
 
     with progress_bars(progress, callback) as report:
         monitor = Monitor("fit", report, checkpoint)
         if checkpoint is not None:
-            given = {"gain": gain, "blocks": blocks, "target": targets, "states": states.states}
-            claim_fit(monitor, settings, stack=engine.digest(), start=first, **given)
+            given = goal.identity() | {"stack": engine.digest(), "states": states.states}
+            given["start"] = first and first.positions(states)
+            if first and first.frozen is not None:
+                given["frozen"] = np.where(first.frozen, first.given, np.inf)
+            claim_fit(monitor, settings, **given)
         if gain == "shared":
-            shared, monitor = _shared_gain(stack, targets, states, settings, monitor, first)
-            problem = problems.least_squares(engine, targets / shared, "none", None)
+            shared, monitor = _shared_gain(
+                engine, problem.targets, states, settings, monitor, first
+            )
+            problem = least_squares(engine, problem.targets / shared, "none", None)
         outcome = methods.optimise(engine, problem, states, settings, monitor, first)
 
-    positions = outcome.positions.reshape(*batch, -1)
-    codewords = states.indices(positions) if states.discrete else None
-    final = score(engine.response(states.layers(outcome.positions), threads), targets, gain, blocks)
+    codewords = states.indices(outcome.positions) if states.discrete else None
+    phases = outcome.positions.copy() if codewords is None else states.phases(codewords)
+    coefficients = states.coefficients(outcome.positions)
+    if first:
+        first.restore(states, phases, coefficients, codewords)
+    responses = engine.response(coefficients, threads)
+    figures = goal.figures(coefficients, responses, outcome.history)
+    shape = (*goal.batch, engine.size)
     return FitResult(
-        phases=positions if codewords is None else states.phases(codewords),
-        coefficients=np.exp(1j * positions) if codewords is None else states.states[codewords],
-        codewords=codewords,
-        nmse=float(final.errors.sum() / final.energies.sum()),
-        nmse_each=(final.errors / final.energies).reshape(batch),
-        gain=final.gain
-        if gain == "shared"
-        else final.gain.reshape(batch + final.gain.shape[1:])[()],
-        insertion_loss_db=final.insertion_loss_db,
-        history=outcome.history,
+        phases=phases.reshape(shape),
+        coefficients=coefficients.reshape(shape),
+        codewords=None if codewords is None else codewords.reshape(shape),
+        insertion_loss_db=insertion_loss_db(
+            stack, coefficients, responses, figures.get("powers"), threads
+        ),
         stop_reason=outcome.stop_reason,
+        **figures,
     )
 
 
 def _shared_gain(
-    stack: Stack,
+    engine: Engine,
     targets: Complexes,
     states: Codebook,
     settings: methods.Settings,
     monitor: Monitor,
-    start: Reals | None,
+    start: Start | None,
 ) -> tuple[float, Monitor]:
     """The gain to fit at, and the monitor to go on with."""
     if start is not None:
-        given = score(
-            stack.response(states.layers(start), threads=settings.threads), targets, "shared", None
-        )
+        responses = engine.response(states.layers(start.positions(states)), settings.threads)
+        given = score(responses, targets, "shared", None)
         # The gain of a start that does not resemble the target says nothing.
         if given.errors.sum() < 0.5 * given.energies.sum():
             return float(given.gain), monitor
     pilots = targets[methods.pilot_indices(len(targets))]
     gain, stopped = methods.reachable_gain(
-        stack._engine, pilots, states, settings, monitor.part("pilot fit")
+        engine, pilots, states, settings, monitor.part("pilot fit")
     )
     # After a stopped pilot, the fit stops too, and saves nothing that rests on this gain.
     return gain, Monitor(callback=lambda _: True) if stopped else monitor
-
-
-def _starting_positions(
-    stack: Stack, states: Codebook, start: ArrayLike, batch: tuple[int, ...]
-) -> Reals:
-    given = checks.numeric_array("start", start)
-    checks.require_finite("start", given)
-    checks.require_last_axes("start", given, (stack.size,), "the layers end to end")
-    try:
-        given = np.broadcast_to(given, (*batch, stack.size))
-    except ValueError:
-        raise InputError(
-            f"start of shape {given.shape} does not match the target's batch {batch}"
-        ) from None
-    return states.positions(given.reshape(-1, stack.size))

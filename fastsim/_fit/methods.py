@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsim._base import Complexes, Reals, machine
-from fastsim._fit import auto, qat
+from fastsim._fit import auto, qat, rates
 from fastsim._fit.codebook import Codebook
 from fastsim._fit.monitor import Monitor
 from fastsim._fit.search import Outcome, Search
-from fastsim._stack import Engine
-from fastsim._stack import problem as problems
+from fastsim._fit.start import Start
+from fastsim._stack import Engine, Problem, least_squares
 
 METHODS = ("auto", "qat", "pgd")
 PILOTS = 8  # targets that are fitted first, to learn what shared gain the stack can reach
@@ -36,13 +36,17 @@ class Settings:
 
 def optimise(
     engine: Engine,
-    problem: problems.Problem,
+    problem: Problem,
     codebook: Codebook,
     settings: Settings,
     monitor: Monitor,
-    start: Reals | None = None,
+    start: Reals | Start | None = None,
 ) -> Outcome:
-    """`start` is `(targets, size)`, on the codebook's loop. The outcome is never worse than it."""
+    """An array as `start` is `(targets, size)`, on the codebook's loop. The outcome is no worse."""
+    frozen = None
+    if isinstance(start, Start):
+        problem = dataclasses.replace(problem, atom_gains=start.atom_gains(engine, codebook))
+        start, frozen = start.positions(codebook), start.frozen
     restarts = settings.restarts or 1
     if settings.restarts is None and settings.method == "auto":
         restarts = auto.default_restarts(engine, len(problem.targets), settings.effort)
@@ -53,17 +57,18 @@ def optimise(
     search = Search(
         engine, problem, codebook, single=settings.single, threads=threads, seed=settings.seed
     )
-    warm = start is not None
+    if frozen is not None:
+        search.hold(frozen)
     if start is not None:
         _begin_near(search, start)
 
     if settings.method == "auto":
-        auto.plan(
+        (rates.plan if problem.link else auto.plan)(
             search,
             effort=settings.effort,
             iterations=settings.iterations,
             tolerance=settings.tolerance,
-            warm=warm,
+            warm=start is not None,
         )
         return search.run(monitor)
     steps = settings.iterations or max(1, round(qat.DEFAULT_ITERATIONS * settings.effort))
@@ -81,6 +86,7 @@ def _begin_near(search: Search, start: Reals) -> None:
     state = search.state
     spread = np.linspace(0, 1, search.restarts)[:, None] ** 2
     jitter = (state["phases"] - np.pi).reshape(search.targets, search.restarts, -1) * spread
+    jitter[state["frozen"].reshape(jitter.shape)] = 0
     state["phases"] = (start[:, None] + jitter).reshape(state["phases"].shape)
     search.keep_best()
 
@@ -105,10 +111,14 @@ def reachable_gain(
         settings, effort=settings.effort / 4, iterations=iterations, restarts=1
     )
     outcome = optimise(
-        engine, problems.least_squares(engine, pilots, "real", None), codebook, short, monitor
+        engine, least_squares(engine, pilots, "real", None), codebook, short, monitor
     )
     responses = engine.response(codebook.layers(outcome.positions), settings.threads)
+    pilots, responses = (values.reshape(-1, *values.shape[-2:]) for values in (pilots, responses))
     peaks = [np.abs(values).max(axis=(1, 2), keepdims=True) for values in (pilots, responses)]
+    pilots, responses, *peaks = (
+        values[peaks[0].ravel() > 0] for values in (pilots, responses, *peaks)
+    )
     stopped = outcome.stop_reason == "callback"
     if not peaks[1].all():
         return 1.0, stopped

@@ -18,10 +18,16 @@ class FitResult:
     coefficients: the atoms' complex values. With a codebook, pass these to `Stack.response`.
     codewords: each atom's index into the codebook; None for continuous phases.
     nmse: the squared error of the whole batch over the target's squared norm; `nmse_each` by entry.
-    gain: the closed-form scale; rows, columns and blocks add a last axis.
-    insertion_loss_db: against a lossless stack, whose squared norm is min(outputs, inputs).
-    history: the objective at each step, with that step's noise or rounding.
+        Without a target matrix, these are NaN and `gain` is None.
+    gain: the closed-form scale; frequencies add an axis, and so do rows, columns and blocks.
+    insertion_loss_db: against a lossless stack, whose squared norm is min(outputs, inputs). A
+        chain's is that of its stacks added up, without its channels.
+    history: the objective at each step, with that step's noise or rounding. For rates it is
+        1 / SINR of a user with the mean rate.
     stop_reason: "tolerance", "iterations" or "callback".
+    rate: of a `SumRate` or `MinRate`, in bit/s/Hz; `user_rates` `(..., users)` has each user's.
+    powers: their shares of the fed power `(..., [F,] users)`, which sum to at most 1.
+    value: of a `Loss`.
     """
 
     phases: Reals = field(repr=False)
@@ -33,6 +39,10 @@ class FitResult:
     insertion_loss_db: float
     history: Reals = field(repr=False)
     stop_reason: str
+    rate: Any = None
+    user_rates: Any = field(default=None, repr=False)
+    powers: Any = field(default=None, repr=False)
+    value: Any = None
 
     @property
     def iterations(self) -> int:
@@ -44,7 +54,6 @@ class Score:
     gain: Any
     errors: Reals
     energies: Reals  # of the targets
-    insertion_loss_db: float
 
 
 def energy(values: Complexes, axes: Any = None) -> Any:
@@ -59,15 +68,15 @@ def diagonal_blocks(matrices: Complexes, count: int) -> Complexes:
 
 
 def score(responses: Complexes, targets: Complexes, gain: str, blocks: int | None) -> Score:
-    """Both arrays are `(batch, out, in)`."""
+    """Both arrays are `(batch, [F,] out, in)`."""
     # In units of the largest entry, since a deep stack's squares can underflow.
     unit = float(np.abs(responses).max()) or 1.0
     responses = responses / unit
-    passed = max(energy(responses) / len(responses) / min(responses.shape[1:]), 1e-300)
-    loss_db = float(-10 * np.log10(passed) - 20 * np.log10(unit))
     if blocks is not None:
         responses, targets = diagonal_blocks(responses, blocks), diagonal_blocks(targets, blocks)
-    axes = {"rows": (-1,), "columns": (-2,), "shared": (0, 1, 2)}.get(gain, (-2, -1))
+    axes = {"rows": (-1,), "columns": (-2,), "shared": tuple(range(targets.ndim))}.get(
+        gain, (-2, -1)
+    )
     overlap = np.sum(targets * responses.conj(), axis=axes)
     scale = overlap / np.maximum(energy(responses, axes), 1e-300)
     if gain in ("real", "shared"):
@@ -76,4 +85,4 @@ def score(responses: Complexes, targets: Complexes, gain: str, blocks: int | Non
         scale = np.full(scale.shape, unit)
     each = tuple(range(1, targets.ndim))
     errors = energy(np.expand_dims(scale, axes) * responses - targets, each)
-    return Score(scale / unit, errors, energy(targets, each), loss_db)
+    return Score(scale / unit, errors, energy(targets, each))

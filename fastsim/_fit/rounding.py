@@ -31,7 +31,7 @@ def plan_rounding(search: Search, share: float, plan_recovery: Callable[[], None
         search.then(functools.partial(_freeze, search, count))
         plan_recovery()
     search.then(search.keep_best)
-    search.then(lambda: search.state["frozen"].fill(False))
+    search.then(search.thaw)
 
 
 def _freeze(search: Search, count: int) -> None:
@@ -59,11 +59,13 @@ def _reach(search: Search, transposed: bool) -> Reals:
         probes = np.exp(2j * np.pi * search.random().random((_PROBES, sources)))
     phases = search.state["phases"]
     energy = np.empty(phases.shape)
-    batch = max(1, _FIELD_ENTRIES // (_PROBES * engine.size))
+    batch = max(1, _FIELD_ENTRIES // (_PROBES * engine.bands * engine.size))
     for first in range(0, len(phases), batch):
         layers = codebook.layers(phases[first : first + batch])
         fields = engine.sweep(
             layers, transposed=transposed, inputs=probes, arrivals=True, threads=search.threads
         )
-        energy[first : first + batch] = (fields.real**2 + fields.imag**2).sum(axis=1)
+        energy[first : first + batch] = (fields.real**2 + fields.imag**2).sum(
+            axis=tuple(range(1, fields.ndim - 1))
+        )
     return energy

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastsim import _native
 from fastsim._base import Reals
@@ -17,10 +18,11 @@ from fastsim._fit.codebook import Codebook
 from fastsim._fit.monitor import Monitor, State
 from fastsim._fit.rejoining import plan_mark, rejoined
 from fastsim._fit.schedule import Schedule
-from fastsim._stack import Engine, Problem
+from fastsim._stack import Aim, Engine, Problem
 
 _DESCENT_STAGE = 100
 _REFINE_STAGE = 500  # longer, because L-BFGS forgets its curvature between stages
+_ANNEALING_STAGE = 40
 _LBFGS_MEMORY = 10
 _OPTIMISER_ARRAYS = 5 + 2 * _LBFGS_MEMORY
 
@@ -41,7 +43,10 @@ class Outcome:
 
 
 class Search:
-    """Each target has `problem.restarts` rows of the state, one after another."""
+    """Each target has `problem.restarts` rows of the state, one after another.
+
+    `solver` is an earlier search's on the same problem, whose targets may have been rewritten.
+    """
 
     def __init__(
         self,
@@ -52,11 +57,16 @@ class Search:
         single: bool,
         threads: int,
         seed: int,
+        solver: _native.Solver | None = None,
     ) -> None:
         self.engine, self.codebook, self.threads = engine, codebook, threads
         self.targets, self.restarts = len(problem.targets), problem.restarts
-        cascade = problem.cascade(engine, single, threads, _OPTIMISER_ARRAYS)
-        self._solver = _native.Solver(cascade, problem, codebook.table, threads)
+        if solver is None:
+            cascade = problem.cascade(engine, single, threads, _OPTIMISER_ARRAYS)
+            solver = _native.Solver(cascade, problem, codebook.table, threads)
+        solver.aim(problem.aim)
+        self.problem, self.solver = problem, solver
+        self.aim = self._current_aim = problem.aim  # stages take the one set when they are planned
         self._weights = problem.weights()
         self._seed = seed
         self._stages: list[tuple[int, Callable[[], object]]] = []
@@ -68,6 +78,7 @@ class Search:
             "frozen": np.zeros(shape, bool),
             "best_loss": np.full(shape[0], np.inf),
         }
+        self._held = np.zeros(shape, bool)
         self.state["phases"] = self.random().uniform(0, 2 * np.pi, shape)
         self.state["best_phases"] = codebook.snap(self.state["phases"])
 
@@ -75,8 +86,22 @@ class Search:
         """A generator of the running stage's own."""
         return np.random.default_rng([self._seed, int(self.state["stage"])])
 
+    def hold(self, frozen: NDArray[np.bool_]) -> None:
+        """Keep these atoms `(targets, size)` where they are, to the end."""
+        self._held = np.repeat(frozen, self.restarts, axis=0)
+        self.thaw()
+
+    def thaw(self) -> None:
+        self.state["frozen"] = self._held.copy()
+
     def then(self, action: Callable[[], object], steps: int = 0) -> None:
-        self._stages.append((steps, action))
+        self._stages.append((steps, functools.partial(self._aimed, self.aim, action)))
+
+    def _aimed(self, aim: Aim, action: Callable[[], object]) -> None:
+        if aim != self._current_aim:
+            self.solver.aim(aim)
+            self._current_aim = aim
+        action()
 
     def then_descend(self, schedule: Schedule, tolerance: float = 0.0) -> None:
         """The fit ends early once a stage changes the mean objective by less than `tolerance`."""
@@ -89,11 +114,17 @@ class Search:
             count = min(_REFINE_STAGE, steps - first)
             self.then(functools.partial(self._refine, count, tolerance, may_end_fit), count)
 
+    def then_anneal(self, temperatures: Reals) -> None:
+        """One sweep over all atoms at each temperature, given in costs of a typical step."""
+        for first in range(0, len(temperatures), _ANNEALING_STAGE):
+            stage = temperatures[first : first + _ANNEALING_STAGE]
+            self.then(functools.partial(self._anneal, stage), len(stage))
+
     def keep_best(self) -> None:
         """Round the current phases, and keep each row's if they beat its best so far."""
         state = self.state
         rounded, loss = self.codebook.snap(state["phases"]), np.empty(len(state["phases"]))
-        self._solver.evaluate(rounded, loss, quantized=True)
+        self._aimed(self.problem.aim, lambda: self.solver.evaluate(rounded, loss, quantized=True))
         better = loss < state["best_loss"]
         state["best_phases"][better], state["best_loss"][better] = rounded[better], loss[better]
 
@@ -158,19 +189,19 @@ class Search:
             state["momentum"], state["variance"] = np.zeros((2, *state["phases"].shape))
         losses = np.empty((steps, len(state["phases"])))
         seed = int(self.random().integers(2**63))
-        self._solver.descend(
+        self.solver.descend(
             schedule, state, losses, first_step=first, seed=seed, frozen=state["frozen"]
         )
         self._log(losses)
         if first >= steps and schedule.quantized[first - steps]:
             before, after = state["history"][-2 * steps :].reshape(2, -1).mean(axis=1)
-            if abs(before - after) < tolerance * before:
+            if abs(before - after) < tolerance * abs(before):
                 state["stop_reason"] = np.array("tolerance")
 
     def _refine(self, steps: int, tolerance: float, may_end_fit: bool) -> None:
         state = self.state
         losses = np.empty((steps, len(state["phases"])))
-        taken = self._solver.refine(
+        taken = self.solver.refine(
             state["phases"],
             losses,
             memory=_LBFGS_MEMORY,
@@ -180,6 +211,18 @@ class Search:
         self._log(losses[:taken])
         if may_end_fit and taken < steps:
             state["stop_reason"] = np.array("tolerance")
+
+    def _anneal(self, temperatures: Reals) -> None:
+        state, (positions, states) = self.state, self.codebook.loop()
+        places = self.codebook.places(state["phases"]).astype(np.int32)
+        losses = np.empty((len(temperatures), len(places)))
+        typical_step = np.mean(np.abs(states - np.roll(states, 1)) ** 2)
+        seed = int(self.random().integers(2**63))
+        self.solver.anneal(
+            places, states, temperatures * typical_step, losses, seed=seed, frozen=state["frozen"]
+        )
+        state["phases"] = positions[places]
+        self._log(losses)
 
     def _log(self, losses: Reals) -> None:
         leaders = losses.reshape(len(losses), self.targets, self.restarts).min(axis=2)

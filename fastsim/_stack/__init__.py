@@ -6,25 +6,42 @@ from fastsim._stack.engine import Engine
 from fastsim._stack.forms import Form
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
-from fastsim._stack.problem import Problem, least_squares
+from fastsim._stack.problem import (
+    Aim,
+    Link,
+    Problem,
+    batch_of,
+    checked_target,
+    host_problem,
+    is_single,
+    least_squares,
+    link_problem,
+)
 from fastsim._stack.propagation import LAWS
 from fastsim._stack.stack import Stack, engine_of
 from fastsim._stack.two_ports import TwoPorts, paths_of
 
 __all__ = [
     "LAWS",
+    "Aim",
     "Engine",
     "Form",
+    "Link",
     "Plan",
     "Plane",
     "Problem",
     "Stack",
     "TwoPorts",
+    "batch_of",
     "chain",
     "chebyshev_nodes",
+    "checked_target",
     "engine_of",
+    "host_problem",
     "interpolation",
+    "is_single",
     "least_squares",
+    "link_problem",
     "own_columns",
     "paths_of",
     "subcarrier_columns",

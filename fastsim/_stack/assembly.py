@@ -188,7 +188,7 @@ def of_planes(
         area = (pitch or 1.0) ** 2
     gaps, areas = lengths("gap", gap, len(planes) - 1), lengths("area", area, len(planes) - 1)
     leak = 10 ** (-checks.number("isolation_db", isolation_db, 0, math.inf) / 20)
-    _warn_of_metres(pitch, max(gaps))
+    _warn_of_metres(planes[1], max(gaps))
     hops = [
         FreeSpace(planes[i], planes[i + 1], gaps[i], areas[i], bool(conjugate), leak, law)
         for i in range(len(gaps))
@@ -284,8 +284,12 @@ def _each(name: str, value: Any, count: int, part: str) -> list[Any]:
     return list(values)
 
 
-def _warn_of_metres(pitch: float | None, gap: float) -> None:
-    limits = (("pitch", pitch or math.inf, _METRES_PITCH), ("gap", gap, _METRES_GAP))
+def _warn_of_metres(layer: Plane, gap: float) -> None:
+    # Scattered atoms have close pairs, so their mean spacing counts too.
+    pitch = max(
+        layer.pitch or math.inf, math.sqrt(np.ptp(layer.positions, axis=0).prod() / len(layer))
+    )
+    limits = (("pitch", pitch, _METRES_PITCH), ("gap", gap, _METRES_GAP))
     if small := [f"a {name} of {value:g}" for name, value, limit in limits if value < limit]:
         warnings.warn(
             f"lengths are in wavelengths, and with {' and '.join(small)} this geometry looks as "

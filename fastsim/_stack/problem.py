@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -13,6 +14,33 @@ from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._stack.engine import Engine
 
 GAINS = ("none", "scalar", "real", "rows", "columns", "blocks", "shared")
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """One LinkSpec of kernels/engine.hpp."""
+
+    weights: Complexes
+    streams: int
+    band_stride: int = 0
+    input_stride: int = 0
+
+
+@dataclass(frozen=True)
+class Aim:
+    """One Aim of kernels/engine.hpp."""
+
+    exponent: float = 0.0
+    sharing: str = "equal"
+    radiated_noise: float = 0.0
+
+
+class Host(Protocol):
+    """One HostFunction of kernels/engine.hpp."""
+
+    exchange: Complexes
+
+    def __call__(self, target: int) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +55,14 @@ class Problem:
     shared_gain: bool = False
     restarts: int = 1
     efficiency_weight: float = 0.0
+    atom_gains: Complexes | None = None
+    link: Link | None = None
+    aim: Aim = field(default_factory=Aim)
+    host: Host | None = None
 
     def weights(self) -> Reals:
         """Each target's share in the objective of the whole batch."""
-        if self.objective == "sum_rate":
+        if self.objective in ("sum_rate", "link", "host"):
             return np.full(len(self.targets), 1 / len(self.targets))
         parts = self.targets.view(np.float64).reshape(len(self.targets), -1)
         energies = np.einsum("bi,bi->b", parts, parts)
@@ -88,6 +120,18 @@ def checked_inputs(engine: Engine, inputs: ArrayLike) -> Complexes:
     fields = checks.complex_array("inputs", inputs)
     checks.require_last_axes("inputs", fields, (engine.inputs,), "one field in each row")
     return fields
+
+
+def link_problem(engine: Engine, channels: Complexes, link: Link, aim: Aim) -> Problem:
+    """`channels` is `(targets, carriers, streams, outputs)`, over the noise at unit powers."""
+    powers = len(link.weights) * link.streams
+    return Problem(
+        channels, "link", engine.outputs < engine.inputs, gain_count=powers, link=link, aim=aim
+    )
+
+
+def host_problem(engine: Engine, host: Host, count: int) -> Problem:
+    return Problem(np.empty((count, 0), complex), "host", engine.outputs < engine.inputs, host=host)
 
 
 def least_squares(engine: Engine, target: Complexes, gain: str, blocks: int | None) -> Problem:

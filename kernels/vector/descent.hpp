@@ -10,7 +10,8 @@ public:
         for (int lane = 0; lane < kLanes; ++lane) {
             const Index stream =
                 layout.per_lane ? group * kLanes + lane : (group * kLanes + lane) ^ -1;
-            state_[lane] = Word(mix(mix(mix(run.seed) + stream) + run.first_step)) | 1;
+            state_[lane] =
+                Word(split_mix(split_mix(split_mix(run.seed) + stream) + run.first_step)) | 1;
         }
     }
 
@@ -23,14 +24,6 @@ public:
     }
 
 private:
-    // The SplitMix64 finaliser of Steele, Lea and Flood.
-    static std::uint64_t mix(std::uint64_t x) {
-        x += 0x9e3779b97f4a7c15;
-        x = (x ^ (x >> 30)) * 0xbf58476d1ce4e5b9;
-        x = (x ^ (x >> 27)) * 0x94d049bb133111eb;
-        return x ^ (x >> 31);
-    }
-
     Bits state_;
 };
 

@@ -1,7 +1,9 @@
 // Loss and gradient of one group of problems, with all the memory that they take.
 #pragma once
 
+#include "host_loss.hpp"
 #include "least_squares.hpp"
+#include "link_loss.hpp"
 #include "sum_rate.hpp"
 
 // What all groups of a solver share.
@@ -17,6 +19,8 @@ inline Loss* make_loss(const Problem& problem) {
     const auto& [spec, hops, layout, codebook, norms] = problem;
     const Route& route = hops.route(spec.transposed);
     if (spec.objective == Objective::sum_rate) return new SumRate(spec, route, layout);
+    if (spec.objective == Objective::link) return new LinkLoss(spec, route, layout, hops.bands());
+    if (spec.objective == Objective::host) return new HostLoss(spec, route, layout, hops.bands());
     if (hops.bands() == 1) return new LeastSquares(spec, route, layout, norms, 0, 1);
     return new WidebandLeastSquares(spec, route, layout, norms, hops.bands());
 }
@@ -24,7 +28,7 @@ inline Loss* make_loss(const Problem& problem) {
 class Evaluator {
 public:
     Evaluator(const Problem& problem, int threads)
-        : layout(problem.layout), codebook(problem.codebook),
+        : layout(problem.layout), codebook(problem.codebook), spec_(problem.spec),
           route_(problem.hops.route(problem.spec.transposed)),
           layers_log2_scale_(problem.spec.codebook.log2_scale * route_.layers),
           atoms_(layout, codebook.tabulated(), route_), loss_(make_loss(problem)) {
@@ -50,7 +54,12 @@ public:
         for (Scratch& scratch : scratch_) scratch.interrupt = &interrupt;
         // So that no result depends on which group, or which call, this thread had before.
         for (Sweep& sweep : sweeps_) sweep.begin_steps();
-        if (next_group != group) loss_->load(group = next_group);
+        if (next_group == group) return;
+        loss_->load(group = next_group);
+        for (Index slot = 0; spec_.atom_gains && slot < layout.width; ++slot) {
+            const Index target = layout.problem(group, slot) / spec_.restarts;
+            atoms_.set_gains(slot, spec_.atom_gains + target * layout.size);
+        }
     }
 
     // `quantized` and `freedom` are as for Atoms::set.
@@ -106,6 +115,7 @@ private:
         members == 1 ? work(0) : in_parallel(int(members), *interrupt_, work);
     }
 
+    const ProblemSpec& spec_;
     const Route& route_;
     const double layers_log2_scale_;
     Atoms atoms_;

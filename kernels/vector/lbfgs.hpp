@@ -24,7 +24,7 @@ public:
         const Vec* first = evaluator_.gradient();
         for (Index i = 0; i < length_; ++i) gradient_[i] = first[i] * freedom_[i];
         // The step that would reach a tenth of the way to zero loss.
-        curvature_scale_ = safe_divide(loss * Real(0.1), dot(gradient_, gradient_));
+        curvature_scale_ = safe_divide(abs(loss) * Real(0.1), dot(gradient_, gradient_));
 
         Mask active = curvature_scale_ > 0;
         Vec reach = splat(1), earlier_loss = loss;
@@ -36,8 +36,8 @@ public:
                 ++taken;
             }
             if (step % kWindow == kWindow - 1) {
-                active &=
-                    (earlier_loss - loss > Real(run_.tolerance * kWindow) * loss) | (reach < 1);
+                active &= (earlier_loss - loss > Real(run_.tolerance * kWindow) * abs(loss)) |
+                          (reach < 1);
                 active &= reach > Real(1e-7);
                 earlier_loss = loss;
             }

@@ -19,7 +19,9 @@ struct LossOptions {
 class Loss {
 public:
     Loss(const ProblemSpec& spec, const Route& route, const Layout& layout, Index bands = 1)
-        : spec_(spec), layout_(layout), ends_(route.ends()), bands_(bands) {}
+        : spec_(spec), layout_(layout), ends_(route.ends()), bands_(bands),
+          inputs_(spec.transposed ? ends_ : route.sources()),
+          outputs_(spec.transposed ? route.sources() : ends_) {}
     virtual ~Loss() = default;
 
     virtual void load(Index group) = 0;
@@ -51,11 +53,24 @@ protected:
         return slope;
     }
 
+    // Where an entry's real part lies. Its imaginary part is kLanes further on.
+    FASTSIM_INLINE Real* entry(const Response& response, Index slot, Index band, Index out,
+                               Index in) const {
+        const std::size_t field = spec_.transposed ? out : in, end = spec_.transposed ? in : out;
+        const Index vector = layout_.per_lane ? field : field / kLanes;
+        CVec* values = response.vectors[band * layout_.vectors + vector];
+        return reinterpret_cast<Real*>(values + end) + (layout_.per_lane ? slot : field % kLanes);
+    }
+
+    void clear(Response& response) const {
+        for (CVec* values : response.vectors) std::fill_n(values, ends_, CVec{});
+    }
+
     const Complex128* target(Index group, Index slot, Index entries) const {
         return spec_.targets + layout_.problem(group, slot) / spec_.restarts * entries;
     }
 
     const ProblemSpec& spec_;
     const Layout& layout_;
-    const Index ends_, bands_;
+    const Index ends_, bands_, inputs_, outputs_;
 };

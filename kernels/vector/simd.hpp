@@ -148,6 +148,14 @@ FASTSIM_INLINE CVec phasor(Vec angle) {
             (Vec)((Bits)select(odd, cosine, sine) ^ sine_sign)};
 }
 
+// The SplitMix64 finaliser of Steele, Lea and Flood.
+inline std::uint64_t split_mix(std::uint64_t x) {
+    x += 0x9e3779b97f4a7c15;
+    x = (x ^ (x >> 30)) * 0xbf58476d1ce4e5b9;
+    x = (x ^ (x >> 27)) * 0x94d049bb133111eb;
+    return x ^ (x >> 31);
+}
+
 // A zeroed array on a cache-line boundary.
 template <class Item>
 class Buffer {

@@ -1,6 +1,7 @@
 // Shares a batch of problems out among threads.
 #pragma once
 
+#include "annealer.hpp"
 #include "descent.hpp"
 #include "lbfgs.hpp"
 
@@ -9,8 +10,9 @@ public:
     VectorSolver(std::shared_ptr<const PackedHops> hops, const ProblemSpec& spec)
         : hops_(std::move(hops)), spec_(spec), route_(hops_->route(spec.transposed)),
           layout_(route_, spec.problems, route_.sources(), spec.objective == Objective::sum_rate),
-          codebook_(spec.codebook), evaluators_(std::min<Index>(spec.threads, layout_.groups)) {
-        if (spec.objective == Objective::sum_rate) return;
+          codebook_(spec.codebook),
+          evaluators_(spec.host.call ? 1 : std::min<Index>(spec.threads, layout_.groups)) {
+        if (spec.objective > Objective::wide_gains) return;  // no least squares
         const Index entries = hops_->bands() * route_.sources() * route_.ends();
         for (Index i = 0; i < spec.problems / spec.restarts; ++i) {
             double energy = 0;
@@ -20,6 +22,24 @@ public:
             }
             norms_.push_back(std::sqrt(energy));
         }
+    }
+
+    void aim(const Aim& aim) override {
+        spec_.aim = aim;
+        for (auto& evaluator : evaluators_) {
+            if (evaluator) evaluator->group = -1;
+        }
+    }
+
+    void anneal(const Annealing& request, Interrupt& interrupt) override {
+        Turn turn(holder_, interrupt);
+        const int members = int(std::min<Index>(spec_.threads, spec_.problems));
+        std::atomic<Index> next{members};
+        in_parallel(members, interrupt, [&](int member) {
+            Annealer annealer(*hops_, spec_, spec_.threads / members);
+            for (Index problem = member; problem < spec_.problems; problem = next++)
+                annealer.execute(request, problem, interrupt);
+        });
     }
 
     void evaluate(const Evaluation& request, Interrupt& interrupt) override {
@@ -91,7 +111,7 @@ private:
     }
 
     const std::shared_ptr<const PackedHops> hops_;
-    const ProblemSpec spec_;
+    ProblemSpec spec_;
     const Route& route_;
     const Layout layout_;
     const Codebook codebook_;

@@ -14,6 +14,7 @@
 #include <utility>
 
 #include "../engine.hpp"
+#include "../rates.hpp"
 
 #if FASTSIM_VECTOR_BYTES == 16 || defined(__x86_64__)
 

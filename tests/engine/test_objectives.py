@@ -8,11 +8,14 @@ from stacks import CASES, gaussian
 
 from fastsim import _native, reference
 from fastsim._fit.codebook import Codebook
+from fastsim._stack import engine_of
 from fastsim._stack.problem import Problem, least_squares
 
 
 def evaluator(stack, problem, codebook, single=False):
-    solver = _native.Solver(problem.cascade(stack._engine, single, 1), problem, codebook.table, 1)
+    solver = _native.Solver(
+        problem.cascade(engine_of(stack), single, 1), problem, codebook.table, 1
+    )
 
     def evaluate(phases, quantized=False):
         loss, gradient = np.empty(len(phases)), np.empty_like(phases)
@@ -67,7 +70,7 @@ def test_codebook_and_efficiency_weight(gain, batch, instruction_set, rng):
     codebook = Codebook(states=(0.7 + 0.2 * np.sin(angles)) * np.exp(1j * angles))
     targets = 0.01 * gaussian(rng, batch, *case.stack.shape)
     problem = dataclasses.replace(
-        least_squares(case.stack._engine, targets, gain, None), efficiency_weight=0.05
+        least_squares(engine_of(case.stack), targets, gain, None), efficiency_weight=0.05
     )
     evaluate, phases = (
         evaluator(case.stack, problem, codebook),

@@ -1,0 +1,214 @@
+"""Each kind of objective, restated for the kernels, and its figures for the result."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsim import _native
+from fastsim._base import Complexes, InputError, Reals, one_line
+from fastsim._fit.codebook import Table
+from fastsim._fit.objectives import Loss, LossFunction, MinRate, Rate, checked_outcome
+from fastsim._fit.result import energy, score
+from fastsim._stack import (
+    Aim,
+    Engine,
+    Link,
+    Problem,
+    batch_of,
+    checked_target,
+    host_problem,
+    least_squares,
+    link_problem,
+)
+from fastsim._wireless import sinr
+
+
+class Goal(Protocol):
+    batch: tuple[int, ...]
+    problem: Problem
+
+    def identity(self) -> dict[str, Any]:
+        """What tells this goal from others, for a checkpoint."""
+
+    def figures(
+        self, coefficients: Complexes, responses: Complexes, history: Reals
+    ) -> dict[str, Any]:
+        """The fields of the result that depend on the goal. The arrays have one batch axis."""
+
+
+def make_goal(
+    engine: Engine,
+    target: ArrayLike | Rate | Loss,
+    gain: str,
+    blocks: int | None,
+    start_batch: tuple[int, ...],
+) -> Goal:
+    if not isinstance(target, Rate | Loss):
+        if callable(target):
+            raise InputError("to fit a function of the response, pass fastsim.Loss(function)")
+        return Operator(engine, target, gain, blocks)
+    if gain != "scalar" or blocks is not None:
+        raise InputError(f"gain and blocks are for a target matrix, not {type(target).__name__}")
+    return (
+        Rates(engine, target) if isinstance(target, Rate) else OwnLoss(engine, target, start_batch)
+    )
+
+
+class Operator:
+    def __init__(self, engine: Engine, target: ArrayLike, gain: str, blocks: int | None) -> None:
+        wanted = checked_target(engine, target)
+        self.batch, self.problem = (
+            batch_of(engine, wanted),
+            least_squares(engine, wanted, gain, blocks),
+        )
+        self._gain, self._blocks = gain, blocks
+        targets = self.problem.targets
+        empty = np.flatnonzero(np.abs(targets).reshape(len(targets), -1).max(axis=1) < 1e-140)
+        if len(empty):
+            where = f"entry {empty[0]} of the target" if self.batch else "the target"
+            raise InputError(f"{where} is zero, so it has no NMSE to minimise")
+
+    def identity(self) -> dict[str, Any]:
+        return {"gain": self._gain, "blocks": self._blocks, "target": self.problem.targets}
+
+    def figures(
+        self, coefficients: Complexes, responses: Complexes, history: Reals
+    ) -> dict[str, Any]:
+        final = score(responses, self.problem.targets, self._gain, self._blocks)
+        shared = self._gain == "shared"
+        return {
+            "nmse": float(final.errors.sum() / final.energies.sum()),
+            "nmse_each": (final.errors / final.energies).reshape(self.batch),
+            "gain": final.gain
+            if shared
+            else final.gain.reshape(self.batch + final.gain.shape[1:])[()],
+            "history": history,
+        }
+
+
+class Rates:
+    def __init__(self, engine: Engine, objective: Rate) -> None:
+        channel, self._snr_db = objective.channel, objective.snr_db
+        if channel.ndim == 2:
+            channel = np.broadcast_to(channel, engine.band_axes + channel.shape)
+        shape = (*engine.band_axes, engine.inputs, engine.outputs)
+        if channel.shape[-len(shape) :] != shape:
+            raise InputError(
+                f"the channel must have shape (..., {', '.join(map(str, shape))}): "
+                f"{'frequencies by ' * len(engine.band_axes)}a user for each input of the stack, "
+                f"by its outputs; got {objective.channel.shape}"
+            )
+        self.batch, self._engine = channel.shape[: -len(shape)], engine
+        self._channels = channel.reshape(-1, engine.bands, *shape[-2:])
+        self._fair = isinstance(objective, MinRate)
+        self._require_usable()
+        scaled = self._channels * (10 ** (self._snr_db / 20) / math.sqrt(engine.inputs))
+        link = Link(np.ones((engine.bands, 1), complex), engine.inputs, band_stride=1)
+        aim = Aim(sharing="balanced" if self._fair else "best_sum")
+        self.problem = link_problem(engine, np.ascontiguousarray(scaled), link, aim)
+
+    def _require_usable(self) -> None:
+        peaks = np.abs(self._channels).max(axis=-1)
+        for entry, own in enumerate(peaks):
+            where = f"entry {entry} of the channel" if self.batch else "the channel"
+            if not own.any():
+                raise InputError(f"{where} is zero, so it has no rate to maximise")
+            if self._fair and not own.all():
+                raise InputError(
+                    f"in {where}, user {np.argwhere(own == 0)[0, 1]} receives nothing, "
+                    "so the worst rate is zero whatever the phases"
+                )
+            level = 20 * math.log10(own.max()) + self._snr_db
+            if abs(level) > 140:
+                raise InputError(
+                    f"{where} and snr_db put the signal {level:.0f} dB from the noise; snr_db is "
+                    "the fed power over the noise, before the channel's path loss"
+                )
+
+    def identity(self) -> dict[str, Any]:
+        return {"target": self.problem.targets, "objective": self.problem.aim.sharing}
+
+    def figures(
+        self, coefficients: Complexes, responses: Complexes, history: Reals
+    ) -> dict[str, Any]:
+        links = self._channels @ responses.reshape(len(responses), -1, *responses.shape[-2:])
+        powers = self._powers(coefficients)
+        rates = np.log1p(sinr(links, self._snr_db, powers)).mean(axis=1) / math.log(2)
+        return _without_target(self.batch) | {
+            "rate": (rates.min(axis=1) if self._fair else rates.sum(axis=1)).reshape(self.batch)[
+                ()
+            ],
+            "user_rates": rates.reshape(*self.batch, -1),
+            "powers": powers.reshape(*self.batch, *self._engine.band_axes, -1),
+            "history": history,
+        }
+
+    def _powers(self, coefficients: Complexes) -> Reals:
+        """The kernels' own rule, in double precision, for atoms of exactly these values."""
+        engine, count = self._engine, len(coefficients)
+        gains = coefficients if engine.atom_gains is None else coefficients * engine.atom_gains
+        problem = dataclasses.replace(self.problem, atom_gains=gains)
+        solver = _native.Solver(problem.cascade(engine, False, 1), problem, Table(), 1)
+        shares = np.empty((count, engine.bands, engine.inputs), complex)
+        solver.evaluate(np.zeros(gains.shape), np.empty(count), quantized=False, gains=shares)
+        # A hair below, so that no sum of them rounds to more than 1.
+        return shares.real / shares.real.sum(axis=-1, keepdims=True).clip(1e-300) * (1 - 1e-14)
+
+
+class OwnLoss:
+    """The kernels see the value over `_unit`, which keeps any scale within single precision."""
+
+    def __init__(self, engine: Engine, objective: Loss, start_batch: tuple[int, ...]) -> None:
+        given = objective.function
+        self._functions: Sequence[LossFunction]
+        if callable(given):
+            self.batch, self._functions = start_batch, [given] * math.prod(start_batch)
+        else:
+            self.batch, self._functions = (len(given),), given
+        if not self._functions:
+            raise InputError("start is an empty batch")
+        self.exchange = np.empty(engine.response_shape, complex)
+        self.problem = host_problem(engine, self, len(self._functions))
+        probe = engine.response(np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size)))[0]
+        outcomes = [self._ask(index, probe) for index in range(len(self._functions))]
+        self._fingerprint = np.array([value for value, _ in outcomes], np.float64)
+        slopes = [math.sqrt(energy(cotangent) * energy(probe)) for _, cotangent in outcomes]
+        # One power of two for all, so that the history can be restored exactly.
+        self._unit = 2.0 ** math.frexp(max(slopes) or np.abs(self._fingerprint).max())[1]
+
+    def _ask(self, index: int, response: Complexes) -> tuple[float, Complexes]:
+        try:
+            outcome = self._functions[index](response.copy())
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"the loss function raised {type(error).__name__}: {one_line(error)}"
+            ) from error
+        return checked_outcome(outcome, response.shape)
+
+    def __call__(self, target: int) -> float:
+        value, cotangent = self._ask(target, self.exchange)
+        np.divide(cotangent, self._unit, out=self.exchange)
+        return value / self._unit
+
+    def identity(self) -> dict[str, Any]:
+        # To the digits that every machine agrees on.
+        return {"objective": [f"{value:.6e}" for value in self._fingerprint]}
+
+    def figures(
+        self, coefficients: Complexes, responses: Complexes, history: Reals
+    ) -> dict[str, Any]:
+        values = np.array([self._ask(*entry)[0] for entry in enumerate(responses)])
+        own = {"value": values.reshape(self.batch)[()], "history": history * self._unit}
+        return _without_target(self.batch) | own
+
+
+def _without_target(batch: tuple[int, ...]) -> dict[str, Any]:
+    return {"nmse": math.nan, "nmse_each": np.full(batch, math.nan), "gain": None}

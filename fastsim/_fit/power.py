@@ -1,0 +1,57 @@
+"""How much power a fitted design passes, and a warning where that is more than it is fed."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from fastsim._base import Complexes, ModelWarning, Reals
+from fastsim._fit.result import energy
+from fastsim._stack import Stack
+
+_PASSIVE = 1.005  # a power gain up to this is put down to rounding and sampling
+
+
+def insertion_loss_db(
+    stack: Stack,
+    coefficients: Complexes,
+    responses: Complexes,
+    powers: Reals | None,
+    threads: int | None,
+) -> float:
+    """Summed over a chain's stacks, without its channels. Warns of one that creates power."""
+    stacks = [part for part in stack.parts if isinstance(part, Stack)]
+    total, first = 0.0, 0
+    for number, part in enumerate(stacks, 1):
+        atoms = coefficients[:, first : (first := first + part.size)]
+        own = responses if part is stack else part.response(atoms, threads=threads)
+        # In units of the largest entry, since a deep stack's squares can underflow.
+        unit = float(np.abs(own).max()) or 1.0
+        columns, rows = energy(own / unit, -2), energy(own / unit, -1)
+        total -= 10 * np.log10(max(columns.sum(axis=-1).mean() / min(part.shape), 1e-300))
+        total -= 20 * np.log10(unit)
+        if powers is not None and part is stack.parts[0]:
+            peak = (columns * powers.reshape(columns.shape)).sum(axis=-1).max()
+        else:
+            peak = max(columns.max(), rows.max())
+        if (gain := float(peak) * unit * unit) > _PASSIVE:
+            name = "the design" if len(stacks) == 1 else f"stack {number} of the chain"
+            warnings.warn(
+                f"{name} radiates {gain:.3g} times the power that it is fed, which no passive "
+                f"hardware can; {_remedy(part, atoms)}",
+                ModelWarning,
+                stacklevel=3,
+            )
+    return float(total)
+
+
+def _remedy(stack: Stack, coefficients: Complexes) -> str:
+    gains = 1 if stack.atom_gains is None else stack.atom_gains
+    if np.abs(coefficients * gains).max() ** 2 > _PASSIVE:
+        return "its atoms have moduli above 1, so check the codebook and atom_gains"
+    if stack.propagation == "rayleigh":
+        return 'the sampled hops have gain, so use propagation="angular" or a wider gap'
+    if stack.propagation == "angular":
+        return "give an area of at most the pitch squared, for every plane"
+    return "scale its hops down until hop_gains() is at most 1"

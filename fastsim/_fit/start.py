@@ -1,0 +1,92 @@
+"""Where a fit begins, and the atoms that must stay there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastsim._base import Complexes, InputError, Reals, checks
+from fastsim._fit.codebook import TURN, Codebook
+from fastsim._stack import Engine
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """`given` is `(targets, size)`: phases, or complex coefficients. `frozen` has that shape."""
+
+    given: NDArray[Any]
+    frozen: NDArray[np.bool_] | None = None
+
+    def positions(self, codebook: Codebook) -> Reals:
+        positions = codebook.positions(self.given)
+        if self.frozen is not None:
+            positions[self.frozen] = codebook.snap(positions[self.frozen])
+            # No gain turns a state of zero into anything else.
+            dark = self.frozen & (codebook.coefficients(positions) == 0)
+            positions[dark] = codebook.positions(np.abs(codebook.states).max(keepdims=True) + 0j)
+        return positions
+
+    def held(self, codebook: Codebook) -> Complexes:
+        """The coefficients that frozen atoms keep. A phase has the modulus of its nearest state."""
+        if self.given.dtype.kind == "c":
+            return self.given
+        return np.abs(codebook.coefficients(codebook.positions(self.given))) * np.exp(
+            1j * self.given
+        )
+
+    def atom_gains(self, engine: Engine, codebook: Codebook) -> Complexes | None:
+        """The kernels hold a frozen atom on a state, and these factors make up the difference."""
+        if self.frozen is None:
+            return None
+        gains = np.ones(self.given.shape, complex)
+        states = codebook.coefficients(self.positions(codebook))
+        np.divide(self.held(codebook), states, out=gains, where=self.frozen & (states != 0))
+        if np.abs(gains - 1).max() < 1e-12:
+            return None
+        return gains if engine.atom_gains is None else gains * engine.atom_gains
+
+    def restore(
+        self, codebook: Codebook, phases: Reals, coefficients: Complexes, codewords: Any
+    ) -> None:
+        """Put the frozen atoms back into a result, exactly."""
+        if self.frozen is None:
+            return
+        kept = self.given[self.frozen]
+        phases[self.frozen] = (np.angle(kept) if kept.dtype.kind == "c" else kept) % TURN
+        coefficients[self.frozen] = self.held(codebook)[self.frozen]
+        if codewords is not None:
+            codewords[self.frozen] = codebook.closest(kept)
+
+
+def checked_start(
+    size: int, batch: tuple[int, ...], start: ArrayLike | None, frozen: ArrayLike | None
+) -> Start | None:
+    if start is None:
+        if frozen is not None:
+            raise InputError("frozen atoms keep their start, so frozen= needs start=")
+        return None
+    given = checks.numeric_array("start", start)
+    checks.require_finite("start", given)
+    given = _for_batch("start", given, size, batch).astype(
+        complex if given.dtype.kind == "c" else float, order="C"
+    )
+    if frozen is None:
+        return Start(given)
+    mask = checks.numeric_array("frozen", frozen)
+    if mask.dtype.kind != "b":
+        raise InputError(f"frozen must be a mask of True and False, not {mask.dtype.name} values")
+    mask = _for_batch("frozen", mask, size, batch)
+    return Start(given, mask if mask.any() else None)
+
+
+def _for_batch(name: str, values: NDArray[Any], size: int, batch: tuple[int, ...]) -> NDArray[Any]:
+    checks.require_last_axes(name, values, (size,), "the layers end to end")
+    try:
+        return np.broadcast_to(values, (*batch, size)).reshape(-1, size)
+    except ValueError:
+        raise InputError(
+            f"{name} of shape {values.shape} does not match the target's batch {batch}"
+        ) from None

@@ -1,0 +1,44 @@
+// From the power gains of a multi-user link to one loss, with the powers that the streams are fed.
+// It is a few numbers for each stream, so it is scalar, in double precision and compiled once.
+#pragma once
+
+#include <vector>
+
+#include "engine.hpp"
+
+namespace fastsim {
+
+// Each stream has the rate r = log(1 + SINR). With R the soft minimum of these at the aim's
+// exponent, the loss is 1 / (exp(R) - 1): the noise-to-signal ratio of a stream whose rate is R.
+class Rates {
+public:
+    Rates(Index carriers, Index streams);
+
+    // Marks as idle the streams whose row of `channel`, (carriers, streams, outputs), is zero.
+    void serve(const Complex128* channel, Index outputs);
+
+    // `energy` is the mean over the streams of what a unit feed radiates.
+    double evaluate(const Aim& aim, double energy);
+
+    Index active() const { return active_; }
+    bool idle(Index stream) const { return !served_[stream]; }
+
+    std::vector<double> gains;   // (carriers, users, streams), over the noise, at unit powers
+    std::vector<double> slopes;  // of the loss by each gain
+    std::vector<double> powers;  // (carriers, streams), with a mean of at most 1 on each carrier
+    double energy_slope = 0;
+
+private:
+    // What a user hears besides its own stream.
+    double disturbance(Index carrier, Index user, double noise) const;
+    void raise_sum(Index carrier, double noise);
+    void balance(Index carrier, double noise);
+    double soft_minimum(double exponent);
+
+    const Index carriers_, streams_;
+    Index active_ = 0;
+    std::vector<char> served_;
+    std::vector<double> rates_, weights_, disturbances_, next_;
+};
+
+}  // namespace fastsim

@@ -1,0 +1,127 @@
+// The rates of streams that pass through the response and then a channel, at a fixed fed power.
+// A problem's outputs lie in the lanes here, whatever the sweeps have in theirs.
+#pragma once
+
+#include "loss.hpp"
+
+class LinkLoss final : public Loss {
+public:
+    LinkLoss(const ProblemSpec& spec, const Route& route, const Layout& layout, Index bands)
+        : Loss(spec, route, layout, bands), link_(spec.link),
+          count_(link_.carriers * link_.streams), column_(ceil_div(outputs_, kLanes)),
+          channels_(layout.width * count_ * column_), columns_(channels_.size()),
+          received_(count_ * link_.streams),
+          rates_(layout.width, Rates(link_.carriers, link_.streams)) {
+        loss_unit.fill(1);
+        gradient_unit.fill(1);
+    }
+
+    void load(Index group) override {
+        filled_ = layout_.filled(group);
+        for (Index slot = 0; slot < filled_; ++slot) {
+            const Complex128* channel = target(group, slot, count_ * outputs_);
+            rates_[slot].serve(channel, outputs_);
+            double peak = std::numeric_limits<double>::min();
+            for (Index i = 0; i < count_ * outputs_; ++i)
+                peak = std::max(peak, std::abs(channel[i]));
+            channel_unit_[slot] = peak;
+            for (Index user = 0; user < count_; ++user) {
+                for (Index out = 0; out < outputs_; ++out)
+                    set_lane(row(slot, user)[out / kLanes], out % kLanes, *channel++ / peak);
+            }
+        }
+    }
+
+    Vec evaluate(Response& response, LossOptions) override {
+        Vec loss{};
+        for (Index slot = 0; slot < filled_; ++slot) {
+            exchange_columns<false>(response, slot);
+            loss[slot] = Real(seed_columns(slot, std::exp2(response.log2_scale[slot])));
+        }
+        clear(response);
+        for (Index slot = 0; slot < filled_; ++slot) exchange_columns<true>(response, slot);
+        return layout_.total(loss);
+    }
+
+    // The gains of this objective are the streams' powers.
+    void save_gains(Index group, const Response&, Complex128* gains) const override {
+        for (Index slot = 0; slot < filled_; ++slot) {
+            const std::vector<double>& powers = rates_[slot].powers;
+            std::copy(powers.begin(), powers.end(), gains + layout_.problem(group, slot) * count_);
+        }
+    }
+
+private:
+    CVec* row(Index slot, Index user) const { return &channels_[(slot * count_ + user) * column_]; }
+    CVec* column(Index slot, Index stream) const {
+        return &columns_[(slot * count_ + stream) * column_];
+    }
+
+    // Interpolates each stream's column from the bands, or else adds its seed back to them.
+    template <bool Back>
+    void exchange_columns(const Response& response, Index slot) const {
+        if (!Back) std::fill_n(column(slot, 0), count_ * column_, CVec{});
+        for (Index stream = 0; stream < count_; ++stream) {
+            const Index carrier = stream / link_.streams;
+            CVec* own = column(slot, stream);
+            for (Index k = 0; k < link_.span; ++k) {
+                const Scalar weight = narrow(link_.weights[carrier * link_.span + k]);
+                const Index band = carrier * link_.band_stride + k, in = link_.input(stream);
+                for (Index out = 0; out < outputs_; ++out) {
+                    Real* swept = entry(response, slot, band, out, in);
+                    Real* kept = reinterpret_cast<Real*>(own + out / kLanes) + out % kLanes;
+                    const Real re = (Back ? kept : swept)[0], im = (Back ? kept : swept)[kLanes];
+                    (Back ? swept : kept)[0] += weight.re * re - weight.im * im;
+                    (Back ? swept : kept)[kLanes] += weight.re * im + weight.im * re;
+                }
+            }
+        }
+    }
+
+    // Replaces a problem's columns, which are true ones over `unit`, by their seeds.
+    double seed_columns(Index slot, double unit) {
+        Rates& rates = rates_[slot];
+        const Index streams = link_.streams;
+        const double gain_unit = std::norm(unit * channel_unit_[slot]);
+        const double energy_unit = unit * unit / std::max<Index>(rates.active(), 1);
+        Vec energy{};
+        for (Index stream = 0; stream < count_; ++stream) {
+            const CVec* values = column(slot, stream);
+            const Index j = stream % streams;
+            for (Index user = stream - j; user < stream - j + streams; ++user) {
+                const CVec* channel = row(slot, user);
+                CVec sum{};
+                for (Index v = 0; v < column_; ++v) sum = multiply_add(channel[v], values[v], sum);
+                const Scalar heard = {sum_lanes(sum.re)[0], sum_lanes(sum.im)[0]};
+                received_[user * streams + j] = heard;
+                rates.gains[user * streams + j] =
+                    gain_unit * (heard.re * heard.re + heard.im * heard.im);
+            }
+            for (Index v = 0; v < column_ && !rates.idle(stream); ++v) energy += norm(values[v]);
+        }
+        const double loss = rates.evaluate(spec_.aim, energy_unit * sum_lanes(energy)[0]);
+
+        for (Index stream = 0; stream < count_; ++stream) {
+            CVec* values = column(slot, stream);
+            const Real radial = rates.idle(stream) ? 0 : Real(2 * rates.energy_slope * energy_unit);
+            for (Index v = 0; v < column_; ++v) store(values[v], conj(values[v]) * radial);
+            const Index j = stream % streams;
+            for (Index user = stream - j; user < stream - j + streams; ++user) {
+                const Real slope = Real(2 * gain_unit * rates.slopes[user * streams + j]);
+                const CVec factor = conj(splat(received_[user * streams + j])) * slope;
+                const CVec* channel = row(slot, user);
+                for (Index v = 0; v < column_; ++v)
+                    store(values[v], multiply_add(factor, channel[v], values[v]));
+            }
+        }
+        return loss;
+    }
+
+    const LinkSpec& link_;
+    const Index count_, column_;  // streams on all carriers; vectors in a column
+    Buffer<CVec> channels_, columns_;
+    Buffer<Scalar> received_;
+    std::vector<Rates> rates_;
+    PerLane channel_unit_{};
+    Index filled_ = 0;
+};
