@@ -16,6 +16,7 @@ from fastsim._storage import (
     load_config,
     load_design,
     load_inputs,
+    load_two_ports,
     save_design,
 )
 
@@ -32,6 +33,7 @@ __all__ = [
     "load_design",
     "load_inputs",
     "load_matrices",
+    "load_two_ports",
     "read_toml",
     "save_design",
 ]

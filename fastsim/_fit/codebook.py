@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsim._base import Complexes, InputError, Integers, Reals, checks
+from fastsim._stack import Engine, TwoPorts, paths_of
 
 TURN = 2 * np.pi
 MAX_BITS = 16
@@ -31,11 +32,13 @@ class Codebook:
 
     A fit gives each atom a position on a closed curve. For phase shifters that is the phase. Other
     states are strung on a smooth loop, which free atoms follow; rounded atoms take exact states.
+    Two-ports are strung by their transmission, and their other paths get curves alongside.
     """
 
-    def __init__(self, bits: int | None = None, states: ArrayLike | None = None) -> None:
+    def __init__(self, bits: int | None = None, states: ArrayLike | TwoPorts | None = None) -> None:
         if bits is not None and states is not None:
             raise InputError("give bits or a codebook, not both")
+        self.two_ports = states if isinstance(states, TwoPorts) else None
         self.discrete = bits is not None or states is not None
         self.uniform = states is None
         if states is None:
@@ -78,14 +81,28 @@ class Codebook:
             )
         ascending = np.argsort(positions)
         self._positions, self._visits = positions[ascending], visits[ascending]
-        harmonics = np.fft.fft(curve)[np.arange(-order, order + 1)] / len(samples)
+        paths, curves = unit[None, self._visits], [curve]
+        if self.two_ports is not None:
+            paths = paths_of(self.two_ports)[self._visits].T / peak
+            # On a loop around zero, what is interpolated is the departure from a circle.
+            turn, places = 1j * surrounds_zero, self._positions
+            curves = [
+                np.interp(samples, places, path / np.exp(turn * places), period=TURN)
+                * np.exp(turn * samples)
+                for path in paths
+            ]
+        harmonics = np.fft.fft(curves)[:, np.arange(-order, order + 1)] / len(samples)
         return Table(
             0,
             self._positions.tolist(),
-            unit[self._visits].tolist(),
-            harmonics.tolist(),
+            paths.ravel().tolist(),
+            harmonics.ravel().tolist(),
             math.log2(peak),
         )
+
+    def engine_for(self, engine: Engine) -> Engine:
+        """The one that takes this codebook's table."""
+        return engine if self.two_ports is None else engine.for_two_ports(self.two_ports)
 
     def matches(self, other: Codebook) -> bool:
         return self.uniform == other.uniform and np.array_equal(self.states, other.states)
@@ -107,8 +124,10 @@ class Codebook:
     def indices(self, positions: Reals) -> Integers:
         return self._visits[self.places(positions)]
 
-    def layers(self, positions: Reals) -> Reals | Complexes:
+    def layers(self, positions: Reals) -> Reals | Complexes | TwoPorts:
         """What the engine takes for these atoms: phases if they say it all, else coefficients."""
+        if self.two_ports is not None:
+            return self.two_ports[self.indices(positions)]
         return positions if self.uniform else self.states[self.indices(positions)]
 
     def coefficients(self, positions: Reals) -> Complexes:
@@ -150,8 +169,11 @@ def _nearest_on_circle(ascending: Reals, positions: Reals) -> Integers:
     return (np.searchsorted((padded[1:] + padded[:-1]) / 2, positions % TURN) - 1) % len(ascending)
 
 
-def _checked_states(states: ArrayLike) -> Complexes:
-    given = np.squeeze(checks.complex_array("codebook", states))
+def _checked_states(states: ArrayLike | TwoPorts) -> Complexes:
+    if isinstance(states, TwoPorts):
+        given = states.transmission
+    else:
+        given = np.squeeze(checks.complex_array("codebook", states))
     if given.ndim != 1 or not 2 <= len(given) <= 2**MAX_BITS:
         raise InputError(
             f"codebook must be a list of 2 to {2**MAX_BITS} complex states; got shape {given.shape}"

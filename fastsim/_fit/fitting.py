@@ -15,7 +15,7 @@ from fastsim._fit.objectives import Loss, Rate
 from fastsim._fit.power import insertion_loss_db
 from fastsim._fit.result import FitResult, score
 from fastsim._fit.start import Start, checked_start
-from fastsim._stack import Engine, Stack, engine_of, is_single, least_squares
+from fastsim._stack import Engine, Stack, TwoPorts, engine_of, is_single, least_squares
 
 MAX_ITERATIONS = 10**7
 MAX_EFFORT = 1000
@@ -28,14 +28,14 @@ def fit(
     gain: str = "scalar",
     blocks: int | None = None,
     bits: int | None = None,
-    codebook: ArrayLike | None = None,
+    codebook: ArrayLike | TwoPorts | None = None,
     method: str = "auto",
     seed: int = 0,
     effort: float = 1.0,
     iterations: int | None = None,
     tolerance: float = 1e-4,
     restarts: int | None = None,
-    start: ArrayLike | None = None,
+    start: ArrayLike | TwoPorts | None = None,
     frozen: ArrayLike | None = None,
     efficiency_weight: float = 0.0,
     dtype: DTypeLike = "complex128",
@@ -49,7 +49,8 @@ def fit(
     A wideband target is `(..., F, out, in)`. It may also be a `SumRate`, `MinRate` or `Loss`.
 
     gain, blocks, dtype, threads: as for `Stack.plan`. A seed gives one design at any thread count.
-    bits, codebook: 2^bits even phases, or any complex states. With neither, phases are continuous.
+    bits, codebook: 2^bits even phases, or any complex states or `TwoPorts`. With neither, phases
+        are continuous.
     method: "auto", the best we have; "qat", the paper's QAT-GD; "pgd", its baseline.
     effort: time spent, in proportion. `iterations` sets the cap on steps directly.
     tolerance: stop when 100 steps change the objective by less than this share.
@@ -80,16 +81,21 @@ def fit(
         threads=machine.resolve_threads(threads),
     )
     engine, states = engine_of(stack), Codebook(bits, codebook)
+    if isinstance(start, TwoPorts):
+        start = start.transmission
     start_batch = () if start is None else checks.numeric_array("start", start).shape[:-1]
-    goal = make_goal(engine, target, gain, blocks, start_batch)
+    goal = make_goal(engine, states, target, gain, blocks, start_batch)
     if settings.efficiency_weight and isinstance(target, Rate | Loss):
         raise InputError(f"efficiency_weight is for a target matrix, not {type(target).__name__}")
     first, problem = checked_start(engine.size, goal.batch, start, frozen), goal.problem
+    if first and states.two_ports is not None:
+        first.require_frozen_on_states(states)
 
     with progress_bars(progress, callback) as report:
         monitor = Monitor("fit", report, checkpoint)
         if checkpoint is not None:
             given = goal.identity() | {"stack": engine.digest(), "states": states.states}
+            given["two_ports"] = None if states.two_ports is None else states.two_ports.s
             given["start"] = first and first.positions(states)
             if first and first.frozen is not None:
                 given["frozen"] = np.where(first.frozen, first.given, np.inf)
@@ -106,15 +112,16 @@ def fit(
     coefficients = states.coefficients(outcome.positions)
     if first:
         first.restore(states, phases, coefficients, codewords)
-    responses = engine.response(coefficients, threads)
-    figures = goal.figures(coefficients, responses, outcome.history)
+    atoms = coefficients if states.two_ports is None else states.two_ports[codewords]
+    responses = engine.response(atoms, threads)
+    figures = goal.figures(atoms, responses, outcome.history)
     shape = (*goal.batch, engine.size)
     return FitResult(
         phases=phases.reshape(shape),
-        coefficients=coefficients.reshape(shape),
+        coefficients=atoms.reshape(shape),
         codewords=None if codewords is None else codewords.reshape(shape),
         insertion_loss_db=insertion_loss_db(
-            stack, coefficients, responses, figures.get("powers"), threads
+            stack, atoms, responses, figures.get("powers"), threads
         ),
         stop_reason=outcome.stop_reason,
         **figures,

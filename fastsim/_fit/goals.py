@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 
 from fastsim import _native
 from fastsim._base import Complexes, InputError, Reals, one_line
-from fastsim._fit.codebook import Table
+from fastsim._fit.codebook import Codebook, Table
 from fastsim._fit.objectives import Loss, LossFunction, MinRate, Rate, checked_outcome
 from fastsim._fit.result import energy, score
 from fastsim._stack import (
     Aim,
+    Atoms,
     Engine,
     Link,
     Problem,
+    TwoPorts,
     batch_of,
     checked_target,
     host_problem,
@@ -36,14 +38,13 @@ class Goal(Protocol):
     def identity(self) -> dict[str, Any]:
         """What tells this goal from others, for a checkpoint."""
 
-    def figures(
-        self, coefficients: Complexes, responses: Complexes, history: Reals
-    ) -> dict[str, Any]:
+    def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
         """The fields of the result that depend on the goal. The arrays have one batch axis."""
 
 
 def make_goal(
     engine: Engine,
+    codebook: Codebook,
     target: ArrayLike | Rate | Loss,
     gain: str,
     blocks: int | None,
@@ -56,7 +57,9 @@ def make_goal(
     if gain != "scalar" or blocks is not None:
         raise InputError(f"gain and blocks are for a target matrix, not {type(target).__name__}")
     return (
-        Rates(engine, target) if isinstance(target, Rate) else OwnLoss(engine, target, start_batch)
+        Rates(engine, codebook, target)
+        if isinstance(target, Rate)
+        else OwnLoss(engine, target, start_batch)
     )
 
 
@@ -77,9 +80,7 @@ class Operator:
     def identity(self) -> dict[str, Any]:
         return {"gain": self._gain, "blocks": self._blocks, "target": self.problem.targets}
 
-    def figures(
-        self, coefficients: Complexes, responses: Complexes, history: Reals
-    ) -> dict[str, Any]:
+    def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
         final = score(responses, self.problem.targets, self._gain, self._blocks)
         shared = self._gain == "shared"
         return {
@@ -93,7 +94,8 @@ class Operator:
 
 
 class Rates:
-    def __init__(self, engine: Engine, objective: Rate) -> None:
+    def __init__(self, engine: Engine, codebook: Codebook, objective: Rate) -> None:
+        self._codebook = codebook
         channel, self._snr_db = objective.channel, objective.snr_db
         if channel.ndim == 2:
             channel = np.broadcast_to(channel, engine.band_axes + channel.shape)
@@ -134,9 +136,7 @@ class Rates:
     def identity(self) -> dict[str, Any]:
         return {"target": self.problem.targets, "objective": self.problem.aim.sharing}
 
-    def figures(
-        self, coefficients: Complexes, responses: Complexes, history: Reals
-    ) -> dict[str, Any]:
+    def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
         links = self._channels @ responses.reshape(len(responses), -1, *responses.shape[-2:])
         powers = self._powers(coefficients)
         rates = np.log1p(sinr(links, self._snr_db, powers)).mean(axis=1) / math.log(2)
@@ -149,14 +149,19 @@ class Rates:
             "history": history,
         }
 
-    def _powers(self, coefficients: Complexes) -> Reals:
+    def _powers(self, coefficients: Atoms) -> Reals:
         """The kernels' own rule, in double precision, for atoms of exactly these values."""
-        engine, count = self._engine, len(coefficients)
-        gains = coefficients if engine.atom_gains is None else coefficients * engine.atom_gains
-        problem = dataclasses.replace(self.problem, atom_gains=gains)
-        solver = _native.Solver(problem.cascade(engine, False, 1), problem, Table(), 1)
+        engine, count = self._codebook.engine_for(self._engine), coefficients.shape[0]
+        if isinstance(coefficients, TwoPorts):
+            problem, table = self.problem, self._codebook.table
+            positions = self._codebook.positions(coefficients.transmission)
+        else:
+            gains = coefficients if engine.atom_gains is None else coefficients * engine.atom_gains
+            problem, table = dataclasses.replace(self.problem, atom_gains=gains), Table()
+            positions = np.zeros(gains.shape)
+        solver = _native.Solver(problem.cascade(engine, False, 1), problem, table, 1)
         shares = np.empty((count, engine.bands, engine.inputs), complex)
-        solver.evaluate(np.zeros(gains.shape), np.empty(count), quantized=False, gains=shares)
+        solver.evaluate(positions, np.empty(count), quantized=True, gains=shares)
         # A hair below, so that no sum of them rounds to more than 1.
         return shares.real / shares.real.sum(axis=-1, keepdims=True).clip(1e-300) * (1 - 1e-14)
 
@@ -202,9 +207,7 @@ class OwnLoss:
         # To the digits that every machine agrees on.
         return {"objective": [f"{value:.6e}" for value in self._fingerprint]}
 
-    def figures(
-        self, coefficients: Complexes, responses: Complexes, history: Reals
-    ) -> dict[str, Any]:
+    def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
         values = np.array([self._ask(*entry)[0] for entry in enumerate(responses)])
         own = {"value": values.reshape(self.batch)[()], "history": history * self._unit}
         return _without_target(self.batch) | own

@@ -8,14 +8,14 @@ import numpy as np
 
 from fastsim._base import Complexes, ModelWarning, Reals
 from fastsim._fit.result import energy
-from fastsim._stack import Stack
+from fastsim._stack import Atoms, Stack, TwoPorts
 
 _PASSIVE = 1.005  # a power gain up to this is put down to rounding and sampling
 
 
 def insertion_loss_db(
     stack: Stack,
-    coefficients: Complexes,
+    coefficients: Atoms,
     responses: Complexes,
     powers: Reals | None,
     threads: int | None,
@@ -46,7 +46,9 @@ def insertion_loss_db(
     return float(total)
 
 
-def _remedy(stack: Stack, coefficients: Complexes) -> str:
+def _remedy(stack: Stack, coefficients: Atoms) -> str:
+    if isinstance(coefficients, TwoPorts):
+        coefficients = coefficients.transmission
     gains = 1 if stack.atom_gains is None else stack.atom_gains
     if np.abs(coefficients * gains).max() ** 2 > _PASSIVE:
         return "its atoms have moduli above 1, so check the codebook and atom_gains"

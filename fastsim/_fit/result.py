@@ -16,6 +16,7 @@ class FitResult:
 
     phases: radians in [0, 2 pi).
     coefficients: the atoms' complex values. With a codebook, pass these to `Stack.response`.
+        They are `TwoPorts` if the codebook is.
     codewords: each atom's index into the codebook; None for continuous phases.
     nmse: the squared error of the whole batch over the target's squared norm; `nmse_each` by entry.
         Without a target matrix, these are NaN and `gain` is None.
@@ -31,7 +32,7 @@ class FitResult:
     """
 
     phases: Reals = field(repr=False)
-    coefficients: Complexes = field(repr=False)
+    coefficients: Any = field(repr=False)
     codewords: Integers | None = field(repr=False)
     nmse: float
     nmse_each: Reals = field(repr=False)

@@ -59,6 +59,7 @@ class Search:
         seed: int,
         solver: _native.Solver | None = None,
     ) -> None:
+        engine = codebook.engine_for(engine)
         self.engine, self.codebook, self.threads = engine, codebook, threads
         self.targets, self.restarts = len(problem.targets), problem.restarts
         if solver is None:

@@ -48,6 +48,14 @@ class Start:
             return None
         return gains if engine.atom_gains is None else gains * engine.atom_gains
 
+    def require_frozen_on_states(self, codebook: Codebook) -> None:
+        """For two-ports, whose reflections are known in their states alone."""
+        if self.frozen is None:
+            return
+        states = codebook.coefficients(self.positions(codebook))
+        if np.abs(self.held(codebook) - states)[self.frozen].max() > 1e-9:
+            raise InputError("with two-ports, each frozen atom must start in one of their states")
+
     def restore(
         self, codebook: Codebook, phases: Reals, coefficients: Complexes, codewords: Any
     ) -> None:

@@ -2,7 +2,7 @@
 
 from fastsim._stack.band import chebyshev_nodes, interpolation, own_columns, subcarrier_columns
 from fastsim._stack.chains import chain
-from fastsim._stack.engine import Engine
+from fastsim._stack.engine import Atoms, Engine
 from fastsim._stack.forms import Form
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
@@ -24,6 +24,7 @@ from fastsim._stack.two_ports import TwoPorts, paths_of
 __all__ = [
     "LAWS",
     "Aim",
+    "Atoms",
     "Engine",
     "Form",
     "Link",

@@ -338,10 +338,9 @@ class Stack:
 
     def _checked_layers(self, phases: ArrayLike | TwoPorts) -> tuple[Atoms, tuple[int, ...]]:
         if isinstance(phases, TwoPorts):
-            places = np.arange(math.prod(phases.shape)).reshape(phases.shape)
-            checks.require_last_axes("the two-ports", places, (self.size,), "as atoms[codewords]")
-            rows = np.unravel_index(places.reshape(-1, self.size), phases.shape)
-            return phases[rows], phases.shape[:-1]
+            each = phases.transmission
+            checks.require_last_axes("the two-ports", each, (self.size,), "as atoms[codewords]")
+            return phases.reshape(-1, self.size), phases.shape[:-1]
         given = checks.numeric_array("phases", phases)
         checks.require_last_axes("phases", given, (self.size,), "the layers end to end")
         require_memory(16 * given.size, f"phases of shape {given.shape}")

@@ -71,6 +71,10 @@ class TwoPorts:
         through = self._s[..., 1, 0]
         return through[..., through.shape[-1] // 2] if self._wideband else through
 
+    def reshape(self, *shape: Any) -> TwoPorts:
+        places = np.empty(self.shape, bool).reshape(*shape)
+        return self._with(self._s.reshape(places.shape + self._s.shape[len(self.shape) :]))
+
     def flipped(self) -> TwoPorts:
         """With the ports exchanged, as `Stack.reversed()` meets the same atoms."""
         return self._with(self._s[..., ::-1, ::-1])

@@ -1,5 +1,6 @@
 """Our own files: run folders, designs, checkpoints and exports."""
 
+from fastsim._storage.atoms import load_two_ports
 from fastsim._storage.checkpoint import Checkpoint, checkpoint_seconds
 from fastsim._storage.configs import (
     PATH_KEYS,
@@ -38,6 +39,7 @@ __all__ = [
     "load_design",
     "load_inputs",
     "load_sim2",
+    "load_two_ports",
     "make_config",
     "require_known_version",
     "require_storable",

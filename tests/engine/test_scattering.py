@@ -197,6 +197,20 @@ def test_two_ports_are_a_codebook(bands, states, dtype, rng):
     assert again.nmse <= result.nmse * 1.001
 
 
+@pytest.mark.parametrize("objective", [fs.SumRate, fs.MinRate])
+def test_two_ports_serve_rates_and_stay_frozen(objective, rng):
+    stack, atoms = fs.Stack(grid(2, 1), [grid(4, 4)] * 2, 1.0), varactor(8)
+    channel, start = gaussian(rng, 2, 16), rng.integers(8, size=32)
+    options = {"codebook": atoms, "frozen": np.arange(32) < 5, "iterations": 200, "restarts": 2}
+    result = fs.fit(stack, objective(channel, 30), start=atoms[start], **options)
+    assert np.array_equal(result.codewords[:5], start[:5])
+    rates = np.log2(1 + fs.sinr(channel @ stack.response(result.coefficients), 30, result.powers))
+    assert result.user_rates == pytest.approx(rates)
+    assert objective is fs.SumRate or rates[0] == pytest.approx(rates[1], rel=1e-3)
+    with pytest.raises(fs.InputError, match="one of their states"):
+        fs.fit(stack, objective(channel, 30), start=np.full(32, 0.1), **options)
+
+
 def test_two_ports_that_do_not_suit_the_stack_are_refused():
     stack, atoms = fs.Stack(grid(2, 1), [grid(2, 2)] * 2), varactor(4, (3,))
     with pytest.raises(fs.InputError, match="3 frequencies, but the stack has 1"):
