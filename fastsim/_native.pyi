@@ -75,7 +75,6 @@ class Propagator:
         self,
         layers: NDArray[Any],
         *,
-        band: int,
         transposed: bool,
         inputs: NDArray[Any] | None = None,
         outputs: NDArray[Any] | None = None,
@@ -90,16 +89,20 @@ class Plan:
     def capsule(self) -> object: ...
     @property
     def flops(self) -> float: ...
+    @property
+    def forward_sweeps(self) -> int: ...
     def loss(
         self, phases: NDArray[Any], loss: NDArray[Any], gradient: NDArray[Any] | None
     ) -> None: ...
     def propagate(
         self,
-        phases: NDArray[Any],
+        layers: NDArray[Any],
         inputs: NDArray[Any] | None,
         *,
         outputs: NDArray[Any] | None = None,
         cotangent: NDArray[Any] | None = None,
         gradient: NDArray[Any] | None = None,
         input_gradient: NDArray[Any] | None = None,
-    ) -> None: ...
+        keep: bool = True,
+        require_finite: bool = True,
+    ) -> bool: ...

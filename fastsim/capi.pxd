@@ -20,6 +20,7 @@ cdef extern from "fastsim.h" nogil:
         int64_t inputs
         int64_t outputs
         int64_t batch
+        int64_t frequencies
 
     int fastsim_value_and_grad(
         const fastsim_plan* plan, const double* phases, double* loss, double* grad

@@ -338,13 +338,13 @@ cdef class Propagator:
         self.cascade = cascade
         self.propagator = cascade.packed.get().propagator(threads)
 
-    def run(self, layers, *, Index band, bint transposed, inputs=None, outputs=None, arrivals=None):
-        """Results are (problems, fields, atoms). Without inputs, the fields are the identity."""
+    def run(self, layers, *, bint transposed, inputs=None, outputs=None, arrivals=None):
+        """Results are (problems, bands, fields, atoms). Without inputs, fields are the identity."""
         cdef engine.Propagation request
         cdef Index size = self.cascade.size
         cdef Index sources = self.cascade.outputs if transposed else self.cascade.inputs
         cdef Index ends = self.cascade.inputs if transposed else self.cascade.outputs
-        request.band, request.transposed = band, transposed
+        request.transposed = transposed
         request.problems = layers.shape[-2]
         request.fields = sources if inputs is None else len(inputs)
         if layers.dtype.kind == "c":
@@ -353,21 +353,24 @@ cdef class Propagator:
             )
         else:
             request.phases = <double*>address(layers, request.problems * size, 8)
-        request.inputs.data = <Complex128*>address(inputs, request.fields * sources, 16)
+        request.inputs.data = address(inputs, request.fields * sources, 16)
         request.inputs.field_stride = sources
-        request.outputs = result_array(outputs, request.problems, request.fields, ends)
-        request.arrivals = result_array(arrivals, request.problems, request.fields, size)
+        request.outputs = result_array(outputs, request, self.cascade.bands, ends)
+        request.arrivals = result_array(arrivals, request, self.cascade.bands, size)
         cdef unique_ptr[engine.Interrupt] interrupt
         interrupt.reset(new_interrupt())
         with nogil:
             self.propagator.get().run(request, deref(interrupt))
 
 
-cdef engine.FieldArray result_array(array, Index problems, Index fields, Index atoms) except *:
+cdef engine.FieldArray result_array(
+    array, const engine.Propagation& request, Index bands, Index atoms
+) except *:
     cdef engine.FieldArray result
-    result.data = <Complex128*>address(array, problems * fields * atoms, 16, True)
-    result.problem_stride = fields * atoms
     result.field_stride = atoms
+    result.band_stride = request.fields * atoms
+    result.problem_stride = bands * result.band_stride
+    result.data = address(array, request.problems * result.problem_stride, 16, True)
     return result
 
 
@@ -406,6 +409,10 @@ cdef class Plan:
     def flops(self):
         return self.plan.get().flops()
 
+    @property
+    def forward_sweeps(self):
+        return self.plan.get().forward_sweeps()
+
     def loss(self, phases, loss, gradient):
         cdef engine.Plan* plan = self.plan.get()
         cdef engine.Poll poll = signal_poll()
@@ -416,22 +423,31 @@ cdef class Plan:
             status = plan.loss(phase_data, loss_data, gradient_data, poll)
         check(status)
 
-    def propagate(self, phases, inputs, *, outputs=None, cotangent=None, gradient=None,
-                  input_gradient=None):
+    def propagate(self, layers, inputs, *, outputs=None, cotangent=None, gradient=None,
+                  input_gradient=None, bint keep=True, bint require_finite=True):
+        """A Pass of plan.hpp. Returns False, having done nothing, if an operand is not finite."""
         cdef engine.Plan* plan = self.plan.get()
         cdef engine.Poll poll = signal_poll()
-        cdef Index batch = len(phases)
-        cdef Index fields = plan.inputs if inputs is None else len(inputs)
-        cdef Index results = batch * fields * plan.outputs
-        cdef double* phase_data = <double*>address(phases, batch * plan.size, 8)
-        cdef double* input_data = <double*>address(inputs, fields * plan.inputs, 16)
-        cdef double* output_data = <double*>address(outputs, results, 16, True)
-        cdef double* cotangent_data = <double*>address(cotangent, results, 16)
-        cdef double* gradient_data = <double*>address(gradient, batch * plan.size, 8, True)
-        cdef double* input_gradient_data = <double*>address(
-            input_gradient, batch * fields * plan.inputs, 16, True
+        cdef engine.Pass arrays
+        cdef Index per_atom = layers.itemsize
+        cdef Index per_field = (cotangent if outputs is None else outputs).itemsize
+        if per_atom not in (8, 16) or per_field not in (8, 16):
+            raise ValueError("the kernels expected items of 8 or 16 bytes")
+        arrays.coefficients, arrays.single = per_atom == 16, per_field == 8
+        arrays.keep, arrays.finite_cotangent = keep, require_finite
+        arrays.batch = layers.size // plan.size
+        arrays.fields = plan.inputs if inputs is None else inputs.shape[-2]
+        arrays.paired = inputs is not None and inputs.ndim == 3
+        cdef Index entries = arrays.batch * plan.size, each = arrays.fields * plan.inputs
+        cdef Index results = arrays.batch * arrays.fields * plan.outputs
+        arrays.layers = <double*>address(layers, entries, per_atom)
+        arrays.inputs = address(inputs, each * (arrays.batch if arrays.paired else 1), per_field)
+        arrays.outputs = address(outputs, results, per_field, True)
+        arrays.cotangent = address(cotangent, results, per_field)
+        arrays.gradient = <double*>address(gradient, entries, per_atom, True)
+        arrays.input_gradient = address(
+            input_gradient, arrays.batch * plan.frequencies * each, per_field, True
         )
         with nogil:
-            status = plan.propagate(batch, phase_data, fields, input_data, output_data,
-                                    cotangent_data, gradient_data, input_gradient_data, poll)
-        check(status)
+            status = plan.propagate(arrays, poll)
+        return status != engine.FASTSIM_ERROR_NOT_FINITE and check(status) == 0

@@ -190,40 +190,46 @@ public:
     virtual double flops() const = 0;                // executed in hops by one loss and gradient
 };
 
-// An array (problems, fields, atoms) with free strides, counted in entries.
+// A complex array (problems, bands, fields, atoms) with free strides, counted in entries.
 struct FieldArray {
-    Complex128* data = nullptr;
-    Index problem_stride = 0, field_stride = 0, atom_stride = 1;
-    Complex128& at(Index problem, Index field, Index atom) const {
-        return data[problem * problem_stride + field * field_stride + atom * atom_stride];
+    void* data = nullptr;
+    bool single = false;  // pairs of floats, not of doubles
+    Index problem_stride = 0, band_stride = 0, field_stride = 0, atom_stride = 1;
+
+    Index place(Index problem, Index band, Index field, Index atom) const {
+        return problem * problem_stride + band * band_stride + field * field_stride +
+               atom * atom_stride;
     }
 };
 
-// Fields sent through the cascade and, given a cotangent, the vector-Jacobian product.
+// Fields sent through the cascade in every band and, given a cotangent, the vector-Jacobian
+// product.
 struct Propagation {
-    Index band = 0;
     bool transposed = false;
     Index problems = 0, fields = 0;
     const double* phases = nullptr;            // (problems, size), or else
     const Complex128* coefficients = nullptr;  // (paths, problems, size)
-    FieldArray inputs;                         // empty: the identity
+    FieldArray inputs;                         // the same in every band; empty: the identity
     FieldArray outputs;                        // optional
     FieldArray arrivals;                       // optional: the field arriving at every atom
     FieldArray cotangent;                      // dL/dRe + j dL/dIm of the outputs
-    double* phase_gradient = nullptr;          // (problems, size); needed with a cotangent
-    FieldArray input_gradient;                 // optional
+    double* gradient = nullptr;  // needed with a cotangent: like the phases or the coefficients
+    FieldArray input_gradient;   // optional
+    Index room = 0;  // bytes in which a forward pass may keep its fields for the product
 };
 
 class Propagator {
 public:
     virtual ~Propagator() = default;
     virtual void run(const Propagation& request, Interrupt& interrupt) = 0;
+    virtual Index forward_sweeps() const = 0;  // so far, counted in threads' tasks
 };
 
 // Hops packed for one variant. Immutable, so any number of solvers and threads share it.
 class Cascade : public std::enable_shared_from_this<Cascade> {
 public:
     virtual ~Cascade() = default;
+    virtual Index bands() const = 0;
     virtual std::unique_ptr<Solver> solver(const ProblemSpec& spec) const = 0;
     virtual std::unique_ptr<Propagator> propagator(int threads) const = 0;
 };

@@ -136,12 +136,12 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         double* history
 
     cppclass FieldArray:
-        Complex128* data
-        Index problem_stride, field_stride
+        void* data
+        Index problem_stride, band_stride, field_stride
 
     cppclass Propagation:
         cbool transposed
-        Index band, problems, fields
+        Index problems, fields
         const double* phases
         const Complex128* coefficients
         FieldArray inputs, outputs, arrivals
@@ -169,12 +169,22 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         unique_ptr[Solver] solver(const ProblemSpec&) except +
         unique_ptr[Propagator] propagator(int) except +
 
+    cppclass Pass:
+        Index batch, fields
+        const double* layers
+        const void* inputs
+        void* outputs
+        const void* cotangent
+        double* gradient
+        void* input_gradient
+        cbool coefficients, single, paired, keep, finite_cotangent
+
     cppclass Plan:
         Plan(const Cascade&, Index, Index, Index, int, const ProblemSpec*, cbool) except +
-        int64_t size, inputs, outputs, batch
+        int64_t size, inputs, outputs, batch, frequencies
         int loss(const double*, double*, double*, Poll)
-        int propagate(Index, const double*, Index, const double*, double*, const double*, double*,
-                      double*, Poll)
+        int propagate(const Pass&, Poll)
+        Index forward_sweeps()
         double flops()
 
     vector[string] instruction_sets() except +

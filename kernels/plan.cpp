@@ -1,20 +1,31 @@
 #include "plan.hpp"
 
+#include <algorithm>
 #include <cstring>
 #include <new>
 
 namespace fastsim {
 namespace {
 
+// Room for the fields that a forward pass keeps. A plan earns the larger by its first backward
+// pass, so that callers who want no gradient neither hold the memory nor wait for it.
+constexpr Index kFirstRoom = Index{32} << 20, kRoom = Index{512} << 20;
+
 // On the bits, so that it vectorises: only a full exponent carries into the sign.
-bool all_finite(const double* values, Index count) {
-    std::uint64_t carries = 0;
+template <class Word>
+bool no_full_exponent(const void* values, Index count, Word exponent) {
+    Word carries = 0;
     for (Index i = 0; i < count; ++i) {
-        std::uint64_t bits;
-        std::memcpy(&bits, values + i, sizeof bits);
-        carries |= (bits & 0x7ff0000000000000) + 0x0010000000000000;
+        Word bits;
+        std::memcpy(&bits, static_cast<const char*>(values) + i * sizeof bits, sizeof bits);
+        carries |= (bits & exponent) + (exponent & -exponent);
     }
-    return carries >> 63 == 0;
+    return carries >> (8 * sizeof(Word) - 1) == 0;
+}
+
+bool all_finite(const void* values, Index count, bool single = false) {
+    return single ? no_full_exponent<std::uint32_t>(values, count, 0x7f800000)
+                  : no_full_exponent<std::uint64_t>(values, count, 0x7ff0000000000000);
 }
 
 template <class Job>
@@ -35,10 +46,9 @@ int status_of(const Job& job) {
     }
 }
 
-FieldArray fields_of(const double* data, Index problem_stride, Index field_stride,
-                     Index atom_stride) {
-    return {reinterpret_cast<Complex128*>(const_cast<double*>(data)), problem_stride, field_stride,
-            atom_stride};
+bool sizes_are_sound(const fastsim_plan& plan, Index batch, Index fields) {
+    const double each = double(plan.size) + double(plan.inputs) * plan.frequencies + plan.outputs;
+    return batch >= 0 && fields >= 0 && (batch + 1.0) * (fields + 1.0) * each <= 1e17;
 }
 
 const Plan& whole(const fastsim_plan* plan) { return *static_cast<const Plan*>(plan); }
@@ -47,24 +57,55 @@ int c_value_and_grad(const fastsim_plan* plan, const double* phases, double* los
     return whole(plan).loss(phases, loss, grad, nullptr);
 }
 
+// To C, the frequencies are part of the outputs.
+Pass c_pass(int64_t batch, const double* phases, int64_t fields, const double* inputs) {
+    Pass pass;
+    pass.batch = batch, pass.layers = phases;
+    pass.fields = fields, pass.inputs = inputs;
+    pass.bands_by_field = true;
+    return pass;
+}
+
 int c_forward(const fastsim_plan* plan, int64_t batch, const double* phases, int64_t fields,
               const double* inputs, double* outputs) {
-    return whole(plan).propagate(batch, phases, fields, inputs, outputs, nullptr, nullptr, nullptr,
-                                 nullptr);
+    Pass pass = c_pass(batch, phases, fields, inputs);
+    pass.outputs = outputs;
+    return whole(plan).propagate(pass, nullptr);
 }
 
 int c_vjp(const fastsim_plan* plan, int64_t batch, const double* phases, int64_t fields,
           const double* inputs, const double* cotangent, double* grad, double* input_grad) {
-    return whole(plan).propagate(batch, phases, fields, inputs, nullptr, cotangent, grad,
-                                 input_grad, nullptr);
+    Pass pass = c_pass(batch, phases, fields, inputs);
+    pass.cotangent = cotangent, pass.gradient = grad, pass.input_gradient = input_grad;
+    const Index bands = plan->frequencies;
+    if (bands == 1 || !inputs || !input_grad) return whole(plan).propagate(pass, nullptr);
+
+    if (!sizes_are_sound(*plan, batch, fields)) return FASTSIM_ERROR_SIZE;
+    const Index length = 2 * fields * plan->inputs;
+    const std::unique_ptr<double[]> shares(new (std::nothrow) double[batch * bands * length]);
+    if (!shares) return FASTSIM_ERROR_MEMORY;
+    pass.input_gradient = shares.get();
+    if (const int status = whole(plan).propagate(pass, nullptr)) return status;
+    std::fill_n(input_grad, batch * length, 0.0);
+    for (Index share = 0; share < batch * bands; ++share) {
+        double* total = input_grad + share / bands * length;
+        for (Index i = 0; i < length; ++i) total[i] += shares[share * length + i];
+    }
+    return FASTSIM_OK;
 }
 
 }  // namespace
 
 Plan::Plan(const Cascade& cascade, Index size, Index inputs, Index outputs, int threads,
            const ProblemSpec* problem, bool shared_gain)
-    : fastsim_plan{size,      inputs, outputs, problem ? problem->problems : 0, c_value_and_grad,
-                   c_forward, c_vjp},
+    : fastsim_plan{size,
+                   inputs,
+                   cascade.bands() * outputs,
+                   problem ? problem->problems : 0,
+                   c_value_and_grad,
+                   c_forward,
+                   c_vjp,
+                   cascade.bands()},
       solver_(problem ? cascade.solver(*problem) : nullptr),
       propagator_(cascade.propagator(threads)), shared_gain_(shared_gain) {}
 
@@ -93,34 +134,52 @@ double Plan::best_shared_gain(Evaluation request, Interrupt& interrupt) const {
     return energy > 0 ? overlap / energy : 0;
 }
 
-int Plan::propagate(Index count, const double* phases, Index fields, const double* sources,
-                    double* results, const double* cotangent, double* grad, double* input_grad,
-                    Interrupt::Poll poll) const {
-    if (!phases || !(results || (cotangent && grad))) return FASTSIM_ERROR_NULL;
-    if (!sources) fields = inputs;
-    const double largest = (count + 1.0) * (fields + 1.0) * double(size + inputs + outputs);
-    if (count < 0 || fields < 0 || largest > 1e17) return FASTSIM_ERROR_SIZE;
-    if (!all_finite(phases, count * size) ||
-        (sources && !all_finite(sources, 2 * fields * inputs)) ||
-        (cotangent && !all_finite(cotangent, 2 * count * fields * outputs))) {
-        return FASTSIM_ERROR_NOT_FINITE;
-    }
+bool Plan::finite(const Pass& pass) const {
+    const Index fields = pass.inputs ? pass.fields : inputs;
+    const Index sources = pass.inputs ? (pass.paired ? pass.batch : 1) * fields * inputs : 0;
+    const Index seeds = pass.cotangent && pass.finite_cotangent ? pass.batch * fields * outputs : 0;
+    return all_finite(pass.layers, pass.batch * size * (pass.coefficients ? 2 : 1)) &&
+           all_finite(pass.inputs, 2 * sources, pass.single) &&
+           all_finite(pass.cotangent, 2 * seeds, pass.single);
+}
+
+int Plan::propagate(const Pass& pass, Interrupt::Poll poll) const {
+    if (!pass.layers || !(pass.outputs || (pass.cotangent && pass.gradient)))
+        return FASTSIM_ERROR_NULL;
+    const Index fields = pass.inputs ? pass.fields : inputs, ends = outputs / frequencies;
+    if (!sizes_are_sound(*this, pass.batch, fields)) return FASTSIM_ERROR_SIZE;
+    if (!finite(pass)) return FASTSIM_ERROR_NOT_FINITE;
 
     Propagation request;
-    request.problems = count;
-    request.phases = phases;
-    request.phase_gradient = grad;
-    request.transposed = !sources && outputs < inputs;
-    request.fields = request.transposed ? outputs : fields;
-    // Outputs lie field by field, but a whole response lies row by row.
-    const bool by_columns = !sources && !request.transposed;
-    const Index field_stride = by_columns ? 1 : request.transposed ? inputs : outputs;
-    const Index atom_stride = by_columns ? inputs : 1;
-    request.outputs = fields_of(results, fields * outputs, field_stride, atom_stride);
-    request.cotangent = fields_of(cotangent, fields * outputs, field_stride, atom_stride);
-    if (sources) {
-        request.inputs = fields_of(sources, 0, inputs, 1);
-        request.input_gradient = fields_of(input_grad, fields * inputs, inputs, 1);
+    request.problems = pass.batch;
+    if (pass.coefficients) {
+        request.coefficients = reinterpret_cast<const Complex128*>(pass.layers);
+    } else {
+        request.phases = pass.layers;
+    }
+    request.gradient = pass.gradient;
+    request.transposed = !pass.inputs && ends < inputs;
+    request.fields = request.transposed ? ends : fields;
+    if (pass.cotangent) differentiated_ = true;
+    if (pass.keep) request.room = differentiated_ ? kRoom : kFirstRoom;
+
+    FieldArray& results = request.outputs;
+    results = {pass.outputs, pass.single, fields * outputs, fields * ends, ends, 1};
+    if (request.transposed) {
+        results.field_stride = inputs;
+    } else if (!pass.inputs) {  // a response lies row by row, and its fields are its columns
+        results.field_stride = 1, results.atom_stride = inputs;
+    } else if (pass.bands_by_field) {
+        results.band_stride = ends, results.field_stride = outputs;
+    }
+    request.cotangent = results;
+    request.cotangent.data = const_cast<void*>(pass.cotangent);
+    if (pass.inputs) {
+        const Index each = fields * inputs;
+        request.inputs = {
+            const_cast<void*>(pass.inputs), pass.single, pass.paired ? each : 0, 0, inputs, 1};
+        request.input_gradient = {
+            pass.input_gradient, pass.single, frequencies * each, each, inputs, 1};
     }
     return status_of([&] {
         Interrupt interrupt(poll);

@@ -9,6 +9,23 @@ namespace fastsim {
 constexpr int kInterrupted = -1;  // beside the public codes; only Python callers can interrupt
 constexpr int kReentered = -2;
 
+// The arrays of a forward pass, or with a cotangent of a backward one. All are C-ordered.
+struct Pass {
+    Index batch = 0, fields = 0;
+    const double* layers = nullptr;  // (batch, size)
+    bool coefficients = false;       // `layers` and `gradient` are complex
+    bool single = false;             // fields are pairs of floats, not of doubles
+    const void* inputs = nullptr;    // (fields, in); null for the response, (batch, bands, out, in)
+    bool paired = false;             // `inputs` is (batch, fields, in)
+    void* outputs = nullptr;         // (batch, bands, fields, out)
+    bool bands_by_field = false;     // `outputs` is (batch, fields, bands, out)
+    const void* cotangent = nullptr;  // as `outputs`
+    double* gradient = nullptr;       // as `layers`
+    void* input_gradient = nullptr;   // optional: (batch, bands, fields, in)
+    bool keep = true;                 // a backward pass may follow
+    bool finite_cotangent = true;     // any other is refused
+};
+
 // Methods return a fastsim_status and never throw. Arrays are as in fastsim.h.
 class Plan : public fastsim_plan {
 public:
@@ -17,17 +34,18 @@ public:
          const ProblemSpec* problem, bool shared_gain);
 
     int loss(const double* phases, double* loss, double* grad, Interrupt::Poll poll) const;
-    int propagate(Index batch, const double* phases, Index fields, const double* inputs,
-                  double* outputs, const double* cotangent, double* grad, double* input_grad,
-                  Interrupt::Poll poll) const;
+    int propagate(const Pass& pass, Interrupt::Poll poll) const;
+    Index forward_sweeps() const { return propagator_->forward_sweeps(); }
     double flops() const;
 
 private:
+    bool finite(const Pass& pass) const;
     double best_shared_gain(Evaluation request, Interrupt& interrupt) const;
 
     std::unique_ptr<Solver> solver_;
     std::unique_ptr<Propagator> propagator_;
     bool shared_gain_;
+    mutable std::atomic<bool> differentiated_{false};
 };
 
 }  // namespace fastsim

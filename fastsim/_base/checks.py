@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fastsim._base.errors import InputError, TooLargeError
 
@@ -38,19 +38,20 @@ def real_array(name: str, value: ArrayLike, *, check_finite: bool = True) -> Rea
     array = numeric_array(name, value)
     if array.dtype.kind == "c":
         raise InputError(f"{name} must be real, not complex")
-    array = _for_kernels(array, np.float64)
+    array = for_kernels(array, np.float64)
     if check_finite:
         require_finite(name, array)
     return array
 
 
 def complex_array(name: str, value: ArrayLike) -> Complexes:
-    array = _for_kernels(numeric_array(name, value), np.complex128)
+    array = for_kernels(numeric_array(name, value), np.complex128)
     require_finite(name, array)
     return array
 
 
-def _for_kernels(array: NDArray[Any], dtype: type) -> NDArray[Any]:
+def for_kernels(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
+    """C-ordered and aligned, and uncopied if it is so already."""
     try:
         array = np.asarray(array, dtype, order="C")
     except MemoryError:

@@ -4,6 +4,7 @@ from fastsim._stack.band import chebyshev_nodes, interpolation, own_columns, sub
 from fastsim._stack.chains import chain
 from fastsim._stack.engine import Atoms, Engine
 from fastsim._stack.forms import Form
+from fastsim._stack.passes import Pass, paired_axes, untargeted
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import (
@@ -28,6 +29,7 @@ __all__ = [
     "Engine",
     "Form",
     "Link",
+    "Pass",
     "Plan",
     "Plane",
     "Problem",
@@ -44,6 +46,8 @@ __all__ = [
     "least_squares",
     "link_problem",
     "own_columns",
+    "paired_axes",
     "paths_of",
     "subcarrier_columns",
+    "untargeted",
 ]

@@ -174,26 +174,21 @@ class Engine:
         sources, ends = (self.outputs, self.inputs) if transposed else (self.inputs, self.outputs)
         shape = (
             problems,
+            *self.band_axes,
             sources if inputs is None else len(inputs),
             self.size if arrivals else ends,
         )
-        machine.require_memory(
-            16 * math.prod(shape) * (self.bands + len(self.band_axes)),
-            f"an array of {shape} fields",
+        machine.require_memory(16 * math.prod(shape), f"an array of {shape} fields")
+        result = np.empty(shape, np.complex128)
+        cascade = engine.cascade(shape[0], shape[-2], single=False)
+        _native.Propagator(cascade, machine.resolve_threads(threads)).run(
+            layers,
+            transposed=transposed,
+            inputs=inputs,
+            outputs=None if arrivals else result,
+            arrivals=result if arrivals else None,
         )
-        results = np.empty((self.bands, *shape), np.complex128)
-        cascade = engine.cascade(shape[0], shape[1], single=False)
-        propagator = _native.Propagator(cascade, machine.resolve_threads(threads))
-        for band, result in enumerate(results):
-            propagator.run(
-                layers,
-                band=band,
-                transposed=transposed,
-                inputs=inputs,
-                outputs=None if arrivals else result,
-                arrivals=result if arrivals else None,
-            )
-        return np.ascontiguousarray(results.swapaxes(0, 1)) if self.band_axes else results[0]
+        return result
 
 
 def largest_singular_value(hop: Hop) -> float:

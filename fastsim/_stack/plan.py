@@ -13,11 +13,10 @@ from numpy.typing import ArrayLike, DTypeLike
 from fastsim import _native
 from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._stack import problem
+from fastsim._stack.passes import Pass, untargeted
 
 if TYPE_CHECKING:
     from fastsim._stack.stack import Stack
-
-_TYPICAL_FIELDS = 64  # a plan without a target cannot know how many it will be given
 
 
 class Plan:
@@ -102,12 +101,10 @@ class Plan:
     def forward(self, phases: ArrayLike, inputs: ArrayLike | None = None) -> Complexes:
         """The response `(..., out, in)`, or the outputs for input fields `(fields..., in)`.
 
-        Every set of phases gets all the inputs, so outputs are `(..., fields..., out)`.
+        Every set of phases gets all the inputs, so outputs are `(..., fields..., out)`. A wideband
+        stack has its frequencies after the phases' leading axes. Fields are kept for `vjp`.
         """
-        angles, fields, shape = self._operands(phases, inputs)
-        outputs = np.empty(shape, np.complex128)
-        self._native.propagate(_rows(angles), fields, outputs=outputs)
-        return outputs
+        return self._pass(phases, inputs).forward()
 
     @overload
     def vjp(
@@ -142,29 +139,20 @@ class Plan:
         `cotangent` is `dL/dRe + 1j * dL/dIm` of that output, as in PyTorch: `2 * (y - t)` for
         `|y - t|^2`. With `with_inputs`, the gradient by the inputs is returned too.
         """
-        angles, fields, shape = self._operands(phases, inputs)
-        seed = checks.complex_array("cotangent", cotangent)
-        if seed.shape != shape:
-            raise InputError(f"cotangent must have the output's shape {shape}; got {seed.shape}")
-        rows, gradient = _rows(angles), np.empty(angles.shape)
-        if not with_inputs:
-            self._native.propagate(rows, fields, cotangent=seed, gradient=gradient)
-            return gradient
-        if inputs is None or fields is None:
+        if with_inputs and inputs is None:
             raise InputError("with_inputs needs the input fields, inputs=")
-        shares = np.empty((len(rows), *fields.shape), np.complex128)
-        self._native.propagate(
-            rows, fields, cotangent=seed, gradient=gradient, input_gradient=shares
-        )
-        total = shares[0] if len(shares) == 1 else shares.sum(axis=0)
-        return gradient, total.reshape(np.shape(inputs))
+        seed = checks.numeric_array("cotangent", cotangent)
+        by_phases, by_inputs = self._pass(phases, inputs).backward(seed, with_inputs)
+        return by_phases if by_inputs is None else (by_phases, by_inputs)
+
+    def _pass(self, phases: ArrayLike, inputs: ArrayLike | None) -> Pass:
+        fields = None if inputs is None else checks.numeric_array("inputs", inputs)
+        return Pass(self._engine, self._native, self._phases(phases), fields)
 
     def _compile(self, spec: problem.Problem | None) -> _native.Plan:
-        engine = self._engine
         if spec is None:
-            cascade = engine.cascade(1, _TYPICAL_FIELDS, self._single)
-        else:
-            cascade = spec.cascade(engine, self._single, self._threads)
+            return untargeted(self._engine, self._single, self._threads)
+        cascade = spec.cascade(self._engine, self._single, self._threads)
         return _native.Plan(cascade, spec, self._threads)
 
     def _phases(self, phases: ArrayLike) -> Reals:
@@ -201,19 +189,3 @@ class Plan:
                 spec = dataclasses.replace(self._problem, targets=targets)
             cached = self._broadcast = (batch, self._compile(spec))
         return cached[1], angles
-
-    def _operands(
-        self, phases: ArrayLike, inputs: ArrayLike | None
-    ) -> tuple[Reals, Complexes | None, tuple[int, ...]]:
-        """Checked phases, the input fields as rows, and the shape of the output."""
-        angles, (outputs, sources) = self._phases(phases), self._stack.shape
-        fields, shape = None, (*angles.shape[:-1], outputs, sources)
-        if inputs is not None:
-            given = problem.checked_inputs(self._engine, inputs)
-            fields, shape = _rows(given), (*angles.shape[:-1], *given.shape[:-1], outputs)
-        machine.require_memory(16 * math.prod(shape), f"an output of shape {shape}")
-        return angles, fields, shape
-
-
-def _rows(array: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
-    return array.reshape(-1, array.shape[-1])

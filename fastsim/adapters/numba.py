@@ -15,27 +15,29 @@ from numba.core.errors import TypingError
 from numba.core.typing.typeof import Purpose
 
 from fastsim._base import NOT_CONVERGED, ConvergenceError, InputError
-from fastsim._stack import Plan
+from fastsim._stack import Plan, engine_of
 
-__all__ = ["plan_type"]
+__all__ = ["plan_type", "wideband_plan_type"]
 
 # The members of struct fastsim_plan, and values of enum fastsim_status.
 _COUNTS = ("size", "inputs", "outputs", "batch")
 _FUNCTIONS = ("value_and_grad", "forward", "vjp")
 _TOO_LARGE, _NOT_FINITE, _NO_MEMORY, _UNSETTLED = 2, 3, 5, 7
+_MEMBERS = (*_COUNTS, *_FUNCTIONS, "frequencies")
 _TABLE = ir.LiteralStructType(
-    [ir.IntType(64)] * len(_COUNTS) + [cgutils.voidptr_t] * len(_FUNCTIONS)
+    [cgutils.voidptr_t if name in _FUNCTIONS else ir.IntType(64) for name in _MEMBERS]
 )
 _SHAPE = types.Array(types.int64, 1, "C")
 
 
 class _PlanType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("fastsim.Plan")
+    """A wideband plan has a type of its own, since its results have one more axis."""
 
 
-plan_type = _PlanType()
-"""The Numba type of every plan, for explicit signatures, typed lists and jitclass fields."""
+plan_type = _PlanType("fastsim.Plan")
+"""The Numba type of a plan, for explicit signatures, typed lists and jitclass fields."""
+wideband_plan_type = _PlanType("fastsim.WidebandPlan")
+"""The same for a plan of a wideband stack."""
 
 
 class _ShapeError(InputError):
@@ -66,7 +68,7 @@ extending.make_attribute_wrapper(_PlanType, "batch_shape", "_batch_shape")
 def _typeof(plan: Plan, context: Any) -> _PlanType:
     if context.purpose == Purpose.constant:
         raise InputError("a fastsim.Plan cannot be a global or a closure; pass it as an argument")
-    return plan_type
+    return wideband_plan_type if engine_of(plan.stack).band_axes else plan_type
 
 
 def _native_parts(plan: Plan) -> tuple[int, np.ndarray[Any, Any]]:
@@ -101,7 +103,7 @@ def _member(context: Any, builder: Any, plan: Any, name: str) -> tuple[Any, Any]
     """The address of the plan's table, and one member of it."""
     table = cgutils.create_struct_proxy(plan_type)(context, builder, plan).table
     typed = builder.bitcast(table, _TABLE.as_pointer())
-    index = (*_COUNTS, *_FUNCTIONS).index(name)
+    index = _MEMBERS.index(name)
     return table, builder.load(cgutils.gep_inbounds(builder, typed, 0, index))
 
 
@@ -112,6 +114,17 @@ def _counts(typing_context: Any, plan: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, counts)
 
     return types.UniTuple(types.int64, len(_COUNTS))(plan), generate
+
+
+@extending.intrinsic
+def _band_axes(typing_context: Any, plan: Any) -> Any:
+    names = ["frequencies"] if plan == wideband_plan_type else []
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lengths = [_member(context, builder, values[0], name)[1] for name in names]
+        return context.make_tuple(builder, signature.return_type, lengths)
+
+    return types.Tuple([types.int64] * len(names))(plan), generate
 
 
 def _caller(name: str) -> Any:
@@ -173,17 +186,39 @@ def _phase_rows(plan: Any, phases: Any) -> Any:
     return phases.size // size, _flat_copy(phases, np.float64)
 
 
+@extending.register_jitable
+def _ports(plan: Any) -> Any:
+    """The inputs, the outputs at one frequency, and the frequencies."""
+    _, sources, rows, _ = _counts(plan)
+    bands = (*_band_axes(plan), 1)[0]
+    return sources, rows // bands, bands
+
+
+@extending.register_jitable
+def _swapped(array: Any, first: int, second: int, last: int) -> Any:
+    """C has `(..., fields, frequencies, out)` where Python has those two axes the other way."""
+    if first <= 1 or second <= 1:
+        return array
+    source, target = array.reshape(array.size), np.empty(array.size, array.dtype)
+    for row in range(array.size // last):
+        problem, place = divmod(row, first * second)
+        start = ((problem * second + place % second) * first + place // second) * last
+        for index in range(last):
+            target[start + index] = source[row * last + index]
+    return target.reshape(array.shape)
+
+
 def _whole_response(plan: Any, phases: Any, inputs: Any) -> Any:
-    _, sources, ends, _ = _counts(plan)
-    return 0, None, (*phases.shape[:-1], ends, sources)
+    sources, ends, _ = _ports(plan)
+    return 0, None, (*phases.shape[:-1], *_band_axes(plan), ends, sources)
 
 
 def _fields(plan: Any, phases: Any, inputs: Any) -> Any:
     """The number of input fields, their values, and the shape of the output."""
-    _, sources, ends, _ = _counts(plan)
+    sources, ends, _ = _ports(plan)
     if inputs.shape[-1] != sources:
         raise _ShapeError("inputs must have shape (..., {[0]}); got {}", sources, inputs.shape)
-    shape = (*phases.shape[:-1], *inputs.shape[:-1], ends)
+    shape = (*phases.shape[:-1], *_band_axes(plan), *inputs.shape[:-1], ends)
     return inputs.size // sources, _flat_copy(inputs, np.complex128), shape
 
 
@@ -220,7 +255,9 @@ def _phase_gradient(plan: Any, phases: Any, cotangent: Any, inputs: Any, shares:
         raise _ShapeError(
             "cotangent must have the output's shape {}; got {}", shape, cotangent.shape
         )
-    seed, gradient = _flat_copy(cotangent, np.complex128), np.empty(phases.shape)
+    _, ends, bands = _ports(plan)
+    seed = _swapped(_flat_copy(cotangent, np.complex128), bands, count, ends)
+    gradient = np.empty(phases.shape)
     _check(_call_vjp(plan, (batch, angles, count, fields, seed, gradient, shares)))
     return gradient
 
@@ -269,7 +306,8 @@ def _forward(plan: Any, phases: Any, inputs: Any = None) -> Callable[..., Any]:
         count, fields, shape = _fields(plan, phases, inputs)
         outputs = np.empty(shape, np.complex128)
         _check(_call_forward(plan, (batch, angles, count, fields, outputs)))
-        return outputs
+        _, ends, bands = _ports(plan)
+        return _swapped(outputs, count, bands, ends)
 
     return forward
 

@@ -1,34 +1,65 @@
-"""A stack as a PyTorch layer, whose forward and backward passes are fastsim's kernels."""
+"""A stack as a PyTorch function or layer, with fastsim's kernels forward and backward."""
 
 from __future__ import annotations
 
+import functools
 import math
+import warnings
+import weakref
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastsim._base import InputError, Reals, checks, import_extra, machine
+from fastsim._base import Complexes, InputError, Integers, Reals, checks, import_extra, machine
 from fastsim._fit import MAX_BITS, Codebook
-from fastsim._stack import Plan, Stack
+from fastsim._stack import Stack
+from fastsim.adapters._autograd import Atoms, Kernels, as_array, is_double, require_tensor
+from fastsim.adapters._coarse import Chords
 
 if TYPE_CHECKING:
     import torch
 else:
     torch = import_extra("torch", "torch")
 
-__all__ = ["SimLayer"]
+__all__ = ["SimLayer", "propagate"]
 
-# A sweep costs at least this many complex products for each atom that it passes.
-_PRODUCTS_PER_ATOM = 32
+_kernels: weakref.WeakKeyDictionary[Stack, Kernels] = weakref.WeakKeyDictionary()
+
+
+@torch.compiler.disable
+def propagate(
+    stack: Stack,
+    phases: torch.Tensor,
+    inputs: torch.Tensor | None = None,
+    *,
+    threads: int | None = None,
+) -> torch.Tensor:
+    """Outputs `(..., out)` for phases `(..., size)` and inputs `(..., in)`; both get gradients.
+
+    The leading axes broadcast, so batches pair up. Complex `phases` are the atoms' coefficients.
+    Without `inputs`, the result is the response `(..., out, in)`. A wideband stack adds an axis of
+    frequencies before `out`. The result is complex128 if either tensor is double, else complex64.
+    """
+    _require_stack(stack)
+    require_tensor("phases", phases)
+    if inputs is not None:
+        require_tensor("inputs", inputs)
+    kernels = _kernels.get(stack) or _kernels.setdefault(stack, Kernels(stack))
+    threads = None if threads is None else machine.resolve_threads(threads)
+    return kernels.run(
+        phases, inputs, double=is_double(phases, inputs), threads=threads, paired=True
+    )
 
 
 class SimLayer(torch.nn.Module):
     """Sends input fields `(fields..., in)` through a stack, to `(fields..., out)`.
 
     The one parameter is `phases`, `(size,)`, drawn from PyTorch's generator unless given. Given
-    phases may have leading axes: each set gets all the inputs, and those axes lead the output.
-    With `bits`, the forward pass rounds the phases and the gradient passes straight through.
+    phases may have leading axes: each set gets all the inputs, and those axes lead the output,
+    followed by the frequencies of a wideband stack. For phases that a network chooses, use
+    `propagate`. With `bits`, or a `codebook` of complex states, each atom takes its nearest state
+    and the gradient passes straight through; to train coarse atoms, see `hardness`.
     `dtype` is the precision of the phases. `threads` defaults to PyTorch's own thread count.
     """
 
@@ -38,27 +69,32 @@ class SimLayer(torch.nn.Module):
         *,
         phases: ArrayLike | torch.Tensor | None = None,
         bits: int | None = None,
+        codebook: ArrayLike | torch.Tensor | None = None,
         dtype: torch.dtype | None = None,
         threads: int | None = None,
     ) -> None:
         super().__init__()
-        if not isinstance(stack, Stack):
-            raise InputError(f"stack must be a fastsim.Stack, not {type(stack).__name__}")
+        _require_stack(stack)
         dtype = torch.get_default_dtype() if dtype is None else dtype
         if dtype not in (torch.float32, torch.float64):
             raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}")
         self._stack = stack
         self._threads = None if threads is None else machine.resolve_threads(threads)
-        self._plan: Plan | None = None
-        self.bits = bits
+        self._kernels = Kernels(stack)
+        self._hardness: float | None = None
+        self._use_states(bits, None if codebook is None else _copied("codebook", codebook))
         if phases is None:
             self.phases = torch.nn.Parameter(torch.empty(stack.size, dtype=dtype))
             self.reset_parameters()
+            return
+        start = _copied("phases", phases)
+        checks.require_last_axes("phases", start, (stack.size,), "the layers end to end")
+        if codebook is None:
+            start = checks.real_array("phases", start)
         else:
-            given = _array("phases", phases) if isinstance(phases, torch.Tensor) else phases
-            angles = checks.real_array("phases", given)
-            checks.require_last_axes("phases", angles, (stack.size,), "the layers end to end")
-            self.phases = torch.nn.Parameter(torch.tensor(angles.copy(), dtype=dtype))
+            checks.require_finite("phases", start)
+            start = self._states.positions(start)
+        self.phases = torch.nn.Parameter(torch.tensor(start, dtype=dtype))
 
     @property
     def stack(self) -> Stack:
@@ -71,116 +107,108 @@ class SimLayer(torch.nn.Module):
 
     @bits.setter
     def bits(self, bits: int | None) -> None:
-        self._bits = None if bits is None else checks.integer("bits", bits, 1, MAX_BITS)
-        self._codebook = Codebook(self._bits)
+        self._use_states(bits, self.codebook)
+
+    @property
+    def codebook(self) -> Complexes | None:
+        return None if self._states.uniform else self._states.states
+
+    @property
+    def hardness(self) -> float | None:
+        """Raise it evenly from 0 to 1 over the training of coarse atoms. None is straight-through.
+
+        Below 1 and in training mode, an atom is a noisy mix of its two nearest states, which
+        sharpens as this grows. At 1, and always after `eval()`, it is exactly its nearest state.
+        """
+        return self._hardness
+
+    @hardness.setter
+    def hardness(self, hardness: float | torch.Tensor | None) -> None:
+        if hardness is not None and not self._states.discrete:
+            raise InputError("hardness needs atoms of a few states; give bits or a codebook")
+        if isinstance(hardness, torch.Tensor) and hardness.numel() == 1:
+            hardness = hardness.item()
+        self._hardness = None if hardness is None else checks.number("hardness", hardness, 0, 1)
 
     def reset_parameters(self) -> None:
         torch.nn.init.uniform_(self.phases, 0, 2 * math.pi)
 
     def applied_phases(self) -> Reals:
-        """The phases that the forward pass uses, as an array: in [0, 2 pi), and rounded."""
-        return self._codebook.snap(checks.real_array("phases", _array("phases", self.phases)))
+        """The phases that the atoms take, as an array: in [0, 2 pi), and of the nearest states."""
+        if self._states.uniform:
+            return self._states.snap(self._positions())
+        return self._states.phases(self.applied_codewords())
+
+    def applied_codewords(self) -> Integers:
+        """Each atom's nearest state: its index in the codebook, or multiple of 2 pi / 2^bits."""
+        if not self._states.discrete:
+            raise InputError("continuous atoms have no codewords; give bits or a codebook")
+        return self._states.indices(self._positions())
 
     @torch.compiler.disable
     def response(self) -> torch.Tensor:
         """The whole differentiable operator, `(..., out, in)`."""
-        return self._propagate(None, self.phases.dtype == torch.float64)
+        return self._run(None)
 
     @torch.compiler.disable
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
         """The result is complex128 if phases or inputs are in double precision, else complex64."""
-        if not isinstance(inputs, torch.Tensor):
-            raise InputError(f"inputs must be a torch.Tensor, not {type(inputs).__name__}")
-        _require_dense_cpu("inputs", inputs)
-        double = bool({self.phases.dtype, inputs.dtype} & {torch.float64, torch.complex128})
-        outputs, sources = self._stack.shape
-        many = inputs.numel() >= 2 * min(outputs, sources) * sources
-        if not many or outputs * sources > _PRODUCTS_PER_ATOM * self._stack.size:
-            return self._propagate(inputs, double)
+        require_tensor("inputs", inputs)
+        return self._run(inputs)
 
-        # Sweeping the stack's few ports and multiplying is cheaper than sweeping every field.
-        fields = _array("inputs", inputs)
-        checks.require_last_axes("inputs", fields, (sources,), "one field in each row")
-        checks.require_finite("inputs", fields)
-        response = self._propagate(None, double)
-        rows = inputs.reshape(-1, sources).to(response.dtype) @ response.mT
-        return rows.reshape(*response.shape[:-2], *inputs.shape[:-1], outputs)
+    def _run(self, inputs: torch.Tensor | None) -> torch.Tensor:
+        layers = self.phases
+        double = is_double(layers, inputs)
+        if self._states.discrete:
+            layers = Atoms.apply(layers, self._coarse_atoms)
+        return self._kernels.run(layers, inputs, double=double, threads=self._threads, paired=False)
 
-    def _propagate(self, inputs: torch.Tensor | None, double: bool) -> torch.Tensor:
-        dtype = np.dtype(np.complex128 if double else np.complex64)
-        threads = self._threads or min(torch.get_num_threads(), machine.default_threads())
-        plan = self._plan
-        if plan is None or (plan.dtype, plan.threads) != (dtype, threads):
-            plan = self._plan = self._stack.plan(dtype=dtype, threads=threads)
-        angles = self.applied_phases() if self._bits else _array("phases", self.phases)
-        return _Propagation.apply(self.phases, inputs, plan, angles)
+    def _coarse_atoms(self, positions: Reals) -> tuple[NDArray[Any], Complexes | None]:
+        states, hardness = self._states, self._hardness
+        if hardness is None and states.uniform:
+            return states.snap(positions), None
+        if hardness is not None and hardness < 1 and self.training:
+            noise = torch.randn(positions.shape, dtype=torch.float64, device="cpu").numpy()
+            return self._chords().blend(positions, hardness, noise)
+        slopes = self._chords().blend(positions, hardness or 0, 0)[1]
+        return states.states[states.indices(positions)], slopes
+
+    def _use_states(self, bits: int | None, codebook: ArrayLike | None) -> None:
+        bits = None if bits is None else checks.integer("bits", bits, 1, MAX_BITS)
+        self._states, self._bits = Codebook(bits, codebook), bits
+        self._chords = functools.cache(functools.partial(Chords, self._states))
+
+    def _positions(self) -> Reals:
+        return checks.real_array("phases", as_array("phases", self.phases))
 
     def extra_repr(self) -> str:
-        return f"{self._stack!r}, bits={self._bits}"
+        states = f"bits={self._bits}" if self.codebook is None else f"{len(self.codebook)} states"
+        return f"{self._stack!r}, {states}"
 
     def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__() | {"_plan": None}
-        del state["_codebook"]
+        state = super().__getstate__() | {"_states": self.codebook}
+        del state["_kernels"], state["_chords"]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        self.bits = self._bits
+        self._kernels = Kernels(self._stack)
+        self._use_states(self._bits, state["_states"])
 
 
-class _Propagation(torch.autograd.Function):
-    """`angles` are the values that stand in for `phases`, which receive their gradient.
-
-    NumPy does all the casting: a PyTorch cast of a large tensor would wake its OpenMP threads,
-    which then spin on the cores that the kernels are about to use.
-    """
-
-    @staticmethod
-    def forward(
-        context: Any,
-        phases: torch.Tensor,
-        inputs: torch.Tensor | None,
-        plan: Plan,
-        angles: NDArray[Any],
-    ) -> torch.Tensor:
-        context.save_for_backward(phases, inputs)
-        context.plan, context.angles = plan, angles.copy()
-        outputs = plan.forward(angles, None if inputs is None else _array("inputs", inputs))
-        return torch.from_numpy(outputs.astype(plan.dtype, copy=False))
-
-    @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, cotangent: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        phases, inputs = context.saved_tensors
-        fields = None if inputs is None else _array("inputs", inputs)
-        operands = context.angles, _array("cotangent", cotangent), fields
-        if not context.needs_input_grad[1]:
-            return _gradient_of(phases, context.plan.vjp(*operands)), None, None, None
-        by_phases, by_inputs = context.plan.vjp(*operands, with_inputs=True)
-        return _gradient_of(phases, by_phases), _gradient_of(inputs, by_inputs), None, None
+def _require_stack(stack: object) -> None:
+    if not isinstance(stack, Stack):
+        raise InputError(f"stack must be a fastsim.Stack, not {type(stack).__name__}")
 
 
-def _require_dense_cpu(name: str, tensor: torch.Tensor) -> None:
-    if tensor.device.type != "cpu":
-        raise InputError(
-            f"fastsim runs on the CPU only, but the {name} are on '{tensor.device}'; "
-            "keep the layer on the CPU and pass it inputs.cpu()"
+def _copied(name: str, given: ArrayLike | torch.Tensor) -> NDArray[Any]:
+    if not isinstance(given, torch.Tensor):
+        return np.array(checks.numeric_array(name, given))
+    if given.requires_grad:
+        warnings.warn(
+            f"SimLayer copies its {name}, so the tensor given, and any network that made it, gets "
+            "no gradient; use fastsim.adapters.torch.propagate(stack, phases, inputs) to train "
+            f"that, or pass {name}.detach() for a start",
+            stacklevel=3,
         )
-    if tensor.layout != torch.strided or tensor.is_nested:
-        raise InputError(f"{name} must be a dense tensor, not a sparse or nested one")
-
-
-def _array(name: str, tensor: torch.Tensor) -> NDArray[Any]:
-    """The tensor's values, uncopied where NumPy can read them as they lie."""
-    _require_dense_cpu(name, tensor)
-    tensor = tensor.detach().resolve_neg()
-    if tensor.dtype in (torch.bfloat16, torch.complex32):
-        tensor = tensor.to(torch.promote_types(tensor.dtype, torch.float32))
-    return tensor.conj().numpy().conj() if tensor.is_conj() else tensor.numpy()
-
-
-def _gradient_of(tensor: torch.Tensor, values: NDArray[Any]) -> torch.Tensor:
-    single = np.complex64 if tensor.is_complex() else np.float32
-    wide = tensor.dtype in (torch.float64, torch.complex128)
-    part = values if tensor.is_complex() else values.real
-    return torch.from_numpy(np.asarray(part, None if wide else single, order="C"))
+    return np.array(as_array(name, given))

@@ -3,6 +3,9 @@
  * Get a plan from Python with fastsim_plan_from(), and keep the Python object alive while you use
  * it. No other function here needs the GIL. Calls on one plan from several threads take turns.
  * Arrays are C-ordered doubles, whatever the plan's precision; a complex number is two doubles.
+ *
+ * A wideband plan looks like any other, with more outputs: those of its first frequency, then those
+ * of its second, and so on.
  */
 #ifndef FASTSIM_H
 #define FASTSIM_H
@@ -33,12 +36,13 @@ typedef struct fastsim_plan fastsim_plan;
 struct fastsim_plan {
     int64_t size;    /* phases of one stack */
     int64_t inputs;  /* columns of the response */
-    int64_t outputs; /* rows of the response */
+    int64_t outputs; /* rows of the response, over all frequencies */
     int64_t batch;   /* targets of the plan; 0 if it has none */
     int (*value_and_grad)(const fastsim_plan*, const double*, double*, double*);
     int (*forward)(const fastsim_plan*, int64_t, const double*, int64_t, const double*, double*);
     int (*vjp)(const fastsim_plan*, int64_t, const double*, int64_t, const double*, const double*,
                double*, double*);
+    int64_t frequencies; /* 1 unless the stack is wideband; plans of fastsim 0.1.0 lack it */
 };
 
 /* phases (plan->batch, size) -> loss (plan->batch) and grad (plan->batch, size). grad may be NULL. */

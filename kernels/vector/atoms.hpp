@@ -131,6 +131,7 @@ public:
         apply_gains(values_), apply_gains(slopes_);
     }
 
+    // With room for a table's slopes, these become the derivatives by the coefficients themselves.
     void load(Index group, const Complex128* coefficients) {
         for (Index path = 0; path < paths_; ++path) {
             const Complex128* own = coefficients + path * layout_.problems * layout_.size;
@@ -140,6 +141,10 @@ public:
                          [](Complex128 z) { return z.imag(); });
         }
         apply_gains(values_);
+        if (!slopes_.size()) return;
+        std::fill_n(slopes_.data(), layout_.length, splat(1));
+        std::fill_n(slopes_.data() + layout_.length, layout_.length, Vec{});
+        apply_gains(slopes_);
     }
 
     // True coefficients are the stored ones times 2 to this power.

@@ -30,7 +30,7 @@ public:
 
     // As Sweep::backward.
     const CVec* backward(const CVec* seed, int vectors, const Atoms& atoms, const Scratch& scratch,
-                         bool to_sources, Vec* gradient) {
+                         bool to_sources, Vec* gradient, Vec* radial) {
         const Index last = route_.layers - 1;
         if (!adjoint_) {
             adjoint_.reset(new Waves(*route_.opposite, layout_, capacity_));
@@ -40,7 +40,8 @@ public:
         route_.back[last + 1]->apply(
             {seed, scratch.no_layer(), entering_.data(), vectors, scratch.hop.data()});
         adjoint_->solve(entering_.data(), vectors, atoms, scratch);
-        for (Index layer = 0; layer <= last; ++layer) correlate(layer, vectors, atoms, gradient);
+        for (Index layer = 0; layer <= last; ++layer)
+            correlate(layer, vectors, atoms, gradient, radial);
         if (!to_sources) return nullptr;
         CVec* at_sources = scratch.spare(1);
         adjoint_->leave(at_sources, unit(PerLane{}, adjoint_->exponents(last)), atoms, scratch);
@@ -57,7 +58,7 @@ private:
         return factor;
     }
 
-    void correlate(Index layer, int vectors, const Atoms& atoms, Vec* gradient) const {
+    void correlate(Index layer, int vectors, const Atoms& atoms, Vec* gradient, Vec* radial) const {
         // The adjoint meets the layers in reverse, and each from behind.
         const Index mirrored = route_.layers - 1 - layer, first = route_.first_phase[layer];
         const Reflector& reflector = route_.reflectors[layer];
@@ -70,7 +71,8 @@ private:
                          atoms.slopes(first, route_.reflection_path[kBack])},
                         scale * reflector.through,
                         splat(reflector.reflection) * scale,
-                        Layout::reals(gradient) + first * layout_.width},
+                        Layout::reals(gradient) + first * layout_.width,
+                        radial ? Layout::reals(radial) + first * layout_.width : nullptr},
             {nullptr, atoms.slopes(first, route_.through_path), nullptr, vectors, nullptr});
     }
 
@@ -80,7 +82,7 @@ private:
         Layer reflections[2];
         Vec through_factor;
         CVec reflection_factor;
-        Real* gradient;
+        Real *gradient, *radial;
 
         template <int Vectors, bool PerLane>
         void run(const Transfer t) const {
@@ -100,11 +102,7 @@ private:
                 const CVec sum =
                     multiply_add(back, c.reflection_factor,
                                  through * t.layer.at<PerLane>(atom) * c.through_factor);
-                if constexpr (PerLane) {
-                    reinterpret_cast<Vec*>(c.gradient)[atom] = -sum.im;
-                } else {
-                    c.gradient[atom] = sum_lanes(-sum.im)[0];
-                }
+                put_derivatives<PerLane>(sum, atom, c.gradient, c.radial);
             }
         }
     };

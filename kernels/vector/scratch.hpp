@@ -27,3 +27,15 @@ struct Scratch {
 };
 
 using PerLane = std::array<double, kLanes>;
+
+// `sum` is an atom's field times its adjoint times its slope, in each lane. `radial` may be null.
+template <bool PerLane>
+FASTSIM_INLINE void put_derivatives(CVec sum, Index atom, Real* gradient, Real* radial) {
+    if constexpr (PerLane) {
+        reinterpret_cast<Vec*>(gradient)[atom] = -sum.im;
+        if (radial) reinterpret_cast<Vec*>(radial)[atom] = sum.re;
+    } else {
+        gradient[atom] = sum_lanes(-sum.im)[0];
+        if (radial) radial[atom] = sum_lanes(sum.re)[0];
+    }
+}

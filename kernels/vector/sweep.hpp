@@ -43,6 +43,16 @@ public:
         return route_.log2_scale[plane] + exponents_[plane][lane];
     }
 
+    // The same for the adjoint sweep's results, which need not vanish where the fields do.
+    double log2_adjoint_scale(Index lane) const {
+        double exponent = route_.log2_scale.back();
+        if (reflecting_) exponent += exponents_[route_.layers - 1][lane];
+        for (Index plane = 1; plane <= route_.layers; ++plane) {
+            if (factors_[plane][lane] != 1) exponent -= std::log2(factors_[plane][lane]);
+        }
+        return exponent;
+    }
+
     // Sends `sources` through the first hop, which no phase affects.
     void enter(const CVec* sources, const Scratch& scratch) {
         route_.ahead[0]->apply(
@@ -87,13 +97,15 @@ public:
     }
 
     // The output has been overwritten by a seed v with dLoss = Re sum(v dOutput). Fills `gradient`,
-    // and returns the same kind of seed for the sources if they are wanted.
-    const CVec* backward(const Atoms& atoms, const Scratch& scratch, bool to_sources = false) {
+    // and returns the same kind of seed for the sources if they are wanted. `radial` gets the
+    // derivative along each atom's slope, where `gradient` has the one along j times that.
+    const CVec* backward(const Atoms& atoms, const Scratch& scratch, bool to_sources = false,
+                         Vec* radial = nullptr) {
         CVec* adjoint = output();
         if (reflecting_) {
             scale(adjoint, route_.layers, factors_[route_.layers]);
             return reflecting_->backward(adjoint, vectors, atoms, scratch, to_sources,
-                                         gradient.data());
+                                         gradient.data(), radial);
         }
         Layer layer = scratch.no_layer();
         for (Index plane = route_.layers; plane >= (to_sources ? 0 : 1); --plane) {
@@ -104,8 +116,10 @@ public:
             if (plane == 0) break;
             const Index first = route_.first_phase[plane - 1];
             layer = atoms.values(first);
+            const Index place = first * layout_.width;
             specialise(Correlation{route_.atoms(plane - 1), adjoint,
-                                   Layout::reals(gradient.data()) + first * layout_.width},
+                                   Layout::reals(gradient.data()) + place,
+                                   radial ? Layout::reals(radial) + place : nullptr},
                        {field(plane - 1), atoms.slopes(first), nullptr, vectors, nullptr});
         }
         return adjoint;
@@ -123,7 +137,7 @@ private:
     struct Correlation {
         Index count;
         const CVec* adjoint;
-        Real* gradient;
+        Real *gradient, *radial;
 
         template <int Vectors, bool PerLane>
         void run(const Transfer t) const {
@@ -135,12 +149,8 @@ private:
                     sum =
                         multiply_add(t.in[v * c.count + atom], c.adjoint[v * c.count + atom], sum);
                 }
-                const Vec derivative = -(sum * t.layer.at<PerLane>(atom)).im;
-                if constexpr (PerLane) {
-                    reinterpret_cast<Vec*>(c.gradient)[atom] = derivative;
-                } else {
-                    c.gradient[atom] = sum_lanes(derivative)[0];
-                }
+                put_derivatives<PerLane>(sum * t.layer.at<PerLane>(atom), atom, c.gradient,
+                                         c.radial);
             }
         }
     };

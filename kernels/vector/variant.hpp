@@ -10,6 +10,7 @@
 #include <limits>
 #include <new>
 #include <stdexcept>
+#include <string_view>
 #include <type_traits>
 #include <utility>
 
@@ -43,6 +44,7 @@ class VectorCascade final : public Cascade {
 public:
     explicit VectorCascade(const CascadeSpec& spec) : hops_(spec) {}
 
+    Index bands() const override { return hops_.bands(); }
     std::unique_ptr<Solver> solver(const ProblemSpec& spec) const override {
         return std::unique_ptr<Solver>(new VectorSolver(shared_hops(), spec));
     }

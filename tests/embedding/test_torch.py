@@ -150,7 +150,7 @@ def test_the_start_follows_the_seed_and_given_phases_are_copied(case):
         starts = [(torch.manual_seed(seed), SimLayer(case.stack).phases)[1] for seed in (1, 1, 2)]
     assert torch.equal(starts[0], starts[1])
     assert not torch.equal(starts[0], starts[2])
-    SimLayer(case.stack, phases=starts[0]).reset_parameters()
+    SimLayer(case.stack, phases=starts[0].detach()).reset_parameters()
     assert torch.equal(starts[0], starts[1])
 
 

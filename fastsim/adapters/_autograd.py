@@ -1,0 +1,175 @@
+"""The kernels as operations of PyTorch's autograd.
+
+Tensors become arrays only inside these operations, which `torch.jit.trace` records and runs again;
+an array made outside would enter the trace as a constant. NumPy does all the casting: a PyTorch
+cast of a large tensor would wake its OpenMP threads, which then spin on the kernels' cores.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim._base import InputError, Reals, checks, import_extra, machine
+from fastsim._stack import Pass, Stack, engine_of, paired_axes, untargeted
+
+if TYPE_CHECKING:
+    import torch
+
+    from fastsim import _native
+else:
+    torch = import_extra("torch", "torch")
+
+# A sweep costs at least this many complex products for each atom that it passes.
+_PRODUCTS_PER_ATOM = 32
+_DOUBLE = {torch.float64, torch.complex128}
+
+# From positions to the layers' values, and their derivatives by position; None stands for 1.
+AtomModel = Callable[[Reals], tuple[NDArray[Any], NDArray[Any] | None]]
+
+
+class Kernels:
+    """A stack's native plan, made again when the precision or the threads change."""
+
+    def __init__(self, stack: Stack) -> None:
+        self._engine = engine_of(stack)
+        self._plan: tuple[tuple[bool, int], _native.Plan] | None = None
+
+    def run(
+        self,
+        layers: torch.Tensor,
+        inputs: torch.Tensor | None,
+        *,
+        double: bool,
+        threads: int | None,
+        paired: bool,
+    ) -> torch.Tensor:
+        key = not double, threads or min(torch.get_num_threads(), machine.default_threads())
+        plan = self._plan
+        if plan is None or plan[0] != key:
+            plan = self._plan = key, untargeted(self._engine, *key)
+        dtype = np.complex128 if double else np.complex64
+
+        def prepare(layers: NDArray[Any], inputs: NDArray[Any] | None) -> Pass:
+            return Pass(self._engine, plan[1], layers, inputs, dtype, paired)
+
+        keep = torch.is_grad_enabled()
+        if inputs is None or not self._response_is_cheaper(layers, inputs, paired):
+            return _Propagation.apply(layers, inputs, prepare, keep)
+        checks.require_finite("inputs", as_array("inputs", inputs))
+        response = _Propagation.apply(layers, None, prepare, keep)
+        fields = inputs.to(response.dtype)
+        if paired:
+            bands = "f" * len(self._engine.band_axes)
+            return torch.einsum(f"...{bands}oi,...i->...{bands}o", response, fields)
+        rows = fields.reshape(-1, self._engine.inputs) @ response.mT
+        return rows.reshape(*response.shape[:-2], *inputs.shape[:-1], self._engine.outputs)
+
+    def _response_is_cheaper(
+        self, layers: torch.Tensor, inputs: torch.Tensor, paired: bool
+    ) -> bool:
+        """Whether to sweep the stack's few ports and multiply, instead of sweeping every field."""
+        outputs, sources = self._engine.outputs, self._engine.inputs
+        # A trace must not hold a choice that was made from one call's shapes.
+        if torch.jit.is_tracing() or outputs * sources > _PRODUCTS_PER_ATOM * self._engine.size:
+            return False
+        if inputs.shape[-1:] != (sources,):
+            return False
+        fields, problems = tuple(inputs.shape[:-1]), 1
+        if paired:
+            batch = tuple(layers.shape[:-1])
+            fields, problems = paired_axes(batch, fields), math.prod(batch)
+        return math.prod(fields) >= 2 * min(outputs, sources) * problems > 0
+
+
+class _Propagation(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        context: Any,
+        layers: torch.Tensor,
+        inputs: torch.Tensor | None,
+        prepare: Callable[..., Pass],
+        keep: bool,
+    ) -> torch.Tensor:
+        context.save_for_backward(layers, inputs)
+        context.prepare = prepare
+        operands = _prepared(prepare, layers, inputs)
+        return torch.from_numpy(operands.forward(keep and any(context.needs_input_grad)))
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, cotangent: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+        layers, inputs = context.saved_tensors
+        # GradScaler finds its scale by looking for overflow in the gradients.
+        with np.errstate(over="ignore", invalid="ignore"):
+            by_layers, by_inputs = _prepared(context.prepare, layers, inputs).backward(
+                as_array("cotangent", cotangent), context.needs_input_grad[1], require_finite=False
+            )
+            return _gradient_of(layers, by_layers), _gradient_of(inputs, by_inputs), None, None
+
+
+class Atoms(torch.autograd.Function):
+    """Applies an `AtomModel`, in double precision."""
+
+    @staticmethod
+    def forward(context: Any, positions: torch.Tensor, model: AtomModel) -> torch.Tensor:
+        context.save_for_backward(positions)
+        values, context.slopes = model(checks.real_array("phases", as_array("phases", positions)))
+        return torch.from_numpy(values)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(context: Any, cotangent: torch.Tensor) -> tuple[torch.Tensor | None, None]:
+        gradient = as_array("cotangent", cotangent)
+        with np.errstate(over="ignore", invalid="ignore"):
+            if context.slopes is not None:
+                gradient = gradient * context.slopes.conj()
+            return _gradient_of(context.saved_tensors[0], gradient), None
+
+
+def is_double(*tensors: torch.Tensor | None) -> bool:
+    return any(tensor is not None and tensor.dtype in _DOUBLE for tensor in tensors)
+
+
+def require_tensor(name: str, tensor: object) -> None:
+    if not isinstance(tensor, torch.Tensor):
+        raise InputError(f"{name} must be a torch.Tensor, not {type(tensor).__name__}")
+    if not tensor.is_cpu:
+        raise InputError(
+            f"fastsim runs on the CPU only, but the {name} are on '{tensor.device}'; "
+            f"keep fastsim's layers on the CPU and pass {name}.cpu()"
+        )
+    if tensor.layout != torch.strided or tensor.is_nested:
+        raise InputError(f"{name} must be a dense tensor, not a sparse or nested one")
+
+
+def as_array(name: str, tensor: torch.Tensor) -> NDArray[Any]:
+    """The tensor's values, uncopied where NumPy can read them as they lie."""
+    require_tensor(name, tensor)
+    if tensor.dtype in (torch.bfloat16, torch.complex32):
+        tensor = tensor.to(torch.promote_types(tensor.dtype, torch.float32))
+    if tensor.is_conj():
+        return tensor.conj().numpy(force=True).conj()
+    return tensor.numpy(force=True)
+
+
+def _prepared(
+    prepare: Callable[..., Pass], layers: torch.Tensor, inputs: torch.Tensor | None
+) -> Pass:
+    return prepare(
+        as_array("phases", layers), None if inputs is None else as_array("inputs", inputs)
+    )
+
+
+def _gradient_of(tensor: torch.Tensor, values: NDArray[Any] | None) -> torch.Tensor | None:
+    if values is None:
+        return None
+    single = np.complex64 if tensor.is_complex() else np.float32
+    part = values if tensor.is_complex() else values.real
+    return torch.from_numpy(
+        np.asarray(part, None if tensor.dtype in _DOUBLE else single, order="C")
+    )
