@@ -90,6 +90,31 @@ def test_results_agree_with_the_reference(consumer, name, dtype, rng):
     check("vjp", [2, phases, 3, inputs, cotangent], by_phases, cotangent @ responses.conj())
 
 
+def test_frequencies_are_more_outputs_so_any_program_sizes_its_arrays_rightly(consumer, dense, rng):
+    plan = dense.stack.plan()
+    size, sources, ends, _ = consumer.counts(plan)
+    phases, inputs = rng.normal(size=(2, size)), gaussian(rng, 5, sources)
+    responses, cotangent = dense.response(phases), gaussian(rng, 2, 5, ends)
+    tall = responses.reshape(2, ends, sources)
+    by_phases = plan.vjp(phases, (cotangent.mT @ inputs.conj()).reshape(responses.shape))
+
+    def check(name, operands, *results):
+        buffers = [np.full(2 * one.size, 7, one.dtype) for one in results]
+        assert call(consumer, name, plan, *operands, *buffers)[0] == OK
+        for buffer, result in zip(buffers, results, strict=True):
+            written, beyond = buffer.reshape(2, *result.shape)
+            assert relative_error(written, result) < 1e-12
+            assert (beyond == 7).all()
+
+    check("forward", [2, phases, 0, None], tall)
+    check("forward", [2, phases, 5, inputs], inputs @ tall.mT)
+    made = plan._native.forward_sweeps
+    check("vjp", [2, phases, 5, inputs, cotangent], by_phases, cotangent @ tall.conj())
+    assert plan._native.forward_sweeps == made
+    assert call(consumer, "vjp", plan, 2**62, phases, 5, inputs, *[cotangent] * 3)[0] == SIZE
+    assert consumer.frequencies(plan) == len(dense.routes)
+
+
 def test_errors_are_codes_and_nothing_is_written(consumer, rng):
     stack = CASES["matrices"](rng).stack
     plan = stack.plan(np.ones(stack.shape))

@@ -19,7 +19,7 @@ from stacks import CASES, TOLERANCE, gaussian, relative_error
 
 import fastsim as fs
 from fastsim import reference
-from fastsim.adapters.numba import plan_type
+from fastsim.adapters.numba import plan_type, wideband_plan_type
 
 
 @numba.njit(nogil=True)
@@ -260,3 +260,23 @@ def test_a_read_only_install_serves_a_cached_function_through_the_entry_point(tm
 def test_the_adapters_package_loads_no_library():
     code = "import sys, fastsim.adapters; sys.exit(bool({'numba', 'torch'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_every_kind_of_stack_gives_what_python_does(dense, rng):
+    stack = dense.stack
+    phases, inputs = rng.normal(size=stack.size), gaussian(rng, 4, stack.shape[1])
+    target = gaussian(rng, *dense.band_axes, *stack.shape)
+    plan = stack.plan(target)
+    assert numba.typeof(plan) == (wideband_plan_type if dense.band_axes else plan_type)
+    assert relative_error(response(plan, phases), dense.response(phases)) < 1e-12
+    assert np.array_equal(response_vjp(plan, phases, target), plan.vjp(phases, target))
+    assert np.array_equal(value_and_grad(plan, phases)[1], plan.value_and_grad(phases)[1])
+
+    phases = rng.normal(size=(2, stack.size))
+    outputs = forward(plan, phases, inputs)
+    assert relative_error(outputs, dense.outputs(phases, inputs)) < 1e-12
+    made = plan._native.forward_sweeps
+    gradients = vjp(plan, phases, outputs, inputs)
+    assert plan._native.forward_sweeps == made
+    for pair in zip(gradients, plan.vjp(phases, outputs, inputs, with_inputs=True), strict=True):
+        assert relative_error(*pair) < 1e-13

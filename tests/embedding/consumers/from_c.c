@@ -12,6 +12,11 @@ static PyObject* counts(PyObject* module, PyObject* object) {
                          (long)plan->batch);
 }
 
+static PyObject* frequencies(PyObject* module, PyObject* object) {
+    const fastsim_plan* plan = fastsim_plan_from(object);
+    return plan ? PyLong_FromLongLong(plan->frequencies) : NULL;
+}
+
 static PyObject* call(PyObject* module, PyObject* arguments) {
     const char* name;
     PyObject* object;
@@ -35,7 +40,8 @@ static PyObject* call(PyObject* module, PyObject* arguments) {
     return Py_BuildValue("is", status, fastsim_status_text(status));
 }
 
-static PyMethodDef methods[] = {{"counts", counts, METH_O}, {"call", call, METH_VARARGS}, {0}};
+static PyMethodDef methods[] = {
+    {"counts", counts, METH_O}, {"frequencies", frequencies, METH_O}, {"call", call, METH_VARARGS}, {0}};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "from_c", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit_from_c(void) { return PyModule_Create(&definition); }

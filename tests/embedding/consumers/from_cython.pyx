@@ -14,6 +14,10 @@ def counts(plan):
     return native.size, native.inputs, native.outputs, native.batch
 
 
+def frequencies(plan):
+    return fastsim_plan_from(plan).frequencies
+
+
 def call(name, plan, intptr_t a, intptr_t b, intptr_t c, intptr_t d=0, intptr_t e=0, intptr_t f=0,
          intptr_t g=0):
     cdef const fastsim_plan* native = NULL
