@@ -103,6 +103,7 @@ class Plan:
 
         Every set of phases gets all the inputs, so outputs are `(..., fields..., out)`. A wideband
         stack has its frequencies after the phases' leading axes. Fields are kept for `vjp`.
+        Complex `phases` are the atoms' coefficients, and `vjp` then gives a complex gradient.
         """
         return self._pass(phases, inputs).forward()
 
@@ -147,7 +148,7 @@ class Plan:
 
     def _pass(self, phases: ArrayLike, inputs: ArrayLike | None) -> Pass:
         fields = None if inputs is None else checks.numeric_array("inputs", inputs)
-        return Pass(self._engine, self._native, self._phases(phases), fields)
+        return Pass(self._engine, self._native, checks.numeric_array("phases", phases), fields)
 
     def _compile(self, spec: problem.Problem | None) -> _native.Plan:
         if spec is None:
