@@ -2,8 +2,8 @@
 
 from fastsim._readers.arrays import load_array, load_matrices
 from fastsim._readers.channels import ChannelFile, channels_from_array, load_channels
-from fastsim._readers.codebooks import load_codebook
-from fastsim._readers.layouts import SIZE_KEYS
+from fastsim._readers.codebooks import CodebookFile, load_codebook, read_codebook
+from fastsim._readers.inference import SIZE_KEYS, USERS_FIX, user_numbers
 from fastsim._readers.npy import NUMPY_METHODS
 from fastsim._readers.source import open_source
 from fastsim._readers.text import read_text
@@ -14,7 +14,9 @@ __all__ = [
     "MAX_CONFIG_BYTES",
     "NUMPY_METHODS",
     "SIZE_KEYS",
+    "USERS_FIX",
     "ChannelFile",
+    "CodebookFile",
     "TwoPorts",
     "channels_from_array",
     "load_array",
@@ -22,7 +24,9 @@ __all__ = [
     "load_codebook",
     "load_matrices",
     "open_source",
+    "read_codebook",
     "read_text",
     "read_toml",
     "read_two_ports",
+    "user_numbers",
 ]

@@ -2,23 +2,26 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fastsim._base import FilePath, InputError
 from fastsim._readers.formats import open_variables
+from fastsim._readers.nesting import stacked, unwrapped
 from fastsim._readers.source import open_source
 from fastsim._readers.variables import MAX_AXES, Variable, choose, require_room
 
 MAX_ENTRIES_OF_MATRICES = 2**30
 
+_Test = Callable[[Variable], object]
 _NUMBERED = re.compile(r"(.*?[^\d_])_?(\d{1,9})")
 
 
 def load_array(
     path: FilePath, *, variable: str | None = None, ndim: int | None = None
 ) -> np.ndarray:
-    """Read one array from a .npy, .npz or .mat file, as float64 or complex128.
+    """Read one array from a .npy, .npz, .mat or HDF5 file, as float64 or complex128.
 
     MATLAB arrays keep MATLAB's axis order. Without `variable`, the only numeric variable that fits
     is taken. With `ndim` it must have that many axes; a MATLAB row or column counts as one axis.
@@ -37,11 +40,21 @@ def load_array(
     with open_source(path) as file, open_variables(file) as variables:
         if len(variables) == 1:  # Among others, a scalar is a parameter and not the array.
             tests.append(fits)
-        chosen = choose(variables, variable, tests, wanted=wanted, key="variable")
+        offered = list(map(stacked, variables))
+        chosen = choose(offered, variable, _plain_first(tests), wanted=wanted, key="variable")
         shape = _shape_with(chosen, ndim)
         if shape is None:
             raise InputError(f"{chosen} is not {wanted}; pick or save one that is")
         return chosen.read().reshape(shape)
+
+
+def _plain_first(tests: Sequence[_Test]) -> list[_Test]:
+    """Look inside cells and struct arrays only if no variable outside them will do."""
+
+    def on_plain(test: _Test) -> _Test:
+        return lambda each: not each.is_nested and test(each)
+
+    return [*map(on_plain, tests), *tests]
 
 
 def _shape_with(variable: Variable, ndim: int | None) -> tuple[int, ...] | None:
@@ -80,8 +93,9 @@ def load_matrices(
         if variable is not None and str(variable).removesuffix("_") in series:
             chosen = series[variable.removesuffix("_")]
         else:
-            offered = variables + [each for each in series.values() if each.size > 1]
-            chosen = choose(offered, variable, tests, wanted="a series of matrices", key="variable")
+            offered = [*map(unwrapped, variables), *(s for s in series.values() if s.size > 1)]
+            wanted = "a series of matrices"
+            chosen = choose(offered, variable, _plain_first(tests), wanted=wanted, key="variable")
         if chosen.members:
             return _read_members(chosen)
         chosen.require_numbers()
@@ -111,7 +125,11 @@ def _numbered_series(variables: list[Variable]) -> dict[str, Variable]:
     taken = {each.name for each in variables}
     return {
         prefix: Variable(
-            prefix, "numbered variables", (len(group),), members=tuple(sorted(group, key=_number))
+            prefix,
+            "numbered variables",
+            (len(group),),
+            members=tuple(sorted(group, key=_number)),
+            is_part=any(each.is_part or each.is_nested for each in group),
         )
         for prefix, group in groups.items()
         if prefix not in taken
@@ -125,7 +143,7 @@ def _number(variable: Variable) -> int:
 def _read_members(series: Variable) -> list[np.ndarray]:
     if series.long_axes > 1:
         raise InputError(f"{series} has no single order; save one row or column of it")
-    if series.kind != "cell":
+    if not series.is_list:
         first = min(_number(series.members[0]), 1)
         for expected, member in enumerate(series.members, first):
             if _number(member) != expected:

@@ -1,15 +1,19 @@
 """Channels from other tools, arranged as (draws, subcarriers, users, ports)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import FilePath, InputError, quoted
-from fastsim._readers.formats import open_variables
-from fastsim._readers.layouts import Reading, Request, Sizes, is_whole, make_request
+from fastsim._base import FilePath, InputError, listed, quoted
+from fastsim._readers.formats import joined, open_variables
+from fastsim._readers.inference import Request, is_whole, make_request
+from fastsim._readers.nesting import stacked
 from fastsim._readers.source import open_source
-from fastsim._readers.variables import Variable, choose
+from fastsim._readers.variables import Variable, choose, named
+
+_KEY = "channel.variable"
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,8 @@ class ChannelFile:
     """The layout's name, or the axes as they were stated."""
     reading: str
     """One printable line that says how the axes were read."""
+    variable: str = ""
+    """The variable that was read; empty for an array without a name."""
 
     def pick(self, draw: int | None = None) -> np.ndarray:
         """One (subcarriers, users, ports) channel. Draws count from 0; None takes the only one."""
@@ -40,36 +46,39 @@ def load_channels(
     variable: str | None = None,
     layout: str | None = None,
     subcarriers: int | None = None,
-    users: int | None = None,
+    users: int | Sequence[int] | None = None,
     ports: int | None = None,
     defaults: tuple[int, int, int] | None = None,
 ) -> ChannelFile:
-    """Read channel draws from a .npy, .npz or .mat file.
+    """Read channel draws from a .npy, .npz, .mat or HDF5 file.
 
-    `layout` is "fastsim", "matlab", "sionna", "deepmimo", "quadriga", or a role for each axis such
-    as "draw,user,port,subcarrier". Without it the axes are inferred if the sizes leave one reading.
-    `subcarriers`, `users` and `ports` must match the file. `defaults` are preferred sizes, in that
-    order, for those not given; they yield to the file if no reading has them.
+    `layout` is "fastsim", "matlab", "sionna", "deepmimo", "quadriga", "nr", or a role for each axis
+    such as "draw,user,port,subcarrier". Without it the axes are inferred if the sizes leave one
+    likely reading. `subcarriers`, `users` and `ports` must match the file; but a list for `users`
+    picks those, counting from 0. `defaults` are preferred sizes, in that order, for those not
+    given; they yield to the file if no reading has them. `variable` is one name, or those of a
+    real and an imaginary part with a comma between them.
     """
-    request = make_request(layout, Sizes(subcarriers, users, ports), defaults)
+    request = make_request(layout, subcarriers, users, ports, defaults)
 
-    def readings(each: Variable) -> list[Reading]:
-        return request.readings(each.shape, each.from_matlab) if each.is_numeric else []
+    def fits(each: Variable) -> bool:
+        return bool(request.fitting(request.readings(each)))
 
     tests = [
-        lambda each: (
-            None not in request.expected
-            and any(reading.matches(request.expected) for reading in readings(each))
-        ),
-        lambda each: len(each.shape) > 2 and request.fitting(readings(each)),
-        lambda each: each.size > 1 and request.fitting(readings(each)),
+        lambda each: request.exact(request.readings(each)),
+        lambda each: len(each.shape) > 2 and fits(each),
+        lambda each: each.size > 1 and fits(each),
         # These will be refused, but with the reason.
         lambda each: each.is_numeric and len(each.shape) > 2,
         lambda each: each.is_numeric and each.long_axes == 2,
     ]
-    with open_source(path, "channel.file") as file, open_variables(file) as variables:
-        chosen = choose(variables, variable, tests, wanted="the channel", key="channel.variable")
-        return _read(chosen, request)
+    with open_source(path, "channel.file") as file, open_variables(file) as found:
+        variables = list(map(stacked, found))
+        names = str(variable).split(",")
+        if len(names) == 2 and all(each.name != variable for each in variables):
+            parts = [named(variables, name.strip(), _KEY) for name in names]
+            return _read(joined(str(variable), *parts), request)
+        return _read(choose(variables, variable, tests, wanted="the channel", key=_KEY), request)
 
 
 def channels_from_array(
@@ -77,22 +86,29 @@ def channels_from_array(
     *,
     layout: str | None = None,
     subcarriers: int | None = None,
-    users: int | None = None,
+    users: int | Sequence[int] | None = None,
     ports: int | None = None,
     defaults: tuple[int, int, int] | None = None,
 ) -> ChannelFile:
     """Arrange a copy of an array as `load_channels` would arrange it from a .npy file."""
-    request = make_request(layout, Sizes(subcarriers, users, ports), defaults)
+    request = make_request(layout, subcarriers, users, ports, defaults)
     try:
         values = np.asarray(array)
     except (TypeError, ValueError) as error:
         raise InputError(f"the channel is not an array of numbers: {quoted(str(error))}") from error
-    fetch = (lambda: values) if values.dtype.kind in "biufc" else None
-    return _read(Variable("", values.dtype.name, values.shape, fetch), request)
+    kind = {"c": "complex", **dict.fromkeys("biuf", "real")}.get(values.dtype.kind)
+    fetch = (lambda: values) if kind else None
+    return _read(Variable("", kind or values.dtype.name, values.shape, fetch), request)
 
 
 def _read(variable: Variable, request: Request) -> ChannelFile:
     variable.require_numbers()
-    reading = request.only_reading(variable.label, variable.shape, variable.from_matlab)
+    reading, unlikely = request.only_reading(variable)
+    draws = reading.arrange(variable.read())
     line = f"read {variable.label} of shape {variable.shape} as {reading}"
-    return ChannelFile(reading.arrange(variable.read()), reading.layout, line)
+    if request.served:
+        draws = np.ascontiguousarray(draws[:, :, request.served])
+        line += f"; serving users {', '.join(map(str, request.served))}"
+    if unlikely:
+        line += f"; channel.layout could make it {listed(map(str, unlikely))}"
+    return ChannelFile(draws, reading.layout, line, variable.name)

@@ -1,131 +1,195 @@
-"""The complex states of a meta-atom, from a table or an array file."""
+"""The complex states of a meta-atom, from tables, array files or Touchstone files."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from fastsim._base import FilePath, InputError, listed
-from fastsim._readers.columns import (
-    COLUMNS_FIX,
-    Column,
-    Options,
-    find_roles,
-    make_options,
-    role_of,
-    states_from,
-)
+from fastsim._base import FilePath, InputError, listed, one_line, quoted
+from fastsim._readers.atom_variables import table_of
+from fastsim._readers.cells import Column, Table
 from fastsim._readers.formats import array_format, open_variables
-from fastsim._readers.source import open_source
-from fastsim._readers.table import read_columns
-from fastsim._readers.text import read_text
-from fastsim._readers.variables import Variable, choose, describe, named
+from fastsim._readers.options import COLUMNS_FIX, Options, make_options
+from fastsim._readers.source import list_files, naming, open_source
+from fastsim._readers.spectra import Tuning, bracket, hertz
+from fastsim._readers.states import States, states_from
+from fastsim._readers.table import read_tables
+from fastsim._readers.text import MAX_TABLE_BYTES, read_text
+from fastsim._readers.touchstone import TOUCHSTONE_SUFFIX, is_touchstone, read_two_ports
+from fastsim._readers.workbook import is_workbook, read_workbook
 
-MAX_CODEBOOK_ENTRIES = 2**20
-MAX_TABLE_BYTES = 2**24
-
-_KEY = "codebook.variable"
-_VARIABLE_FIX = f"set {_KEY} to the names of the variables to use, with a comma between them"
+# Rounded cells and a calibration's ripple can put a passive state a little above 1.
+_MOST_PASSIVE_MODULUS = 1.01
+_KEY = "codebook.file"
 
 
-def load_codebook(
-    path: FilePath,
+@dataclass(frozen=True, eq=False)
+class CodebookFile:
+    """An atom's states, and how they were read."""
+
+    states: np.ndarray = field(repr=False)
+    """complex128, in the file's order."""
+    reading: str
+    """One printable line: the variables or columns, the frequency, and the range of the states."""
+    doubts: tuple[str, ...]
+    """What was read as asked, but may not be what was meant."""
+
+
+def read_codebook(
+    path: FilePath | Sequence[FilePath],
     *,
     variable: str | None = None,
     phase_unit: str | None = None,
     amplitude_unit: str | None = None,
     columns: str | Sequence[str] | None = None,
+    parameter: str | None = None,
+    frequency_hz: float | None = None,
+    carrier_hz: float | None = None,
+    allow_gain: bool = False,
+) -> CodebookFile:
+    """As `load_codebook`, with an account of how the states were read."""
+    tuning = Tuning(frequency_hz, carrier_hz)
+    options = make_options(phase_unit, amplitude_unit, columns, parameter, tuning)
+    paths = list_files(path, _KEY, [TOUCHSTONE_SUFFIX, r"\.csv"])
+    given = ", ".join(map(str, path)) if isinstance(path, list | tuple) else str(path)
+    if any(map(is_touchstone, paths)):
+        states = _from_touchstone(paths, given, variable, parameter, options)
+    else:
+        states = _from_tables(paths, given, variable, options)
+    with naming(given):
+        _check_moduli(states, allow_gain)
+    doubts = states.doubts + (tuning.doubts(states.frequency) if states.frequency else [])
+    return CodebookFile(states.values, one_line(_reading(states)), tuple(doubts))
+
+
+def load_codebook(
+    path: FilePath | Sequence[FilePath],
+    *,
+    variable: str | None = None,
+    phase_unit: str | None = None,
+    amplitude_unit: str | None = None,
+    columns: str | Sequence[str] | None = None,
+    parameter: str | None = None,
+    frequency_hz: float | None = None,
+    carrier_hz: float | None = None,
+    allow_gain: bool = False,
 ) -> np.ndarray:
     """Read an atom's states, in the file's order, as a complex128 vector.
 
-    The file is a text table, or a .npy, .npz or .mat file. Headers and variable names say what is
-    amplitude, phase, real or imaginary, and in which unit. Where they do not, `columns` (such as
-    "skip,amplitude,phase"), `phase_unit` ("deg" or "rad") and `amplitude_unit` ("db" or "linear")
-    must. `variable` is one name, several with commas between them, or their common prefix.
+    `path` is a text table, a workbook or an array file; a list of them, such as amplitudes and
+    phases; or Touchstone files, one for each state, as a list or a folder.
+
+    Headers and variable names say what is amplitude, phase, real or imaginary, and in which unit.
+    Where they do not, `columns` (such as "skip,amplitude,phase"), `phase_unit` ("deg" or "rad") and
+    `amplitude_unit` ("db" or "linear") must. `variable` is a sheet, a variable, several with commas
+    between them, or their common prefix. `parameter`, such as "S31", picks among transmissions.
+
+    A sweep is read at `frequency_hz`, or else at `carrier_hz`. A modulus above 1 is refused
+    without `allow_gain`.
     """
-    options = make_options(phase_unit, amplitude_unit, columns)
-    with open_source(path, "codebook.file") as file:
-        if array_format(file) or Path(path).suffix.lower() in (".npy", ".npz", ".mat"):
-            with open_variables(file) as variables:
-                states = _from_variables(_select(variables, variable, options), options)
-        elif variable is not None:
-            raise InputError(f"a text file has no variables; use codebook.columns, not {_KEY}")
-        else:
-            table = read_columns(read_text(file, MAX_TABLE_BYTES), options.columns)
-            states = states_from(table, options, COLUMNS_FIX)
-        if not states.any():
-            raise InputError("every state is zero; check the amplitudes and their unit")
-        return states
+    return read_codebook(
+        path,
+        variable=variable,
+        phase_unit=phase_unit,
+        amplitude_unit=amplitude_unit,
+        columns=columns,
+        parameter=parameter,
+        frequency_hz=frequency_hz,
+        carrier_hz=carrier_hz,
+        allow_gain=allow_gain,
+    ).states
 
 
-def _select(variables: list[Variable], name: str | None, options: Options) -> list[Variable]:
-    """One complex vector, one table, or the real vectors that make up the states."""
-    if name is not None:
-        name = str(name)
-        stem = name if name.endswith(("_", ".")) else (f"{name}_", f"{name}.")
-        prefixed = [each for each in variables if each.name.startswith(stem)]
-        if not prefixed or any(each.name == name for each in variables):
-            return [named(variables, part.strip(), _KEY) for part in name.split(",")]
-        variables = prefixed
-    if options.columns is not None:
-        tests = [lambda each: _is_table(each) and each.shape[1] == len(options.columns)]
-        if any(map(tests[0], variables)):
-            return [choose(variables, None, tests, wanted="the codebook", key=_KEY)]
-
-    vectors = [each for each in variables if _is_vector(each) and not each.is_part]
-    complete = [each for each in vectors if each.kind == "complex"]
-    parts = [each for each in vectors if each.kind == "real" and role_of(each.name)]
-    roles = find_roles([each.name for each in parts])
-    if "phase" in roles or roles.keys() >= {"real", "imaginary"}:
-        if complete:
-            choices = listed([*map(str, complete), ",".join(each.name for each in parts)])
-            raise InputError(f"several variables could be the codebook; set {_KEY} to: {choices}")
-        # Vectors of the same length come too, since one may be an amplitude under another name.
-        sizes = {each.size for each in parts}
-        return [each for each in vectors if each.size in sizes]
-    tests = [
-        lambda each: each in complete,
-        _is_vector,
-        lambda each: each.is_numeric and each.size > 1,
-    ]
-    return [choose(variables, None, tests, wanted="the codebook", key=_KEY)]
-
-
-def _is_vector(variable: Variable) -> bool:
-    return variable.is_numeric and variable.long_axes == 1
-
-
-def _is_table(variable: Variable) -> bool:
-    return variable.is_numeric and variable.kind == "real" and len(variable.shape) == 2
-
-
-def _vector(variable: Variable) -> np.ndarray:
-    return variable.read(MAX_CODEBOOK_ENTRIES).ravel()
-
-
-def _from_variables(chosen: list[Variable], options: Options) -> np.ndarray:
-    for each in chosen:
-        each.require_numbers(MAX_CODEBOOK_ENTRIES)
-    first = chosen[0]
-    if len(chosen) == 1 and _is_table(first) and first.long_axes == 2:
-        if options.columns is None:
-            raise InputError(f"{first} is a table without a header; {COLUMNS_FIX}")
-        table = first.read(MAX_CODEBOOK_ENTRIES)
-        return states_from([Column("", column.copy) for column in table.T], options, COLUMNS_FIX)
-    if len(chosen) == 1 and first.kind == "complex" and first.long_axes <= 1:
-        return _vector(first)
-    if any(each.kind != "real" or each.long_axes > 1 or each.size != first.size for each in chosen):
-        raise InputError(
-            f"a codebook is one complex vector or real vectors of one length, not "
-            f"{describe(chosen)}; save those, or pick them with {_KEY}"
-        )
-    columns = [Column(each.name, partial(_vector, each)) for each in chosen]
-    if len(chosen) == 1 and options.columns is None and not role_of(first.name):
-        if options.phase_unit is None:
+def _from_touchstone(
+    paths: list[FilePath], given: str, variable: str | None, parameter: str | None, options: Options
+) -> States:
+    networks = read_two_ports(paths, parameter=parameter, key=_KEY, allow_reflection=True)
+    with naming(given):
+        if variable is not None or options.columns is not None:
             raise InputError(
-                f"{first} could be phases or real states; set codebook.phase_unit to deg or rad "
-                "for phases, or save the states as complex numbers"
+                "a Touchstone file has neither variables nor columns; use codebook.parameter"
             )
-        columns = [Column(f"phase {first.name}", columns[0].values)]
-    return states_from(columns, options, f"{_VARIABLE_FIX}, and codebook.columns to their roles")
+        frequency = options.tuning.among(networks.frequencies)
+        values = networks.at([frequency])[:, 0, 1, 0]
+    doubt = f"{networks.parameter} is a reflection, but it is used as the atom's transmission"
+    return States(
+        values,
+        networks.reading,
+        frequency,
+        bracket(networks.frequencies, frequency, "").weight > 0,
+        doubts=[doubt] if networks.is_reflection else [],
+    )
+
+
+def _from_tables(
+    paths: list[FilePath], given: str, variable: str | None, options: Options
+) -> States:
+    files, places, fix = [], [], COLUMNS_FIX
+    for path in paths:
+        with open_source(path, _KEY) as file:
+            place = quoted(Path(path).name)
+            if is_workbook(file):
+                sheet, tables = read_workbook(file, variable, options.columns)
+                place = f"sheet {quoted(sheet)} of {place}"
+            elif array_format(file) or Path(path).suffix.lower() in (".npy", ".npz", ".mat"):
+                with open_variables(file) as variables:
+                    table, fix = table_of(variables, variable, options)
+                tables = [table]
+                place = f"{table.name} of {place}" if table.name else place
+            elif variable is not None:
+                raise InputError(
+                    "a text file has no variables; use codebook.columns or codebook.parameter, "
+                    "not codebook.variable"
+                )
+            else:
+                tables = read_tables(read_text(file, MAX_TABLE_BYTES), options.columns)
+        files.append([_naming(place, table) for table in tables] if len(paths) > 1 else tables)
+        places.append(place)
+    with naming(given):
+        states = states_from(files, options, fix)
+    many = f"{len(places)} files, {places[0]} to {places[-1]}"
+    return replace(
+        states, source=f"{states.source} from {many if len(places) > 2 else ' and '.join(places)}"
+    )
+
+
+def _naming(place: str, table: Table) -> Table:
+    """The table, whose bad cells will say which of several files they are in."""
+
+    def values(column: Column) -> np.ndarray:
+        with naming(place):
+            return column.values()
+
+    return replace(table, columns=[replace(c, values=partial(values, c)) for c in table.columns])
+
+
+def _check_moduli(states: States, allow_gain: bool) -> None:
+    with np.errstate(all="ignore"):
+        moduli = np.abs(states.values)
+    if not np.isfinite(moduli).all():
+        raise InputError("a state is too large to be a number; check the columns and their units")
+    if not moduli.any():
+        raise InputError("every state is zero; check the amplitudes and their unit")
+    if moduli.max() > _MOST_PASSIVE_MODULUS and not allow_gain:
+        raise InputError(
+            f"state {moduli.argmax()} has a modulus of {moduli.max():.4g} "
+            f"({20 * np.log10(moduli.max()):+.3g} dB), which no passive atom has, reading "
+            f"{states.source}; check the column, its unit and its sign, or set "
+            "codebook.allow_gain = true for an atom that amplifies"
+        )
+
+
+def _reading(states: States) -> str:
+    moduli, count = np.abs(states.values), len(states.values)
+    degrees = np.angle(states.values, deg=True) if states.degrees is None else states.degrees
+    where = ""
+    if states.frequency:
+        where = f", {'interpolated ' * states.is_interpolated}at {hertz(states.frequency)}"
+    return (
+        f"read {states.source}{where}: {count} state{'s' * (count != 1)}, "
+        f"moduli {moduli.min():.3g} to {moduli.max():.3g}, "
+        f"phases {round(degrees.min(), 1) + 0:g} to {round(degrees.max(), 1) + 0:g} degrees"
+        + (f"; left out: {listed(states.left_out)}" if states.left_out else "")
+    )

@@ -10,15 +10,22 @@ from typing import BinaryIO
 import numpy as np
 
 from fastsim._base import InputError
+from fastsim._readers.mat4 import is_mat4, open_mat4
 from fastsim._readers.mat5 import open_mat5
 from fastsim._readers.mat73 import open_mat73
+from fastsim._readers.nesting import with_contents
 from fastsim._readers.npy import open_npy, open_npz
 from fastsim._readers.variables import Variable, join_parts
 
 _Opener = Callable[[BinaryIO], AbstractContextManager[list[Variable]]]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_REAL_PART = re.compile(r"(.+)_(re|real)", re.IGNORECASE)
+# The marks of a real and an imaginary part, before or after a name that they share.
+_PARTS = {"real": ("imag", "imaginary", "im"), "re": ("im", "imag"), "r": ("i",)}
+_MARKED = [
+    re.compile(rf"(?P<before>.*?)(?P<mark>{mark})(?P<after>{after})", re.IGNORECASE)
+    for mark, after in (("real|re|r", "(?:_?part)?"), (r"(?<![^./])(?:real|re)", r"[^./]+"))
+]
 
 
 def _head(file: BinaryIO) -> bytes:
@@ -37,7 +44,7 @@ def array_format(file: BinaryIO) -> _Opener | None:
         return open_mat5
     if _HDF5 in (head[:8], head[512:]):
         return open_mat73
-    return None
+    return open_mat4 if is_mat4(head) else None
 
 
 @contextmanager
@@ -46,7 +53,7 @@ def open_variables(file: BinaryIO) -> Iterator[list[Variable]]:
     if opener is None:
         raise _unknown_format(_head(file))
     with opener(file) as variables:
-        yield _with_joined_parts(variables)
+        yield _with_joined_parts(with_contents(variables))
 
 
 def _unknown_format(head: bytes) -> InputError:
@@ -57,25 +64,37 @@ def _unknown_format(head: bytes) -> InputError:
     if head.startswith(b"\x80"):
         return InputError("this is a pickle, which is never loaded; write it with numpy.save")
     return InputError(
-        "this is not a .npy, .npz or MATLAB v5 to v7.3 file, or it is cut short or damaged; "
+        "this is not a .npy, .npz, HDF5 or MATLAB file, or it is cut short or damaged; "
         "write it with numpy.save or MATLAB's save -v7"
     )
 
 
 def _with_joined_parts(variables: list[Variable]) -> list[Variable]:
-    """Offer real variables X_re and X_im (or X_real and X_imag) as one complex X."""
+    """Offer real variables such as X_re and X_im, or real_X and imag_X, as one complex X."""
     by_name = {variable.name: variable for variable in variables}
     reals = {each.name.lower(): each for each in variables if each.kind == "real"}
-    for name, real in reals.items():
-        match = _REAL_PART.fullmatch(real.name)
-        if not match or match[1] in by_name:
-            continue
-        imaginary = reals.get(re.sub("_re$", "_im", re.sub("_real$", "_imag", name)))
-        if imaginary is not None and imaginary.shape == real.shape:
-            fetch = partial(_read_parts, real, imaginary)
-            by_name[match[1]] = replace(real, name=match[1], kind="complex", fetch=fetch)
-            by_name |= {part.name: replace(part, is_part=True) for part in (real, imaginary)}
+    for real in reals.values():
+        for match in filter(None, (pattern.fullmatch(real.name) for pattern in _MARKED)):
+            before, after = match["before"], match["after"]
+            names = [f"{before}{mark}{after}".lower() for mark in _PARTS[match["mark"].lower()]]
+            imaginary = next((reals[name] for name in names if name in reals), None)
+            if imaginary is None or imaginary.shape != real.shape:
+                continue
+            name = (before + re.sub("(?i)^_?part$|^_", "", after)).strip("_./ ")
+            name = name or f"{real.name},{imaginary.name}"
+            if name not in by_name:
+                by_name[name] = joined(name, real, imaginary)
+                by_name |= {part.name: replace(part, is_part=True) for part in (real, imaginary)}
     return list(by_name.values())
+
+
+def joined(name: str, real: Variable, imaginary: Variable) -> Variable:
+    if not (real.kind == imaginary.kind == "real" and real.shape == imaginary.shape):
+        raise InputError(
+            f"{real} and {imaginary} are not a real and an imaginary part of one shape; "
+            "name two that are, or one variable"
+        )
+    return replace(real, name=name, kind="complex", fetch=partial(_read_parts, real, imaginary))
 
 
 def _read_parts(real: Variable, imaginary: Variable) -> np.ndarray:

@@ -1,38 +1,40 @@
-"""The axis orders of channel arrays, and which of them a shape allows."""
+"""The axis orders of channel arrays, and the readings that they give a shape."""
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from fastsim._base import InputError, listed, quoted
+from fastsim._base import InputError, quoted
+from fastsim._readers.variables import Variable, join_parts
 
-_ROLES = ("draw", "subcarrier", "user", "port")
+ROLES = ("draw", "subcarrier", "user", "port")
+PART = "part"  # An axis of two: the real and the imaginary part.
+
+Layouts = dict[str, list[str]]
 
 # Each axis is the name its makers use and the role it has here. Axes of one role are merged.
+_SIONNA = "rx:user rx_ant:user tx:port tx_ant:port time:draw fft:subcarrier"
+_DEEPMIMO = "user rx_ant:user tx_ant:port subcarrier"
 _LAYOUTS = {
     "fastsim": ["subcarrier user port", "draw subcarrier user port"],
     "matlab": ["user port subcarrier", "user port subcarrier draw"],
-    "sionna": ["batch:draw rx:user rx_ant:user tx:port tx_ant:port time:draw fft:subcarrier"],
-    "deepmimo": ["user rx_ant:user tx_ant:port subcarrier"],
+    "sionna": [_SIONNA, f"batch:draw {_SIONNA}"],
+    "deepmimo": [_DEEPMIMO, f"{_DEEPMIMO} time:draw"],
     "quadriga": [
         "rx:user tx:port carrier:subcarrier",
         "rx:user tx:port carrier:subcarrier snapshot:draw",
     ],
+    "nr": ["subcarrier symbol:draw rx:user tx:port"],
 }
-
-
-class Sizes(NamedTuple):
-    """The sizes that a channel should have; None is unknown."""
-
-    subcarriers: int | None = None
-    users: int | None = None
-    ports: int | None = None
-
-
-SIZE_KEYS = ("system.subcarriers", "system.streams", "system.ports")
+_ALIASES = {
+    "quadrigalib": "quadriga", "sionnart": "sionna",
+    "5g": "nr", "5gnr": "nr", "5gtoolbox": "nr", "lte": "nr",
+}  # fmt: skip
+_ROLE_ALIASES = {"k": "subcarrier", "symbol": "draw", "time": "draw", "complex": PART, "reim": PART}
+_USER_LIST = re.compile(r"(?:.*_)?(?:user|ue|rx)s?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -43,143 +45,139 @@ class Reading:
     axes: tuple[str, ...]
     shape: tuple[int, ...]
 
+    @property
+    def roles(self) -> list[str]:
+        return [axis.split(":")[-1] for axis in self.axes]
+
     def _axes_of(self, role: str) -> list[int]:
-        return [index for index, axis in enumerate(self.axes) if axis.split(":")[-1] == role]
+        return [index for index, own in enumerate(self.roles) if own == role]
 
     @property
     def order(self) -> list[int]:
-        return [index for role in _ROLES for index in self._axes_of(role)]
+        return [index for role in (PART, *ROLES) for index in self._axes_of(role)]
 
     @property
     def sizes(self) -> tuple[int, ...]:
         """(draws, subcarriers, users, ports)"""
-        return tuple(math.prod(self.shape[i] for i in self._axes_of(role)) for role in _ROLES)
+        return tuple(math.prod(self.shape[i] for i in self._axes_of(role)) for role in ROLES)
 
     @property
     def outcome(self) -> tuple[tuple[int, ...], ...]:
         """Equal for two readings exactly when they give the same array."""
         return self.sizes, tuple(index for index in self.order if self.shape[index] > 1)
 
-    @property
-    def has_enough_ports(self) -> bool:
-        return self.sizes[2] <= self.sizes[3]
-
-    def matches(self, wanted: Sizes) -> bool:
-        return all(want in (None, size) for want, size in zip(wanted, self.sizes[1:], strict=True))
-
     def arrange(self, array: np.ndarray) -> np.ndarray:
         moved = array.reshape(self.shape).transpose(self.order)
-        return np.array(moved, complex, order="C").reshape(self.sizes)
+        values = join_parts(*moved) if PART in self.roles else np.array(moved, complex, order="C")
+        return values.reshape(self.sizes)
 
     def __str__(self) -> str:
         names = ", ".join(axis.split(":")[0] for axis in self.axes)
         counts = ", ".join(
             f"{size} {role}{'s' * (size != 1)}"
-            for role, size in zip(_ROLES, self.sizes, strict=True)
+            for role, size in zip(ROLES, self.sizes, strict=True)
         )
         layout = f"{self.layout} " if self.layout in _LAYOUTS else ""
         return f"{layout}({names}) = {counts}"
 
 
-@dataclass(frozen=True)
-class Request:
-    """What the user has said about a channel."""
-
-    layouts: dict[str, list[str]]
-    layout_is_stated: bool
-    stated: Sizes
-    expected: Sizes  # The stated sizes, with defaults for the rest.
-
-    def readings(self, shape: tuple[int, ...], from_matlab: bool) -> list[Reading]:
-        """Every reading that the number of axes allows; of equal ones, the first."""
-        found: dict[object, Reading] = {}
-        for layout, forms in self.layouts.items():
-            for axes in (tuple(form.split()) for form in forms):
-                dropped = axes[len(shape) :]
-                if len(shape) > len(axes) or (dropped and not from_matlab):
-                    continue
-                if self.layout_is_stated or all(map(self._may_be_dropped, dropped)):
-                    reading = Reading(layout, axes, shape + (1,) * len(dropped))
-                    found.setdefault(reading.outcome, reading)
-        readings = list(found.values())
-        # A stated layout has one meaning: its shortest form that has room for the axes.
-        return readings[:1] if self.layout_is_stated else readings
-
-    def _may_be_dropped(self, axis: str) -> bool:
-        """Otherwise any matrix in a .mat file would pass for a channel of one subcarrier."""
-        return (1, *self.expected)[_ROLES.index(axis.split(":")[-1])] == 1
-
-    def fitting(self, readings: list[Reading]) -> list[Reading]:
-        """The readings with the expected sizes or, if there are none, with the stated ones."""
-        if None not in self.expected and (
-            exact := [r for r in readings if r.matches(self.expected)]
-        ):
-            return exact
-        return [
-            reading
-            for reading in readings
-            if reading.matches(self.stated) and (reading.has_enough_ports or self.layout_is_stated)
-        ]
-
-    def only_reading(self, label: str, shape: tuple[int, ...], from_matlab: bool) -> Reading:
-        readings = self.readings(shape, from_matlab)
-        fitting = self.fitting(readings)
-        if len(fitting) == 1:
-            return fitting[0]
-        subject = f"{label} of shape {shape}"
-        if fitting:
-            raise InputError(
-                f"{subject} has {len(fitting)} readings: {listed(map(str, fitting))}; "
-                f"set channel.layout to {' or '.join(reading.layout for reading in fitting)}"
-            )
-        if not readings:
-            tried = f"layout {next(iter(self.layouts))}" if self.layout_is_stated else "any layout"
-            raise InputError(
-                f"{subject} has the wrong number of axes for {tried}; save it as (subcarriers, "
-                "users, ports), or set channel.layout to a role for each axis, such as "
-                "draw,user,port,subcarrier"
-            )
-        options = listed(map(str, readings))
-        if any(reading.matches(self.stated) for reading in readings):
-            raise InputError(
-                f"{subject} has more users than ports: {options}; "
-                "save fewer users, or state the axes with channel.layout"
-            )
-        stated = zip(SIZE_KEYS, self.stated, strict=True)
-        sizes = ", ".join(f"{key} = {size}" for key, size in stated if size is not None)
-        raise InputError(
-            f"{subject} does not match {sizes}: it reads as {options}; "
-            "change those sizes, or state the axes with channel.layout"
-        )
-
-
-def make_request(layout: str | None, stated: Sizes, defaults: tuple[int, ...] | None) -> Request:
-    for key, size in zip(SIZE_KEYS, stated, strict=True):
-        if size is not None and not (is_whole(size) and size > 0):
-            raise InputError(f"{key} must be a positive whole number, not {quoted(str(size))}")
-    if defaults is not None and len(defaults) != len(stated):
-        raise InputError("defaults must be three sizes: (subcarriers, users, ports)")
-    expected = Sizes(
-        *(size or other for size, other in zip(stated, defaults or stated, strict=True))
-    )
-    layouts = _LAYOUTS if layout is None else _stated_layout(str(layout))
-    return Request(layouts, layout is not None, stated, expected)
-
-
-def is_whole(value: object) -> bool:
-    return isinstance(value, int | np.integer) and not isinstance(value, bool)
-
-
-def _stated_layout(layout: str) -> dict[str, list[str]]:
-    name = layout.strip().lower().removesuffix("-lib")
+def layout_name(layout: str) -> str:
+    """The name of a known layout, or its roles with commas between them."""
+    name = re.sub(r"[-_ ]", "", layout.lower())
+    name = _ALIASES.get(name, name)
     if name in _LAYOUTS:
-        return {name: _LAYOUTS[name]}
-    roles = [
-        "subcarrier" if word == "k" else word.removesuffix("s") for word in re.findall(r"\w+", name)
-    ]
-    if not {"user", "port"} <= set(roles) <= set(_ROLES):
+        return name
+    words = [word.removesuffix("s") for word in re.findall(r"\w+", layout.lower())]
+    roles = [_ROLE_ALIASES.get(word, word) for word in words]
+    if not {"user", "port"} <= set(roles) <= {*ROLES, PART} or roles.count(PART) > 1:
         raise InputError(
             f"channel.layout {quoted(layout)} is unknown; use {', '.join(_LAYOUTS)}, or a role "
-            "for each axis, such as draw,user,port,subcarrier (user and port are required)"
+            "for each axis, such as draw,user,port,subcarrier (user and port are required; "
+            f"{PART} is an axis of real and imaginary parts)"
         )
-    return {",".join(roles): [" ".join(roles)]}
+    return ",".join(roles)
+
+
+def readings_of(variable: Variable, layout: str | None, ones: set[str]) -> list[Reading]:
+    """Every reading that the number of axes allows; of equal ones, the first.
+
+    MATLAB drops trailing axes of size one. Unless the layout is stated, only roles in `ones` may
+    have gone so: otherwise any matrix would pass for a channel of one subcarrier.
+    """
+    if layout is not None and layout not in _LAYOUTS:
+        return _by_roles(variable, layout)
+    layouts, shape = _layouts_for(variable), variable.shape
+    if layout is not None:
+        layouts = {layout: layouts.get(layout, [])}
+    elif not _is_resource_grid(variable):
+        layouts.pop("nr", None)
+    ones = ones if variable.from_matlab else set()
+    droppable = set(ROLES) if layout and variable.from_matlab else ones
+    # A stated layout has one meaning: its shortest form that has room for the axes.
+    most = None if layout is None else 1
+    readings = list(_fitting_axes(layouts, shape, droppable))[:most]
+    for axis in (
+        sorted({0, 1, len(shape) - 1}) if variable.kind == "real" and len(shape) > 2 else ()
+    ):
+        if shape[axis] == 2:
+            rest = list(_fitting_axes(layouts, shape[:axis] + shape[axis + 1 :], ones))[:most]
+            readings += [_with_parts(reading, axis) for reading in rest]
+    found: dict[object, Reading] = {}
+    for reading in readings:
+        found.setdefault(reading.outcome, reading)
+    return list(found.values())
+
+
+def _fitting_axes(layouts: Layouts, shape: tuple[int, ...], ones: set[str]) -> Iterator[Reading]:
+    for layout, forms in layouts.items():
+        for axes in (tuple(form.split()) for form in forms):
+            reading = Reading(layout, axes, shape + (1,) * (len(axes) - len(shape)))
+            if len(shape) <= len(axes) and set(reading.roles[len(shape) :]) <= ones:
+                yield reading
+
+
+def _by_roles(variable: Variable, layout: str) -> list[Reading]:
+    roles, shape = layout.split(","), variable.shape
+    if variable.lists and len(shape) > len(roles):  # MATLAB's entries have at least two axes.
+        shape = tuple(size for size in shape if size > 1)
+    ones = set(ROLES) if variable.from_matlab else set()
+    readings = list(_fitting_axes({layout: [" ".join(roles)]}, shape, ones))
+    if readings and PART in roles and (variable.kind != "real" or shape[roles.index(PART)] != 2):
+        raise InputError(
+            f"channel.layout has the role {PART}, which needs a real array with an axis of two "
+            f"there, not {variable}"
+        )
+    return readings
+
+
+def _with_parts(reading: Reading, axis: int) -> Reading:
+    roles = [*reading.roles[:axis], PART, *reading.roles[axis:]]
+    return Reading(",".join(roles), tuple(roles), (*reading.shape[:axis], 2, *reading.shape[axis:]))
+
+
+def _is_resource_grid(variable: Variable) -> bool:
+    """Whole slots of 14 symbols, or whole resource blocks of 12 subcarriers.
+
+    Otherwise every (draw, subcarrier, user, port) array would have the 5G Toolbox's order too.
+    """
+    subcarriers, symbols = (*variable.shape, 1, 1)[:2]
+    is_likely = variable.from_matlab or symbols in (1, 12)
+    return symbols % 14 == 0 or (subcarriers % 12 == 0 and is_likely)
+
+
+def _layouts_for(variable: Variable) -> Layouts:
+    """The axes of a cell or struct array come first, whichever role they have."""
+    count = len(variable.lists)
+    if not count:
+        return dict(_LAYOUTS)
+    if _USER_LIST.fullmatch(variable.lists[-1]):
+        stations = "bs:port " * (count - 1)
+        forms = [stations + form for form in ("user port subcarrier", *_LAYOUTS["deepmimo"])]
+        own = [f"{stations}user subcarrier port"]
+        return {"deepmimo": forms, "matlab": forms, "quadriga": forms, "fastsim": own}
+    layouts = dict(_LAYOUTS)
+    for name in ("matlab", "quadriga"):  # As cat(3, H{:}) would join them.
+        axes = [form.split() for form in _LAYOUTS[name]]
+        layouts[name] = [" ".join(each[-count:] + each[:-count]) for each in axes]
+    by_user = ("user port subcarrier", "user subcarrier port")
+    return layouts | {form.replace(" ", ","): [form] for form in by_user}

@@ -123,7 +123,8 @@ class _Reader:
             stream = _Stream(self.file, *place)
             if self._tag(stream)[1]:
                 # The nameless element is MATLAB's own store for objects.
-                yield from (each for each in self._describe(stream, place, None, 0) if each.name)
+                variable = self._describe(stream, place, None, 0)
+                yield from [variable] if variable.name else []
             start = end
 
     def finish(self) -> None:
@@ -165,10 +166,8 @@ class _Reader:
             raise damaged("a variable's header is impossible")
         return tuple(sizes.tolist())
 
-    def _describe(
-        self, stream: _Stream, place: _Place, name: str | None, depth: int
-    ) -> list[Variable]:
-        """The array whose tag was just read; a struct gives one variable for each field."""
+    def _describe(self, stream: _Stream, place: _Place, name: str | None, depth: int) -> Variable:
+        """The array whose tag was just read."""
         flags = self._sizes(stream)[0]
         array_class = flags & 0xFF
         shape = () if array_class == _OPAQUE else self._sizes(stream)
@@ -180,24 +179,42 @@ class _Reader:
         if array_class in _NUMERIC or array_class == _SPARSE:
             kind = "complex" if flags & _COMPLEX_FLAG else "real"
             fetch = partial(self._fetch, place, stream.position, flags, shape)
-            return [Variable(name, kind, shape, fetch, from_matlab=True)]
+            return Variable(name, kind, shape, fetch, from_matlab=True)
         if array_class == _CELL and depth < MAX_STRUCT_DEPTH:
             names = (f"{name}{{{index + 1}}}" for index in range(math.prod(shape)))
-            members = self._children(stream, place, names, MAX_STRUCT_DEPTH)
-            return [Variable(name, "cell", shape, members=tuple(members))]
-        if array_class == _STRUCT and depth < MAX_STRUCT_DEPTH and math.prod(shape) == 1:
-            width, packed = self._sizes(stream)[0] or 1, self._element(stream, _NAME_BYTES)[1]
-            fields = (
-                packed[at : at + width].split(b"\0")[0] for at in range(0, len(packed), width)
+            return Variable(
+                name, "cell", shape, members=self._children(stream, place, names, depth)
             )
-            names = (f"{name}.{field.decode(errors='replace')}" for field in fields)
-            return self._children(stream, place, names, depth + 1)
-        kinds = {_CELL: "nested cell", _STRUCT: "struct", _TEXT: "text"}
-        return [Variable(name, kinds.get(array_class, "MATLAB object"), shape)]
+        if array_class == _STRUCT and depth < MAX_STRUCT_DEPTH:
+            return self._struct(stream, place, name, shape, depth)
+        kinds = {_CELL: "cell, nested too deep", _STRUCT: "struct, nested too deep", _TEXT: "text"}
+        return Variable(name, kinds.get(array_class, "MATLAB object"), shape)
+
+    def _struct(
+        self, stream: _Stream, place: _Place, name: str, shape: tuple[int, ...], depth: int
+    ) -> Variable:
+        width, packed = self._sizes(stream)[0] or 1, self._element(stream, _NAME_BYTES)[1]
+        fields = [
+            packed[at : at + width].split(b"\0")[0].decode(errors="replace")
+            for at in range(0, len(packed), width)
+        ]
+        count, step = math.prod(shape) if fields else 0, len(fields)
+        entries = [name] if count == 1 else (f"{name}({index + 1})" for index in range(count))
+        names = (f"{entry}.{field}" for entry in entries for field in fields)
+        values = self._children(stream, place, names, depth)
+        if count == 1:
+            return Variable(name, "struct", members=values)
+        members = (
+            Variable(
+                f"{name}({index + 1})", "struct", members=values[index * step : (index + 1) * step]
+            )
+            for index in range(count)
+        )
+        return Variable(name, "struct array", shape, members=tuple(members))
 
     def _children(
         self, stream: _Stream, place: _Place, names: Iterator[str], depth: int
-    ) -> list[Variable]:
+    ) -> tuple[Variable, ...]:
         children, end = [], stream.position
         for name in names:
             stream.skip_to(end + -end % 8)
@@ -206,11 +223,12 @@ class _Reader:
             if element_type != _MATRIX:
                 raise damaged("a cell or struct holds something other than arrays")
             if length:
-                children += self._describe(stream, place, name, depth)
+                children.append(self._describe(stream, place, name, depth + 1))
             else:
                 children.append(Variable(name, "empty"))
-                require_few_variables(len(children))
-        return children
+                self.count += 1
+                require_few_variables(self.count)
+        return tuple(children)
 
     def _fetch(
         self, place: _Place, position: int, flags: int, shape: tuple[int, ...]

@@ -1,4 +1,4 @@
-"""MATLAB v7.3 files, read by a child process because HDF5 can crash or spin on damaged ones."""
+"""HDF5 and MATLAB v7.3 files, read by a child process: HDF5 can crash or spin on damaged ones."""
 
 import json
 import os
@@ -38,7 +38,7 @@ class _Worker:
             raise self._stopped()
         reply = json.loads(line)
         if "missing" in reply:
-            raise InputError(f"reading v7.3 needs h5py ({reply['missing']}); run: pip install h5py")
+            raise InputError(f"reading HDF5 needs h5py ({reply['missing']}); run: pip install h5py")
         if "error" in reply:
             raise damaged(reply["error"])
         return reply
@@ -62,8 +62,9 @@ class _Worker:
 
         def fetch() -> np.ndarray:
             parts = [self._dataset(number, variable.size + 2**16) for number in entry["datasets"]]
-            # MATLAB stores column-major arrays with their axes reversed.
-            return parts[0].T if len(parts) == 1 else dense_from_columns(shape, *parts)
+            if len(parts) > 1:
+                return dense_from_columns(shape, *parts)
+            return parts[0].T if variable.from_matlab else parts[0]
 
         variable = Variable(
             entry["name"],
@@ -71,7 +72,7 @@ class _Worker:
             shape,
             fetch if "datasets" in entry else None,
             tuple(map(self.variable, entry.get("members", ()))),
-            from_matlab=True,
+            from_matlab=entry.get("matlab", False),
         )
         return variable
 

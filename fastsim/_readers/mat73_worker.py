@@ -1,4 +1,4 @@
-"""The child process of _mat73.py. It runs as a script and imports nothing from fastsim.
+"""The child process of mat73.py. It runs as a script and imports nothing from fastsim.
 
 It writes one JSON line that lists the file's variables. Then, for each input line "DATASET MOST",
 it writes one JSON line with a shape, followed by the float64 or complex128 values.
@@ -17,6 +17,7 @@ Entry = dict[str, Any]
 _NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
+_PAIRS = {("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i")}
 _ELSEWHERE = "link to other data, which is never followed"
 
 
@@ -41,15 +42,15 @@ class Catalogue:
         self.h5py = h5py
         self.file = h5py.File(path, "r", locking=False)
         self.most_variables, self.most_depth = most_variables, most_depth
+        with Path(path).open("rb") as file:
+            self.is_matlab = file.read(6) == b"MATLAB"
         self.count = 0
         self.datasets: list[Any] = []
 
     def fields(self, group: Any, prefix: str, depth: int) -> list[Entry]:
-        entries = []
-        for name in group:
-            if not name.startswith("#"):  # MATLAB's own stores, such as #refs#.
-                entries += self.describe(self.child(group, name), prefix + name, depth)
-        return entries
+        # MATLAB's own stores, such as #refs#, are no variables.
+        names = [name for name in group if not name.startswith("#")]
+        return [self.describe(self.child(group, name), prefix + name, depth) for name in names]
 
     def child(self, group: Any, name: str) -> Any:
         # A soft link is no safer than an external one, since it can lead through one.
@@ -61,42 +62,54 @@ class Catalogue:
             return bool(item.external or item.is_virtual)
         return item is None
 
-    def describe(self, item: Any, name: str, depth: int) -> list[Entry]:
+    def describe(self, item: Any, name: str, depth: int) -> Entry:
         self.count += 1
         if self.count > self.most_variables:
-            return []
+            return {"name": name, "kind": "one too many"}
         allow(0)
         if self.is_elsewhere(item):
-            return [{"name": name, "kind": _ELSEWHERE}]
-        matlab_class = item.attrs.get("MATLAB_class", "double" if self.file.userblock_size else "")
+            return {"name": name, "kind": _ELSEWHERE}
+        matlab_class = item.attrs.get("MATLAB_class", "")
         if isinstance(matlab_class, bytes):
             matlab_class = matlab_class.decode(errors="replace")
-        if not isinstance(item, self.h5py.Group):
-            return [{"name": name, **self.dataset(item, name, matlab_class, depth)}]
+        if isinstance(item, self.h5py.Dataset):
+            return {"name": name, **self.dataset(item, name, matlab_class, depth)}
         if "MATLAB_sparse" in item.attrs:
-            return [{"name": name, **self.sparse(item)}]
-        if matlab_class == "struct" and depth < self.most_depth:
-            return self.fields(item, f"{name}.", depth + 1)
-        return [{"name": name, "kind": "HDF5 group; save with -v7 or -v7.3"}]
+            return {"name": name, **self.sparse(item)}
+        if "OCTAVE_NEW_FORMAT" in item.attrs:
+            return {"name": name, "kind": "Octave's HDF5; write it with save -v7"}
+        is_group = isinstance(item, self.h5py.Group) and matlab_class in ("struct", "")
+        if not is_group or depth >= self.most_depth:
+            return {"name": name, "kind": "HDF5 object, or a group nested too deep"}
+        members = self.fields(item, name + ("." if matlab_class else "/"), depth + 1)
+        return {"name": name, "kind": "struct", "members": members}
 
     def dataset(self, item: Any, name: str, matlab_class: str, depth: int) -> Entry:
         if item.attrs.get("MATLAB_empty", 0) or not item.size:
             return {"kind": "empty"}
-        shape = item.shape[::-1]
-        if matlab_class == "cell" and depth < self.most_depth:
-            members = []
-            if self.count + item.size > self.most_variables:
-                self.count += item.size
-            else:
-                for index, reference in enumerate(item[...].ravel(), 1):
-                    label = f"{name}{{{index}}}"
-                    members += self.describe(self.file[reference], label, self.most_depth)
-            return {"kind": "cell", "shape": shape, "members": members}
+        # MATLAB stores column-major arrays with their axes reversed.
+        from_matlab = self.is_matlab or bool(matlab_class)
+        shape = item.shape[::-1] if from_matlab else item.shape
+        if from_matlab and self.h5py.check_ref_dtype(item.dtype) and depth < self.most_depth:
+            return {"shape": shape, **self.entries(item, name, matlab_class == "cell", depth)}
         kind = number_kind(item.dtype)
-        if kind and matlab_class in _NUMERIC_CLASSES:
-            return {"kind": kind, "shape": shape, "datasets": [self.register(item)]}
-        words = {"char": "text", "": "plain HDF5, whose axis order is unknown; save it as .npy"}
+        if kind and matlab_class in (*_NUMERIC_CLASSES, ""):
+            datasets = [self.register(item)]
+            return {"kind": kind, "shape": shape, "datasets": datasets, "matlab": from_matlab}
+        words = {"char": "text", "": "text or records"}
         return {"kind": words.get(matlab_class, f"MATLAB {matlab_class}"), "shape": shape}
+
+    def entries(self, item: Any, name: str, is_cell: bool, depth: int) -> Entry:
+        """Those of a cell, or of one field of a struct array."""
+        members = []
+        if self.count + item.size > self.most_variables:
+            self.count += item.size
+        else:
+            struct, _, field = name.rpartition(".")
+            for index, reference in enumerate(item[...].ravel(), 1):
+                label = f"{name}{{{index}}}" if is_cell else f"{struct}({index}).{field}"
+                members.append(self.describe(self.file[reference], label, depth + 1))
+        return {"kind": "cell" if is_cell else "list", "members": members}
 
     def sparse(self, group: Any) -> Entry:
         # An all-zero matrix has neither "ir" nor "data".
@@ -107,6 +120,7 @@ class Catalogue:
             "kind": number_kind(parts["data"].dtype) if "data" in parts else "real",
             "shape": [int(group.attrs["MATLAB_sparse"].item()), int(parts["jc"].size) - 1],
             "datasets": [self.register(parts.get(name)) for name in ("ir", "jc", "data")],
+            "matlab": True,
         }
 
     def register(self, dataset: Any) -> int | None:
@@ -123,13 +137,14 @@ class Catalogue:
         stored = dataset[...]
         if not stored.dtype.names:
             return stored.astype(complex if stored.dtype.kind == "c" else float, copy=False)
-        values = stored["real"].astype(complex)
-        values.imag = stored["imag"]
+        real, imaginary = stored.dtype.names
+        values = stored[real].astype(complex)
+        values.imag = stored[imaginary]
         return values
 
 
 def number_kind(dtype: Any) -> str:
-    if dtype.names == ("real", "imag"):
+    if tuple(name.lower() for name in dtype.names or ()) in _PAIRS:
         return "complex" if dtype[0].kind in "iuf" and dtype[1].kind in "iuf" else ""
     return "complex" if dtype.kind == "c" else "real" if dtype.kind in "biuf" else ""
 

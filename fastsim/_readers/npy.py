@@ -21,7 +21,7 @@ _HEADER_BYTES = 2**14  # NumPy itself refuses headers longer than 10,000 bytes.
 
 
 @contextmanager
-def _as_damage() -> Iterator[None]:
+def as_damage() -> Iterator[None]:
     """zipfile, its codecs and NumPy's header parser share no exception type for bad bytes."""
     try:
         yield
@@ -38,15 +38,12 @@ def open_npy(file: BinaryIO) -> Iterator[list[Variable]]:
 
 @contextmanager
 def open_npz(file: BinaryIO) -> Iterator[list[Variable]]:
-    with _as_damage():
+    with as_damage():
         archive = zipfile.ZipFile(file)
     with archive:
         members = [info for info in archive.infolist() if info.filename.endswith(".npy")]
         if not members:
-            raise InputError(
-                "this zip archive holds no NumPy arrays; save a workbook as CSV, "
-                "and tensors with numpy.save"
-            )
+            raise InputError("this zip archive holds no NumPy arrays; save tensors with numpy.save")
         require_few_variables(len(members))
         # zipfile inflates the other methods without a bound on the output.
         if any(info.compress_type not in NUMPY_METHODS for info in members):
@@ -60,7 +57,7 @@ def open_npz(file: BinaryIO) -> Iterator[list[Variable]]:
 def _variable(
     name: str, opener: Callable[[], AbstractContextManager[IO[bytes]]], stored_bytes: int
 ) -> Variable:
-    with _as_damage(), opener() as stream, warnings.catch_warnings(action="ignore"):
+    with as_damage(), opener() as stream, warnings.catch_warnings(action="ignore"):
         head = io.BytesIO(stream.read(_HEADER_BYTES))
         if npy_format.read_magic(head) == (1, 0):
             shape, fortran_order, dtype = npy_format.read_array_header_1_0(head)
@@ -73,7 +70,7 @@ def _variable(
         data_bytes = math.prod(shape) * dtype.itemsize
         if head.tell() + data_bytes > stored_bytes:
             raise damaged(f"{stored_bytes - head.tell():,} of {data_bytes:,} bytes of data")
-        with _as_damage(), opener() as stream:
+        with as_damage(), opener() as stream:
             stream.seek(head.tell())
             data = bytearray(stream.read(data_bytes))
             if stream.read(1) and name:  # Reaching the end also checks a zip member's checksum.

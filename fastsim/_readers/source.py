@@ -24,9 +24,15 @@ def open_source(path: FilePath, key: str | None = None) -> Iterator[BinaryIO]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{key or 'path'} must be a file name, not {type(path).__name__}")
     name = os.fspath(path)
+    with naming(name), _open_regular_file(name, f"check {key or 'the path'}") as file:
+        yield file
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put a file's name before whatever goes wrong inside."""
     try:
-        with _open_regular_file(name, f"check {key or 'the path'}") as file:
-            yield file
+        yield
     except InputError as error:
         raise type(error)(one_line(f"{name}: {error}")) from error.__cause__
     except MemoryError as error:

@@ -1,85 +1,81 @@
-"""Find the header and the columns of numbers in a spreadsheet's or solver's text export."""
+"""Find the headers and the columns of numbers in a spreadsheet's or solver's text export."""
 
 import csv
-import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
-from itertools import takewhile
-
-import numpy as np
+from itertools import accumulate, takewhile
+from typing import NamedTuple
 
 from fastsim._base import InputError, quoted
-from fastsim._readers.columns import COLUMNS_FIX, Column, find_roles, is_unit, role_of
+from fastsim._readers.cells import (
+    Column,
+    Table,
+    close_up_complex,
+    is_complex,
+    is_number,
+    text_column,
+)
+from fastsim._readers.headers import SPECTRAL_ROLES, is_unit, names_data, read_header
+from fastsim._readers.options import COLUMNS_FIX
 
 _SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", _SPACES)  # On a tie the earlier wins.
-_MOST_LINE_CHARACTERS = 10_000
+_MOST_LINE_CHARACTERS = 130_000  # The csv module takes no longer cell.
 _MOST_PREAMBLE_LINES = 200
 
-_NUMBER = re.compile(
-    r"(?P<number>[-+]?(?:(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))"
-    r" ?(?P<unit>\u00b0|\udcb0|deg|rad|db)?",
-    re.IGNORECASE | re.ASCII,
-)
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
-_COMMENT = re.compile(r'\s*"?(#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//)')
-_TRAILING_COMMENT = re.compile(r'(?<=[\d"])\s+#(?!N/A|[A-Z/0]+[!?])[^"]*$')
-_RULE = re.compile(r"[#\s]*[-=]{5,}[-=\s]*")
+_COMMENT = r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//)'
+_RULE = re.compile(r"[#\s]*[-=]{5}[-=\s]*$")
+_FRAME = r"(?:BEGIN|END)(?: \w+)?[\s,;]*$"  # Keysight's, around each block.
+_NOT_DATA = re.compile(f"{_COMMENT}|{_RULE.pattern}|{_FRAME}")
+_TRAILING_COMMENT = re.compile(r'(?<=[\d"ij)])\s+#(?!N/A|[A-Z/0]+[!?])[^"]*$')
+_CST_PARAMETERS = re.compile(r'\s*"?# ?Parameters ?= ?\{(.*)\}')
+_STATED_FREQUENCY = re.compile(
+    r'[\s"#%!/]*(?:f|freq|frequency) ?[=:] ?(\d+(?:[.,]\d+)?(?:e\+?\d+)? ?[kmgt]?hz)[\s",;]*$',
+    re.IGNORECASE,
+)
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u200b": None}
 )
 
 
-@dataclass(frozen=True)
-class _Line:
+class _Line(NamedTuple):
     number: int
     text: str
-
-    @property
-    def is_comment(self) -> bool:
-        return bool(_COMMENT.match(self.text) or _RULE.fullmatch(self.text))
+    is_comment: bool
 
     def cells(self, delimiter: str) -> list[str]:
-        return _split(_TRAILING_COMMENT.sub("", self.text), delimiter)
+        text = _TRAILING_COMMENT.sub("", self.text) if "#" in self.text else self.text
+        return _split(text, delimiter)
+
+    def has_numbers(self, delimiter: str) -> bool:
+        return not self.is_comment and any(map(is_number, self.cells(delimiter)))
 
 
-@dataclass(frozen=True)
-class _Block:
-    names: tuple[str, ...]
-    rows: list[tuple[int, list[str]]]  # Line numbers and cells.
+_Rows = list[tuple[int, list[str]]]  # Line numbers and cells.
 
 
-def read_columns(text: str, roles: Sequence[str] | None) -> list[Column]:
-    """The table's columns. `roles` are the user's names for them, which make a header optional."""
+def read_tables(
+    text: str, roles: Sequence[str] | None, delimiter: str | None = None
+) -> list[Table]:
+    """One table for each block. `roles` are the user's, which make a header optional."""
     lines = list(_lines(text))
-    delimiter = _delimiter(lines, roles)
-    blocks: dict[tuple[str, ...], _Block] = {}
-    sections = _sections(lines, delimiter)
-    for section in sections:
-        block = _block(section, delimiter, roles if len(sections) == 1 else None)
-        blocks.setdefault(block.names, _Block(block.names, [])).rows.extend(block.rows)
-
-    # CST writes each curve as its own block, against the same first column.
-    first, *others = blocks.values()
-    columns = _columns(first, delimiter)
-    for block in others:
-        if [cells[0] for _, cells in block.rows] != [cells[0] for _, cells in first.rows]:
-            raise InputError(
-                f"the table at line {block.rows[0][0]} has other rows than the first; "
-                "export the amplitude and phase of the same states"
-            )
-        columns += _columns(block, delimiter)[1:]
-    return columns
+    delimiter = _delimiter(lines, roles, [delimiter] if delimiter else _DELIMITERS)
+    tables, names = [], None
+    for section in _sections(lines, delimiter):
+        names, rows = _block(section, delimiter, roles, names)
+        above = [line.text for line in section if line.number < rows[0][0]]
+        is_plot = len(names) > 1 and any(map(_CST_PARAMETERS.match, above))
+        tables.append(Table(_columns(names, rows, delimiter), _settings(above), is_plot))
+    return tables
 
 
 def _lines(text: str) -> Iterator[_Line]:
-    for number, line in enumerate(text.translate(_TYPOGRAPHY).split("\n"), 1):
+    for number, line in enumerate(close_up_complex(text.translate(_TYPOGRAPHY)).split("\n"), 1):
         if len(line) > _MOST_LINE_CHARACTERS:
             raise InputError(f"line {number} is too long for a table; write one state a row")
         if line.strip(' \t,;|"'):
-            yield _Line(number, line)
+            yield _Line(number, line, bool(_NOT_DATA.match(line) or _STATED_FREQUENCY.match(line)))
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -92,14 +88,17 @@ def _split(text: str, delimiter: str) -> list[str]:
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return sum(map(is_number, cells))
 
 
 def _width(cells: Sequence[str]) -> int:
-    return max((index for index, cell in enumerate(cells, 1) if cell), default=0)
+    width = len(cells)
+    while width and not cells[width - 1]:
+        width -= 1
+    return width
 
 
-def _delimiter(lines: list[_Line], roles: Sequence[str] | None) -> str:
+def _delimiter(lines: list[_Line], roles: Sequence[str] | None, choices: Sequence[str]) -> str:
     sample = [line for line in lines if not line.is_comment][-200:]
 
     def merit(delimiter: str) -> tuple[int, int]:
@@ -107,35 +106,70 @@ def _delimiter(lines: list[_Line], roles: Sequence[str] | None) -> str:
         counts = [(found, sum(map(bool, row))) for row in rows if (found := _count_numbers(row))]
         return sum(found for found, _ in counts), -sum(size for _, size in counts)
 
-    best = max(_DELIMITERS, key=merit)
+    best = max(choices, key=merit)
     if merit(best)[0] == 0:
         raise InputError("there are no rows of numbers; write a header, then one state a row")
-    rows = [line for line in sample if _count_numbers(line.cells(best))]
+    rows = [line for line in sample if line.has_numbers(best)]
     if best == "," and all(_count_numbers(line.cells(";")[:1]) for line in rows):
+        if any(is_complex(line.cells(";")[0]) and line.text.count(",") > 1 for line in rows):
+            return ";"
         # "22,5" is one number or two: only the header or the user's roles can tell.
         above = takewhile(lambda line: not _count_numbers(line.cells(";")[:1]), lines)
-        headers = [line for line in above if not line.is_comment and role_of(line.text)]
+        headers = [line for line in above if not line.is_comment and names_data(line.text)]
         if len(roles or (headers[-1].cells(",") if headers else ())) == 1:
             return ";"
     return best
 
 
 def _sections(lines: list[_Line], delimiter: str) -> list[list[_Line]]:
-    """Split where a header with a rule under it follows numbers, as between CST's curves."""
-    ruled = {index for index, line in enumerate(lines[1:-1]) if _RULE.fullmatch(line.text)}
-    ruled -= {min(ruled, default=0)}  # The first header starts the first section.
-    starts, has_numbers = [0], False
+    """Split after the last row of numbers before each line that announces another block."""
+    starts = [0]
     for index, line in enumerate(lines):
-        if not line.is_comment and _count_numbers(line.cells(delimiter)):
-            has_numbers = True
-        elif has_numbers and index in ruled and role_of(line.text):
-            starts.append(index)
-            has_numbers = False
-    return [lines[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
+        if not (line.is_comment and index and _announces_block(lines[index - 1].text, line.text)):
+            continue
+        # A header may have a number in it, as in "S2,1 (w = 2)".
+        last = index - 1 - bool(_RULE.match(line.text))
+        for row in range(last, max(starts[-1], index - _MOST_PREAMBLE_LINES) - 1, -1):
+            if lines[row].has_numbers(delimiter):
+                starts.append(row + 1)
+                break
+    sections = [lines[start:end] for start, end in zip(starts, [*starts[1:], None], strict=True)]
+    # Numbers in a title are no block, and neither are notes at the end.
+    if len(sections) > 1 and _is_title(sections[0], delimiter):
+        sections = sections[1:]
+    while len(sections) > 1 and all(line.is_comment for line in sections[-1]):
+        if any(_CST_PARAMETERS.match(line.text) for line in sections.pop()):
+            raise InputError("its last block has no rows, so it is cut short; export it again")
+    return sections
 
 
-def _block(lines: list[_Line], delimiter: str, roles: Sequence[str] | None) -> _Block:
-    """The rows below the header, which is found from the first row of numbers."""
+def _announces_block(previous: str, text: str) -> bool:
+    if _RULE.match(text):
+        return names_data(previous) or read_header(previous).role in SPECTRAL_ROLES
+    return text.startswith("BEGIN") or bool(_settings([text]))
+
+
+def _is_title(lines: list[_Line], delimiter: str) -> bool:
+    rows = [line.cells(delimiter) for line in lines if not line.is_comment]
+    is_named = any(names_data(cell) for line in lines[:20] for cell in line.cells(delimiter))
+    return not is_named and all(_count_numbers(row) < sum(map(bool, row)) for row in rows)
+
+
+def _settings(texts: list[str]) -> dict[str, str]:
+    settings: dict[str, str] = {}
+    for text in texts:
+        if match := _CST_PARAMETERS.match(text):
+            pairs = (pair.partition("=") for pair in match[1].split(";"))
+            settings |= {name.strip(): value.strip() for name, _, value in pairs}
+        elif match := _STATED_FREQUENCY.match(text):
+            settings["freq"] = match[1].replace(",", ".")
+    return settings
+
+
+def _block(
+    lines: list[_Line], delimiter: str, roles: Sequence[str] | None, earlier: list[str] | None
+) -> tuple[list[str], _Rows]:
+    """The names and the rows below them. The header is found from the first row of numbers."""
     rows = [(line, line.cells(delimiter)) for line in lines if not line.is_comment]
     line, cells = lines[-1], [""]
     for line, cells in rows[:_MOST_PREAMBLE_LINES]:
@@ -144,19 +178,25 @@ def _block(lines: list[_Line], delimiter: str, roles: Sequence[str] | None) -> _
         above = [each for each in lines[: 10 * _MOST_PREAMBLE_LINES] if each.number < line.number]
         is_surely_data = _count_numbers(cells) == sum(map(bool, cells))
         header = _header(above, delimiter, cells)
-        if header is None and roles is not None and _has_wanted_number(cells, roles):
-            header = line.number - 1, [""] * max(_width(cells), min(len(roles), len(cells)))
-        if header is None and is_surely_data and len(cells) == 1:
-            header = line.number - 1, ["phase"]  # The only thing that is a codebook by itself.
+        if header is None:
+            has_complex = any(map(is_complex, cells))
+            if earlier and _width(cells) == _width(earlier):
+                header = line.number - 1, earlier
+            elif has_complex or (roles is not None and _has_wanted_number(cells, roles)):
+                header = (
+                    line.number - 1,
+                    [""] * max(_width(cells), min(len(roles or ()), len(cells))),
+                )
+            elif is_surely_data and len(cells) == 1:
+                header = line.number - 1, ["phase"]  # The only real thing that is a codebook.
         if header is not None:
             end, names = header
             # Joined exports repeat the header, and a row of dashes says "no unit" or "no data".
-            body = [
+            return names, [
                 (each.number, row)
                 for each, row in rows
                 if each.number > end and row != names and not set(row) <= {"-", ""}
             ]
-            return _Block(tuple(names), body)
         if is_surely_data:
             break
     raise InputError(
@@ -167,13 +207,15 @@ def _block(lines: list[_Line], delimiter: str, roles: Sequence[str] | None) -> _
 
 def _has_wanted_number(cells: list[str], roles: Sequence[str]) -> bool:
     pairs = zip(roles, cells, strict=False)
-    return any(role_of(role) and _NUMBER.fullmatch(cell) for role, cell in pairs)
+    is_wanted = any(names_data(role) and is_number(cell) for role, cell in pairs)
+    return is_wanted or (len(cells) < len(roles) and all(map(is_number, cells)))
 
 
 def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, list[str]] | None:
     """The number and names of the line that names the row's columns; plain lines come first."""
     plain = [line for line in above if not line.is_comment]
-    comments = [line for line in above if line.is_comment]
+    comments = [line for line in above if line.is_comment and not _settings([line.text])]
+    fallback = None
     for line in [*plain[:-4:-1], *comments[:-21:-1]]:
         # Only a delimited, plain header can be trusted to be wider than its first row.
         may_be_wider = delimiter != _SPACES and not line.is_comment
@@ -181,70 +223,72 @@ def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, li
             is_too_wide = _width(names) > len(row) and not may_be_wider
             if _count_numbers(names) or len(names) < _width(row) or is_too_wide:
                 continue
-            if line in plain[1:] and any(map(is_unit, names)):  # A row of units under the names.
-                upper = plain[plain.index(line) - 1].cells(delimiter)
-                if len(upper) == len(names) and find_roles(upper):
-                    names = [f"{name} {unit}" for name, unit in zip(upper, names, strict=True)]
-            if find_roles(names):
+            if line in plain[1:]:
+                names = _under(plain[plain.index(line) - 1].cells(delimiter), names)
+            if any(map(names_data, names)):
                 return line.number, names
-    return None
+            has_spectrum = any(read_header(name).role in SPECTRAL_ROLES for name in names)
+            is_adjacent = plain[-1:] == [line] and any(map(is_complex, row))
+            if len(names) > 1 and (has_spectrum or is_adjacent):
+                fallback = fallback or (line.number, names)
+    return fallback
+
+
+def _under(upper: list[str], names: list[str]) -> list[str]:
+    """Join a header of two rows: units under names, or parts under merged cells such as S21."""
+    if len(upper) != len(names):
+        return names
+    has_groups = any(read_header(name).side for name in upper[1:])
+    if has_groups:
+        upper = list(accumulate(upper, _or_left))
+    has_units = all(is_unit(name) for name in names if names_data(name)) or _width(upper) > 1
+    if has_groups or (has_units and any(map(is_unit, names)) and any(map(names_data, upper))):
+        return [f"{above} {name}".strip() for above, name in zip(upper, names, strict=True)]
+    return names
+
+
+def _or_left(left: str, name: str) -> str:
+    return name or left
 
 
 def _ways_to_split(line: _Line, delimiter: str) -> Iterator[list[str]]:
     texts = [line.text.lstrip("#%!/ "), line.text] if line.is_comment else [line.text]
     for text in texts:
         if delimiter != _SPACES:
+            yield _split_outside_brackets(text, delimiter)
             yield _split(text, delimiter)
-            # An unquoted S2,1 is one name.
-            yield _split(re.sub(r"(?<=S\d),(?=\d)", "", text), delimiter)
         if delimiter == _SPACES or line.is_comment:
             yield [name.strip('"') for name in re.split(r"\s{2,}|\t", text.strip())]
+            yield _split(text, _SPACES) if text.startswith('"') else []
             # A unit in brackets or after a slash belongs to the word before it.
             yield _split(re.sub(r"\s+(?=[(\[/])|(?<=/)\s+", "", text), _SPACES)
-            yield _split(text, ",")
+            yield _split_outside_brackets(text, ",")
 
 
-def _columns(block: _Block, delimiter: str) -> list[Column]:
-    for number, cells in block.rows:
-        if _width(cells) > len(block.names) or (
-            delimiter == _SPACES and len(cells) < len(block.names)
-        ):
+def _split_outside_brackets(text: str, delimiter: str) -> list[str]:
+    """An unquoted S2,1 or S(2,1) is one name."""
+    inner = r"(?<=S\d),(?=\d)|(?<=\d\)),(?=Zm|\d\()|,(?=[\w: ]{1,40}\))"
+    names = _split(re.sub(inner, "\0", text) if delimiter == "," else text, delimiter)
+    return [name.replace("\0", ",") for name in names]
+
+
+def _columns(names: list[str], rows: _Rows, delimiter: str) -> list[Column]:
+    lines, widths = [number for number, _ in rows], [_width(cells) for _, cells in rows]
+    if len(rows) == 1 and not any(names) and sum(map(is_complex, rows[0][1])) > 1:  # A row vector.
+        return [text_column("", "the row", lines * widths[0], rows[0][1][: widths[0]], delimiter)]
+    for (number, cells), width in zip(rows, widths, strict=True):
+        if width > len(names) or (delimiter == _SPACES and len(cells) < len(names)):
             raise InputError(
-                f"line {number} has {_width(cells)} cells for {len(block.names)} columns; "
+                f"line {number} has {width} cells for {len(names)} columns; "
                 "mend it (decimal commas need semicolons or tabs between cells)"
             )
-    columns = []
-    for index in range(max(_width(block.names), *(_width(cells) for _, cells in block.rows))):
-        texts = [(number, "".join(cells[index : index + 1])) for number, cells in block.rows]
-        units = {match["unit"] for _, text in texts if (match := _NUMBER.fullmatch(text))}
-        name = " ".join([block.names[index], *sorted(units - {None})]).strip()
-        label = quoted(name) if name else f"column {index + 1}"
-        columns.append(Column(name, partial(_values, label, texts, delimiter)))
-    return columns
-
-
-def _values(label: str, cells: list[tuple[int, str]], delimiter: str) -> np.ndarray:
-    values, with_comma, has_point = [], [], False
-    for number, text in cells:
-        match = _NUMBER.fullmatch(text)
-        value = float(match["number"].replace(",", ".")) if match else math.nan
-        if not math.isfinite(value):
-            found = quoted(text) if text else "nothing"
-            raise InputError(
-                f"line {number} has {found} under {label}, where a finite number should be; "
-                "mend the row, or start it with # to leave it out"
-            )
-        values.append(value)
-        has_point |= "." in text
-        if "," in text:
-            with_comma.append((number, text))
-    could_be_thousands = delimiter != ";" and all(
-        re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", text) for _, text in with_comma
-    )
-    if with_comma and (has_point or could_be_thousands):
-        number, text = with_comma[0]
-        raise InputError(
-            f"line {number} has {quoted(text)} under {label}, whose comma may mark decimals or "
-            "thousands; write the column with decimal points and no grouping"
+    return [
+        text_column(
+            names[index],
+            f"column {index + 1}",
+            lines,
+            [cells[index] if index < len(cells) else "" for _, cells in rows],
+            delimiter,
         )
-    return np.array(values)
+        for index in range(max(_width(names), *widths))
+    ]

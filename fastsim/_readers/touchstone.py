@@ -148,7 +148,7 @@ def _parse(text: str, suffix: str) -> Any:
     if not (np.isfinite(network.s).all() and np.isfinite(network.f).all()):
         raise InputError("it holds NaN or infinity; every entry must be finite")
     # The parser takes any row after a fall in frequency for noise, and ignores line breaks.
-    noise = () if network.noise is None else network.noise
+    noise = [] if network.noise is None else network.noise
     if len(noise) and len(noise[0]) != 5:
         raise InputError("its frequencies must rise; write one file for each state")
     starts = sum(len(words) % 2 for words in lines if words and words[0][0] not in "#[")

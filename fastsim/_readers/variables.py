@@ -1,6 +1,7 @@
 """What an array file holds, as told by its headers, and the choice of one variable."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from fastsim._readers.source import damaged
 MAX_ENTRIES = 2**28
 MAX_AXES = 32
 MAX_VARIABLES = 100_000
-MAX_STRUCT_DEPTH = 4
+MAX_STRUCT_DEPTH = 8
 
 
 @dataclass(frozen=True)
@@ -20,12 +21,18 @@ class Variable:
     """A named value whose data has not been read yet."""
 
     name: str  # Empty for the one array of a .npy file.
-    kind: str  # "real", "complex", "cell", or words for something that cannot be used.
+    kind: str  # "real", "complex", "struct", a list's, or words for what cannot be used.
     shape: tuple[int, ...] = ()
     fetch: Callable[[], np.ndarray] | None = None
     members: tuple["Variable", ...] = ()
     from_matlab: bool = False  # MATLAB drops trailing axes of size one.
-    is_part: bool = False  # Half of a real and imaginary pair: chosen only by name.
+    is_part: bool = False  # An entry of a list, or half of a complex pair: chosen only by name.
+    is_nested: bool = False  # Gathered from a list's entries: chosen only after plain variables.
+    lists: tuple[str, ...] = ()  # For each leading axis that was a list's, the list's name.
+
+    @property
+    def is_list(self) -> bool:
+        return self.kind in ("cell", "struct array", "list")
 
     @property
     def size(self) -> int:
@@ -117,7 +124,7 @@ def dense_from_columns(
 
 def named(variables: Sequence[Variable], name: str, key: str) -> Variable:
     for variable in variables:
-        if variable.name == name:
+        if name in (variable.name, f"/{variable.name}"):  # HDF5's paths start with a slash.
             return variable
     if [variable.name for variable in variables] == [""]:
         raise InputError(f"a .npy file holds one array, with no name; leave {key} unset")
@@ -139,6 +146,7 @@ def choose(
         return named(variables, name, key)
     for test in tests:
         fitting = [each for each in variables if not each.is_part and test(each)]
+        fitting = [each for each in fitting if not each.is_nested] or fitting
         if len(fitting) == 1:
             return fitting[0]
         if fitting:
@@ -149,4 +157,8 @@ def choose(
 
 
 def describe(variables: Sequence[Variable]) -> str:
-    return listed(map(str, variables)) or "no variables"
+    """Entries of lists are left out: they may be thousands."""
+    return (
+        listed(str(each) for each in variables if not re.search(r"[{(]\d+[})]", each.name))
+        or "no variables"
+    )

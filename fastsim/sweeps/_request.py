@@ -24,6 +24,7 @@ from fastsim.transmitter import KEYS, PRESETS, Config, decibels, flatten, stated
 
 Source = Config | Mapping[str, Any] | FilePath | None
 
+_AXES = ("draw", "subcarrier", "user", "port")
 # Configs that agree on these read the same arrays.
 _READING_KEYS = (
     *PATH_KEYS,
@@ -147,7 +148,7 @@ class _Reader:
                     "channels must have shape (draws, subcarriers, users, ports); "
                     f"got {array.shape}"
                 )
-            self._channels = channels_from_array(array, layout="fastsim")
+            self._channels = channels_from_array(array, layout=",".join(_AXES[-array.ndim :]))
         self._codebook = None if codebook is None else checks.complex_array("codebook", codebook)
         self._loaded: dict[tuple[Any, ...], Inputs] = {}
         self.refusals: dict[str, InputError] = {}

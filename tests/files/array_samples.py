@@ -1,5 +1,6 @@
 """Writers of small array files in every format, and a check on refusals."""
 
+import uuid
 from contextlib import contextmanager
 
 import h5py
@@ -12,6 +13,10 @@ from fastsim import InputError
 
 MATLAB_FORMATS = ["v6", "v7", "v7.3"]
 NAMED_FORMATS = ["npz", "compressed npz", *MATLAB_FORMATS]
+
+
+class StructArray(list):
+    """Dicts with the same keys."""
 
 
 def complex_normal(rng, *shape):
@@ -49,11 +54,16 @@ def save_npy(folder, array):
 
 
 def _with_cells(value):
+    if isinstance(value, dict):
+        return {field: _with_cells(member) for field, member in value.items()}
     if not isinstance(value, list):
         return value
-    cell = np.empty((1, len(value)), object)
-    for index, member in enumerate(value):
-        cell[0, index] = member
+    is_structs = isinstance(value, StructArray)
+    cell = np.empty(
+        (1, len(value)), [(field, object) for field in value[0]] if is_structs else object
+    )
+    for index, member in enumerate(map(_with_cells, value)):
+        cell[0, index] = tuple(member.values()) if is_structs else member
     return cell
 
 
@@ -76,9 +86,13 @@ def _store(group, name, value):
         item, matlab_class = group.create_group(name), "struct"
         for field, member in value.items():
             _store(item, field, member)
+    elif isinstance(value, StructArray):
+        item, matlab_class = group.create_group(name), "struct"
+        for field in value[0]:
+            del _store(item, field, [each[field] for each in value]).attrs["MATLAB_class"]
     elif isinstance(value, list):
         store = group.file.require_group("#refs#")
-        references = [[_store(store, str(len(store)), member).ref] for member in value]
+        references = [[_store(store, uuid.uuid4().hex, member).ref] for member in value]
         item, matlab_class = group.create_dataset(name, None, h5py.ref_dtype, references), "cell"
     elif isinstance(value, str):
         codes = np.array([[ord(char)] for char in value], "u2")

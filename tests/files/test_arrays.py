@@ -10,6 +10,7 @@ import scipy.sparse
 from files.array_samples import (
     MATLAB_FORMATS,
     NAMED_FORMATS,
+    StructArray,
     complex_normal,
     matlab_hdf5,
     refused,
@@ -136,9 +137,35 @@ def test_hdf5_never_reads_another_file(tmp_path):
 
 def test_plain_hdf5_is_not_taken_for_matlab(tmp_path):
     with h5py.File(tmp_path / "plain.mat", "w") as file:
-        file["x"] = np.ones((2, 3))
-    with refused("axis order is unknown"):
-        load_array(tmp_path / "plain.mat")
+        file["x"] = np.arange(6).reshape(2, 3)
+    assert_array_equal(load_array(tmp_path / "plain.mat"), [[0, 1, 2], [3, 4, 5]])
+
+
+@pytest.mark.parametrize("form", ["v7", "v7.3"])
+def test_nested_cells(tmp_path, rng, form):
+    layers, response = complex_normal(rng, 2, 3, 3), complex_normal(rng, 2, 2)
+    path = save(tmp_path, form, layers=[list(layers)], G=[response])
+    for variable in ("layers", "layers{1}"):
+        assert_array_equal(load_matrices(path, variable=variable), layers)
+    assert_array_equal(load_array(path, variable="G"), response, strict=True)
+
+
+def test_struct_arrays_yield_to_plain_variables(tmp_path, rng):
+    hops = complex_normal(rng, 3, 2, 2)
+    path = save(tmp_path, "v7", layer=StructArray({"W": hop} for hop in hops), target=np.eye(2))
+    assert_array_equal(load_matrices(path), [np.eye(2)])
+    assert_array_equal(load_array(path), np.eye(2))
+    assert_array_equal(load_matrices(path, variable="layer.W"), hops)
+    assert_array_equal(load_array(path, variable="layer(2).W"), hops[1])
+
+
+def test_matlab_v4(tmp_path, rng):
+    target = complex_normal(rng, 2, 3).astype("c8")
+    scipy.io.savemat(path := tmp_path / "old.mat", {"note": "text", "T": target}, format="4")
+    assert_array_equal(load_array(path), target)
+    path.write_bytes(path.read_bytes()[:-1])
+    with refused("v4", "cut short"):
+        load_array(path)
 
 
 def test_files_written_by_matlab_agree_with_scipy():
@@ -148,7 +175,11 @@ def test_files_written_by_matlab_agree_with_scipy():
     paths = [path for kind in kinds for path in folder.glob(f"test{kind}_[67]*.mat")]
     if not paths:
         pytest.skip("this SciPy was installed without its test data")
-    for path in [*paths, folder / "logical_sparse.mat"]:
+    paths += folder.glob("test[cdm]*_4*.mat")
+    for path in [
+        *(path for path in paths if "multi" not in path.name),
+        folder / "logical_sparse.mat",
+    ]:
         ((name, _, _),) = scipy.io.whosmat(path)
         expected = scipy.io.loadmat(path)[name]
         dense = expected.toarray() if scipy.sparse.issparse(expected) else expected

@@ -13,6 +13,7 @@ from files.array_samples import NAMED_FORMATS, complex_normal, matlab_hdf5, refu
 from numpy.testing import assert_array_equal
 
 from fastsim import InputError, TooLargeError
+from fastsim._base import machine
 from fastsim._readers import mat73
 from fastsim.files import load_array, load_channels, load_codebook, load_matrices, read_toml
 
@@ -103,6 +104,13 @@ def test_sizes_past_the_limit_are_refused_before_allocating(tmp_path, form):
         assert tracemalloc.get_traced_memory()[1] < 2**22
     finally:
         tracemalloc.stop()
+
+
+def test_the_memory_limit_of_the_container_holds_for_files(tmp_path, monkeypatch):
+    path = save_npy(tmp_path, np.ones((300, 300)))
+    monkeypatch.setattr(machine, "_installed_memory", lambda: 2**20)
+    with refused("300x300", "GiB", error=TooLargeError):
+        load_array(path)
 
 
 @pytest.mark.parametrize("reader", [load_codebook, read_toml])

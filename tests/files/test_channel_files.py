@@ -1,8 +1,17 @@
 import itertools
 
+import h5py
 import numpy as np
 import pytest
-from files.array_samples import NAMED_FORMATS, complex_normal, refused, save, save_npy
+from files.array_samples import (
+    MATLAB_FORMATS,
+    NAMED_FORMATS,
+    StructArray,
+    complex_normal,
+    refused,
+    save,
+    save_npy,
+)
 from numpy.testing import assert_array_equal
 
 from fastsim.files import channels_from_array, load_channels
@@ -13,6 +22,7 @@ ARRANGEMENTS = {
     "fastsim": lambda h: h,
     "matlab": lambda h: np.einsum("dkup->upkd", h),
     "quadriga": lambda h: np.einsum("dkup->upkd", h),
+    "deepmimo": lambda h: np.einsum("dkup->upkd", h)[:, None],
     "sionna": lambda h: np.einsum("dkup->dupk", h)[:, :, None, None, :, None, :],
 }
 
@@ -59,7 +69,10 @@ def test_any_order_of_stated_axes(draws):
 @pytest.mark.parametrize(
     ("shape", "options", "sizes"),
     [
-        ((64, 4, 8), {}, (1, 64, 4, 8)),  # MATLAB's reading has more users than ports.
+        ((8, 2, 3), {}, (1, 8, 2, 3)),  # Not 8 users of 2 ports on 3 subcarriers.
+        ((64, 4, 8), {"ports": 8}, (1, 64, 4, 8)),
+        ((1, 4, 6), {"users": 4, "ports": 6}, (1, 1, 4, 6)),
+        ((3, 8, 2, 4), {"ports": 4}, (3, 8, 2, 4)),
         ((4, 8, 64), {"subcarriers": 64}, (1, 64, 4, 8)),
         ((4, 8, 64), {"subcarriers": 4}, (1, 4, 8, 64)),
         ((4, 6, 32), {"users": 4, "ports": 6}, (1, 32, 4, 6)),
@@ -76,7 +89,25 @@ def test_unstated_sizes_come_from_the_file_if_one_reading_is_left(shape, options
     [
         ((4, 8, 64), {}, ["2 readings", "channel.layout to fastsim or matlab"]),
         ((4, 4, 4), {"subcarriers": 4, "users": 4, "ports": 4}, ["2 readings"]),
-        ((4, 4, 4, 4), {}, ["2 readings"]),
+        ((4, 4, 4, 4), {}, ["3 readings"]),
+        ((64, 4, 8), {}, ["64 subcarriers, 4 users", "8 subcarriers, 64 users", "channel.users"]),
+        ((2, 4, 8), {}, ["2 readings"]),
+        ((20, 1, 4, 8), {}, ["8 subcarriers, 20 users, 4 ports", "channel.users"]),
+        ((20, 1, 4, 8), {"ports": 4}, ["more users than ports", "channel.users"]),
+        ((20, 1, 4, 8), {"users": 4}, ["unlikely", "8 subcarriers, 20 users, 4 ports"]),
+        (
+            (20, 1, 4, 8),
+            {"users": 3, "layout": "deepmimo"},
+            ["system.streams = 3", "channel.users"],
+        ),
+        ((3, 8, 2, 4), {"ports": 8}, ["unlikely", "3 draws, 8 subcarriers"]),
+        ((3, 1, 1, 4, 9, 1), {}, ["unlikely"]),  # Sionna RT's paths, not its frequencies.
+        ((24, 14, 2, 4), {"users": 2, "ports": 4}, ["fastsim or nr"]),
+        ((16, 4, 6), {"users": [0, 4], "layout": "fastsim"}, ["channel.users = [0, 4]"]),
+        ((16, 4, 6), {"users": [1, 1]}, ["twice"]),
+        ((16, 4, 6), {"users": [-1]}, ["counting from 0"]),
+        ((16, 4, 6), {"users": []}, ["counting from 0"]),
+        ((3, 16, 4, 6), {"layout": "part,subcarrier,user,port"}, ["axis of two"]),
         ((16, 4, 6), {"ports": 8}, ["system.ports = 8"]),
         ((16, 4, 6), {"users": 3, "layout": "fastsim"}, ["system.streams = 3"]),
         ((16, 6, 4), {}, ["more users than ports"]),
@@ -131,6 +162,106 @@ def test_only_matlab_files_have_dropped_axes(tmp_path, draws):
         load_channels(path, defaults=PAPER)
     with refused("number of axes"):
         load_channels(save_npy(tmp_path, narrowband[0]), layout="matlab")
+
+
+def test_the_5g_toolbox_has_symbols_for_draws(tmp_path, rng):
+    grid = complex_normal(rng, 24, 14, 2, 4)
+    path = save(tmp_path, "v7", hest=grid)
+    with refused("nr (subcarrier, symbol, rx, tx) = 14 draws, 24 subcarriers, 2 users, 4 ports"):
+        load_channels(path, defaults=PAPER)
+    for options in ({"layout": "nr"}, {"layout": "5G Toolbox"}, {"subcarriers": 24}):
+        assert_array_equal(load_channels(path, **options).draws, grid.transpose(1, 0, 2, 3))
+
+
+@pytest.mark.parametrize("layout", [None, "sionna", "sionna-rt"])
+def test_sionna_rt_has_no_batch(rng, layout):
+    cfr = complex_normal(rng, 2, 1, 1, 3, 5, 4)
+    channel = channels_from_array(cfr, layout=layout, defaults=PAPER)
+    assert_array_equal(channel.draws, cfr.squeeze().transpose(2, 3, 0, 1))
+
+
+@pytest.mark.parametrize("layout", [None, "deepmimo"])
+def test_some_of_many_users_are_served_in_the_order_given(rng, layout):
+    stored = complex_normal(rng, 20, 1, 4, 8)
+    channel = channels_from_array(stored, users=[3, 0], layout=layout, defaults=PAPER)
+    assert_array_equal(channel.pick(), stored[[3, 0], 0].transpose(2, 0, 1))
+    assert "20 users, 4 ports; serving users 3, 0" in channel.reading
+
+
+@pytest.mark.parametrize("axis", [0, 1, 3])
+def test_real_and_imaginary_parts_as_an_axis(draws, axis):
+    stored = np.stack([draws[0].real, draws[0].imag], axis)
+    roles = ["subcarrier", "user", "port"]
+    layout = ",".join([*roles[:axis], "part", *roles[axis:]])
+    assert_array_equal(channels_from_array(stored, layout=layout).pick(), draws[0])
+    with refused(layout):
+        channels_from_array(stored, layout="fastsim")
+    several = np.stack([draws.real, draws.imag], -1 if axis == 3 else axis)
+    assert_array_equal(channels_from_array(several, defaults=PAPER).draws, draws)
+
+
+def test_two_real_draws_are_not_guessed(draws):
+    with refused("draw,subcarrier,user,port or part,subcarrier,user,port"):
+        channels_from_array(draws[:2].real, defaults=PAPER)
+    channel = channels_from_array(draws[:2].real, layout="draw,subcarrier,user,port")
+    assert_array_equal(channel.draws, draws[:2].real)
+
+
+@pytest.mark.parametrize(
+    "names", ["H_re H_im", "Hr Hi", "HReal HImag", "real_H imag_H", "re im", "real_part imag_part"]
+)
+def test_real_and_imaginary_parts_as_two_variables(tmp_path, draws, names):
+    real, imaginary = names.split()
+    path = save(tmp_path, "npz", **{imaginary: draws.imag, real: draws.real})
+    assert_array_equal(load_channels(path, defaults=PAPER).draws, draws)
+
+
+def test_two_variables_of_any_name_can_be_stated_as_the_parts(tmp_path, draws):
+    path = save(tmp_path, "npz", a=draws.real, b=draws.imag, c=draws[0].imag)
+    assert_array_equal(load_channels(path, variable="a, b", defaults=PAPER).draws, draws)
+    with refused("of one shape"):
+        load_channels(path, variable="a,c")
+
+
+def test_plain_hdf5_keeps_its_own_axis_order(tmp_path, draws):
+    with h5py.File(tmp_path / "plain.h5", "w") as file:
+        file["scene/H"], file["scene/name"] = draws, "street"
+        file["noisy/real"], file["noisy/imag"] = draws[0].real, draws[0].imag
+    with refused("'scene/H' (3x16x4x6 complex)", "'noisy' (16x4x6 complex)"):
+        load_channels(tmp_path / "plain.h5", defaults=PAPER)
+    channel = load_channels(tmp_path / "plain.h5", variable="/scene/H", layout="fastsim")
+    assert_array_equal(channel.draws, draws)
+
+
+@pytest.mark.parametrize("form", MATLAB_FORMATS)
+def test_cells_and_struct_arrays(tmp_path, rng, form):
+    h = complex_normal(rng, 4, 2, 3)
+    by_user = [h[:, user].T[None] for user in range(2)]
+    path = save(
+        tmp_path,
+        form,
+        H=list(h),
+        user=StructArray({"H": each, "name": "phone"} for each in by_user),
+        DeepMIMO_dataset=[{"user": [{"channel": each} for each in by_user]}],
+        trials=[list(h), list(2 * h)],
+    )
+    for variable, layout in [
+        ("H", "matlab"),
+        ("user.H", None),
+        ("DeepMIMO_dataset.user.channel", None),
+    ]:
+        assert_array_equal(load_channels(path, variable=variable, layout=layout).pick(), h)
+    assert_array_equal(load_channels(path, variable="trials", layout="fastsim").draws, [h, 2 * h])
+
+
+def test_a_cell_over_two_axes_and_a_ragged_one(tmp_path, draws):
+    cell = np.empty((16, 3), object)
+    for subcarrier, draw in np.ndindex(cell.shape):
+        cell[subcarrier, draw] = draws[draw, subcarrier]
+    path = save(tmp_path, "v7", H=cell, ragged=[np.eye(2), np.eye(3)])
+    assert_array_equal(load_channels(path, defaults=PAPER).draws, draws)
+    with refused("differ in shape"):
+        load_channels(path, variable="ragged")
 
 
 def test_channels_made_by_sionna(outside_data):

@@ -115,7 +115,7 @@ def test_options_and_other_columns(load_text, text, options, expected):
         ("amplitude (%),phase_deg\n90,0", {"amplitude_unit": "linear"}, ["convert"]),
         ("phase (π rad)\n0.5", {}, ["convert"]),
         ("Betrag,phase_deg\n0.9,0\n0.8,90", {}, ["'Betrag'", "codebook.columns"]),
-        ("S11 phase_deg,S21 phase_deg\n0,1", {}, ["'S11 phase_deg'", "codebook.columns"]),
+        ("a phase_deg,b phase_deg\n0,9", {}, ["'a phase_deg'", "codebook.columns"]),
         ("re,im,phase\n0,1,45", {}, ["disagrees"]),
         ("Frequency / GHz,phase_deg\n27,0\n28,90", {}, ["frequency sweep"]),
     ],

@@ -1,0 +1,165 @@
+"""The variables of an array file that describe an atom, as a table."""
+
+import numpy as np
+
+from fastsim._base import InputError, listed
+from fastsim._readers.cells import Column, Table, number_column
+from fastsim._readers.headers import SPECTRAL_ROLES, names_data, read_header
+from fastsim._readers.nesting import stacked
+from fastsim._readers.options import COLUMNS_FIX, Options
+from fastsim._readers.variables import Variable, choose, describe, named
+
+MAX_CODEBOOK_ENTRIES = 2**20
+
+_KEY = "codebook.variable"
+VARIABLES_FIX = (
+    f"set {_KEY} to the names of the variables to use, with a comma between them, "
+    "and codebook.columns to their roles"
+)
+_ATOM_WORDS = {
+    "atom", "atoms", "cell", "codebook", "state", "states", "t", "tau", "gamma", "lut", "cb",
+    "coefficient", "coefficients", "coeff", "coeffs", "coef",
+}  # fmt: skip
+_LOG_WORDS = {"history", "hist", "log", "epoch", "epochs", "iter", "iteration", "iterations"}
+
+
+def table_of(variables: list[Variable], name: str | None, options: Options) -> tuple[Table, str]:
+    """The table, and how the user can say which of its columns is which."""
+    if name is not None or not any(each.size > 1 for each in variables if _is_plain(each)):
+        variables = list(map(stacked, variables))
+    offered = [each for each in variables if not each.is_part]
+    spectra = [e for e in offered if _is_vector(e) and e.kind == "real" and _is_spectral(e)]
+    chosen = _select(variables, name, options, {each.size for each in spectra})
+    for each in chosen:
+        each.require_numbers(MAX_CODEBOOK_ENTRIES)
+    first = chosen[0]
+    spectra = [each for each in spectra if each not in chosen and each.size in first.shape]
+    is_table = len(chosen) == 1 and _is_table(first) and first.long_axes == 2
+    if is_table and (not spectra or len(options.columns or ()) == first.shape[1]):
+        if options.columns is None:
+            raise InputError(f"{first} is a table without a header; {COLUMNS_FIX}")
+        columns = [number_column("", column) for column in first.read().T]
+        implied = [_column(each) for each in spectra if each.size == first.shape[0]]
+        return Table(columns, implied=implied, name=first.name and first.label), COLUMNS_FIX
+    is_grid = bool(spectra) and first.long_axes == 2 and all(e.shape == first.shape for e in chosen)
+    if not is_grid and any(each.long_axes > 1 or each.size != first.size for each in chosen):
+        raise InputError(
+            "a codebook is one complex vector or real vectors of one length, or such matrices "
+            f"beside a vector of frequencies, not {describe(chosen)}; "
+            f"save those, or pick them with {_KEY}"
+        )
+    columns = list(map(_column, chosen))
+    is_bare = len(chosen) == 1 and first.kind == "real" and not names_data(first.name)
+    if is_bare and options.columns is None:
+        if options.units["phase"] is None:
+            raise InputError(
+                f"{first} could be phases or real states; set codebook.phase_unit to deg or rad "
+                "for phases, or save the states as complex numbers"
+            )
+        columns = [number_column(f"phase {first.name}".strip(), columns[0].values())]
+    implied = _grid(first, spectra[0]) if is_grid else list(map(_column, spectra))
+    return Table(columns, implied=implied), VARIABLES_FIX
+
+
+def _select(
+    variables: list[Variable], name: str | None, options: Options, sweeps: set[int]
+) -> list[Variable]:
+    """Complex vectors, one table, or the real vectors that make up the states."""
+    if name is not None:
+        name = str(name)
+        stem = name if name.endswith(("_", ".", "/")) else (f"{name}_", f"{name}.", f"{name}/")
+        prefixed = [each for each in variables if each.name.startswith(stem)]
+        if any(each.name == name for each in variables):
+            return [named(variables, name, _KEY)]
+        if not prefixed:
+            return [named(variables, part.strip(), _KEY) for part in name.split(",")]
+        variables = prefixed
+    if options.columns is not None:
+        tests = [lambda each: _is_table(each) and each.shape[1] == len(options.columns)]
+        if any(map(tests[0], variables)):
+            return [choose(variables, None, tests, wanted="the codebook", key=_KEY)]
+
+    arrays = [each for each in variables if _is_plain(each) and each.size > 1]
+    curves = [e for e in arrays if e.long_axes == 1 or (e.long_axes == 2 and sweeps & set(e.shape))]
+    complete = [each for each in curves if each.kind == "complex"]
+    complete = [each for each in complete if name or _is_atom(each, arrays)]
+    parts = [each for each in curves if each.kind == "real" and names_data(each.name)]
+    roles = {read_header(each.name).role for each in parts}
+    if "phase" in roles or roles >= {"real", "imaginary"}:
+        if complete:
+            choices = listed([*map(str, complete), ",".join(each.name for each in parts)])
+            raise InputError(f"several variables could be the codebook; set {_KEY} to: {choices}")
+        # Those of the same size come too, since one may be an amplitude under another name.
+        sizes = {each.size for each in parts}
+        return [each for each in curves if each.size in sizes and each.kind == "real"]
+    if complete and all(read_header(each.name).parameter for each in complete):
+        return complete
+    if len(arrays) == 1 and _is_atom(arrays[0], arrays):
+        return arrays
+    if arrays and not complete:
+        raise InputError(
+            f"nothing in it looks like an atom's states; if one of these is, set {_KEY} to it: "
+            + describe(arrays)
+        )
+    complete = [each for each in complete if _has_atom_name(each)] or complete
+    return [choose(variables, None, [complete.__contains__], wanted="the codebook", key=_KEY)]
+
+
+def _has_atom_name(variable: Variable) -> bool:
+    header = read_header(variable.name)
+    return bool(header.side or header.words & _ATOM_WORDS)
+
+
+def _is_atom(variable: Variable, arrays: list[Variable]) -> bool:
+    """By its name, or because the file holds nothing else but what could label its entries."""
+    if read_header(variable.name).words & _LOG_WORDS:
+        return False
+    others = [each for each in arrays if each is not variable]
+    is_alone = all(
+        e.kind == "real" and e.long_axes == 1 and e.size in variable.shape for e in others
+    )
+    return is_alone or _has_atom_name(variable)
+
+
+def _is_spectral(variable: Variable) -> bool:
+    return read_header(variable.name.rpartition(".")[2]).role in SPECTRAL_ROLES
+
+
+def _is_plain(variable: Variable) -> bool:
+    return variable.is_numeric and not variable.is_part
+
+
+def _is_vector(variable: Variable) -> bool:
+    return variable.is_numeric and variable.long_axes == 1
+
+
+def _is_table(variable: Variable) -> bool:
+    return variable.is_numeric and variable.kind == "real" and len(variable.shape) == 2
+
+
+def _column(variable: Variable) -> Column:
+    name = variable.name.rpartition(".")[2] if _is_spectral(variable) else variable.name
+    try:
+        return number_column(name, variable.read(MAX_CODEBOOK_ENTRIES).ravel())
+    except InputError as error:
+        refusal = error  # It matters only if the variable is used.
+
+    def refuse() -> np.ndarray:
+        raise refusal
+
+    return Column(name, variable.kind, refuse, lambda: [""] * variable.size)
+
+
+def _grid(matrix: Variable, spectrum: Variable) -> list[Column]:
+    """The state and the frequency of each entry of a matrix over both."""
+    shape = [size for size in matrix.shape if size > 1]
+    if shape[0] == shape[1]:
+        raise InputError(
+            f"either axis of {matrix} could be that of {spectrum.label}; "
+            "save the states at one frequency, or at one frequency fewer"
+        )
+    axis, indices, column = shape.index(spectrum.size), np.indices(shape), _column(spectrum)
+    return [
+        number_column("state", indices[1 - axis].ravel().astype(float)),
+        number_column(column.name, column.values()[indices[axis].ravel()]),
+    ]

@@ -1,0 +1,125 @@
+"""Real and complex numbers as text, and the columns that they make up."""
+
+import cmath
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
+
+from fastsim._base import InputError, quoted
+
+_DIGITS = r"(?:\d+(?:[.,]\d+|\.)?|[.,]\d+)(?:e[-+]?\d+)?"
+_IMAGINARY = rf"(?:{_DIGITS}\*?[ij]|[ij]\*?{_DIGITS})"
+_FLAGS = re.IGNORECASE | re.ASCII
+_REAL = re.compile(
+    rf"(?P<number>[-+]?(?:{_DIGITS}|nan|inf(?:inity)?)) ?(?P<unit>\u00b0|\udcb0|deg|rad|db)?",
+    _FLAGS,
+)
+_CARTESIAN = re.compile(
+    rf"\(?(?:(?P<real>[-+]?{_DIGITS})(?=[-+])(?:\+(?=-))?|(?![ij]))"
+    rf"(?P<imaginary>[-+]?{_IMAGINARY}|[-+][ij])\)?",
+    _FLAGS,
+)
+_POLAR = re.compile(rf"({_DIGITS}) ?\u2220 ?([-+]?{_DIGITS}) ?(?:\u00b0|deg)", _FLAGS)
+_SPACED_SIGN = re.compile(rf"(?<=[\d.]) *([-+]) +(?={_IMAGINARY}(?![a-z]))", _FLAGS)
+
+
+@dataclass(frozen=True)
+class Column:
+    """The callables are called only if needed: a column that is left out may hold anything."""
+
+    name: str
+    kind: str  # "real", "complex" or "text"
+    values: Callable[[], np.ndarray]
+    labels: Callable[[], Sequence[float | str]]  # Numbers where they can be; never fails.
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns of one length. A file may hold many, such as one for each run of a solver."""
+
+    columns: list[Column]
+    settings: dict[str, str] = field(default_factory=dict)  # What holds for all its rows.
+    is_plot: bool = False  # The first column is the abscissa of the others.
+    implied: list[Column] = field(default_factory=list)  # More, which codebook.columns leaves be.
+    name: str = ""  # Of the variable that holds all the columns, if one does.
+
+
+def is_number(cell: str) -> bool:
+    return bool(_REAL.fullmatch(cell)) or is_complex(cell)
+
+
+def is_complex(cell: str) -> bool:
+    return bool(_CARTESIAN.fullmatch(cell) or _POLAR.fullmatch(cell))
+
+
+def close_up_complex(text: str) -> str:
+    """MATLAB's "0.9 + 0.1i" as one word."""
+    return _SPACED_SIGN.sub(r"\1", text)
+
+
+def label_of(text: str) -> float | str:
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        return text
+    return value if math.isfinite(value) else text
+
+
+def number_column(name: str, values: np.ndarray) -> Column:
+    kind = "complex" if values.dtype.kind == "c" else "real"
+    return Column(name, kind, values.copy, values.real.tolist)
+
+
+def text_column(
+    name: str, place: str, lines: Sequence[int], texts: Sequence[str], delimiter: str
+) -> Column:
+    """`place` names the column in a message if it has no name of its own."""
+    matches = list(map(_REAL.fullmatch, texts))
+    units = {match["unit"] for match in matches if match} - {None}
+    name = " ".join([name, *sorted(units)]).strip()
+    others = [text for text, match in zip(texts, matches, strict=True) if text and not match]
+    kind = "text"
+    if any(map(is_complex, others)):
+        kind = "complex"
+    elif any(matches) or any(_REAL.fullmatch(text.rstrip(" %")) for text in others):
+        kind = "real"
+    values = partial(_values, quoted(name) if name else place, lines, texts, delimiter)
+    return Column(name, kind, cache(values), cache(lambda: list(map(label_of, texts))))
+
+
+def _number(text: str) -> complex:
+    text = text.replace(",", ".")
+    if match := _REAL.fullmatch(text):
+        return float(match["number"])
+    if match := _CARTESIAN.fullmatch(text):
+        imaginary = re.sub(r"(?i)[ij*]", "", match["imaginary"])
+        return complex(float(match["real"] or 0), float(imaginary + "1" * (imaginary in "+-")))
+    if (match := _POLAR.fullmatch(text)) and math.isfinite(float(match[2])):
+        return cmath.rect(float(match[1]), math.radians(float(match[2])))
+    return math.nan
+
+
+def _values(label: str, lines: Sequence[int], texts: Sequence[str], delimiter: str) -> np.ndarray:
+    values = np.array(list(map(_number, texts)))
+    if not (finite := np.isfinite(values)).all():
+        row = int(finite.argmin())
+        raise InputError(
+            f"line {lines[row]} has {quoted(texts[row]) if texts[row] else 'nothing'} under "
+            f"{label}, where a finite number should be; "
+            "mend the row, or start it with # to leave it out"
+        )
+    with_comma = [row for row, text in enumerate(texts) if "," in text]
+    could_be_thousands = delimiter != ";" and all(
+        re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", texts[row]) for row in with_comma
+    )
+    if with_comma and (could_be_thousands or any("." in text for text in texts)):
+        row = with_comma[0]
+        raise InputError(
+            f"line {lines[row]} has {quoted(texts[row])} under {label}, whose comma may mark "
+            "decimals or thousands; write the column with decimal points and no grouping"
+        )
+    return values

@@ -1,0 +1,110 @@
+"""The frequency of each row of a table, from a column, a heading or a line above."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from fastsim._base import InputError, quoted
+from fastsim._readers.curves import Curve, Piece
+from fastsim._readers.headers import METRES, SPECTRAL_ROLES, words_of
+from fastsim._readers.spectra import FREQUENCY_KEY, HERTZ, Tuning, covers, hertz
+
+_SPEED_OF_LIGHT = 299_792_458.0
+_QUANTITY = re.compile(r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?) ?([^\W\d]*)", re.IGNORECASE)
+
+
+class _Spectrum(NamedTuple):
+    name: str
+    is_length: bool
+    values: np.ndarray
+    scale: float | np.ndarray | None  # To hertz or metres; None if no unit is stated.
+
+    def in_hertz(self, scale: float | np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            values = self.values * scale
+            values = _SPEED_OF_LIGHT / values if self.is_length else values
+        if values.dtype.kind == "c" or not 0 <= values.min() <= values.max() < np.inf:
+            raise InputError(f"{self.name} holds a value that no wave can have; mend it")
+        return values
+
+
+def is_spectral_setting(name: str) -> bool:
+    """Not f0 or fmax, which a solver's model may have among its parameters."""
+    return name.lower() in ("freq", "frequency", "wavelength")
+
+
+def frequencies_of(curve: Curve, tuning: Tuning) -> list[np.ndarray | None]:
+    """In hertz, for each piece. A missing unit is the only one that covers the wanted frequency."""
+    spectra = [_spectrum(piece) for piece in curve.pieces]
+    bare = [each for each in spectra if each and each.scale is None]
+    scale = _only_scale(bare, tuning) if bare else None
+    frequencies: list[np.ndarray | None] = []
+    for each in spectra:
+        own = scale if each is None or each.scale is None else each.scale
+        frequencies.append(None if each is None or own is None else each.in_hertz(own))
+    return frequencies
+
+
+def _only_scale(bare: list[_Spectrum], tuning: Tuning) -> float | None:
+    """None where there is one value and nobody has asked for another."""
+    whole = bare[0]._replace(values=np.concatenate([each.values for each in bare]))
+    units = METRES if whole.is_length else HERTZ
+    if not whole.values.any():
+        return None
+    wanted = tuning.wanted
+    scales = {s for s in units.values() if wanted and covers(whole.in_hertz(s), wanted)}
+    if len(scales) == 1:
+        return scales.pop()
+    if tuning.stated is None and np.ptp(whole.values) == 0:
+        return None
+    if wanted is None:
+        raise InputError(
+            f"{whole.name} varies, so this is a frequency sweep; "
+            f"set {FREQUENCY_KEY} to the frequency at which to read it"
+        )
+    example = "wavelength_mm" if whole.is_length else "frequency_ghz"
+    raise InputError(
+        f"{whole.name} states no unit, and {'several units put' if scales else 'no unit puts'} "
+        f"{hertz(wanted)} within its {whole.values.min():g} to {whole.values.max():g}; "
+        f"check {FREQUENCY_KEY}, and name the unit in the header or codebook.columns: {example}"
+    )
+
+
+def _spectrum(piece: Piece) -> _Spectrum | None:
+    """From the nearest column on the left, of those that vary; failing that, from a setting."""
+    place = piece.siblings.index(piece)
+    nearest = [*piece.siblings[:place][::-1], *piece.siblings[place:]]
+    spectral = [each for each in nearest if each.header.role in SPECTRAL_ROLES]
+    for each in sorted(spectral, key=lambda each: len(set(each.column.labels())) == 1):
+        name = quoted(each.header.bare or str(each.header.role))
+        is_length = each.header.role == "wavelength"
+        if each.column.kind != "text":
+            scale = _scale(each.header.words, is_length)
+            return _Spectrum(name, is_length, each.column.values(), scale)
+        if any(each.column.labels()):
+            return _from_texts(name, is_length, list(map(str, each.column.labels())))
+    for name, text in piece.settings.items():
+        if is_spectral_setting(name):
+            rows = len(piece.column.values())
+            return _from_texts(quoted(name), name.lower() == "wavelength", [text] * rows)
+    return None
+
+
+def _from_texts(name: str, is_length: bool, texts: list[str]) -> _Spectrum:
+    quantities = {}
+    for text in dict.fromkeys(texts):
+        match = _QUANTITY.fullmatch(text.replace(",", "."))
+        if match is None:
+            raise InputError(f"{name} is {quoted(text)}; write a number and a unit, as in 28 GHz")
+        quantities[text] = float(match[1]), _scale(words_of(match[2]), is_length)
+    values, scales = zip(*map(quantities.__getitem__, texts), strict=True)
+    return _Spectrum(
+        name, is_length, np.array(values), None if None in scales else np.array(scales)
+    )
+
+
+def _scale(words: frozenset[str], is_length: bool) -> float | None:
+    units = METRES if is_length else HERTZ
+    scales = {units[word] for word in words if word in units}
+    return scales.pop() if len(scales) == 1 else None

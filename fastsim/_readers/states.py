@@ -1,0 +1,188 @@
+"""An atom's complex states, from the chosen curves in their units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastsim._base import InputError, listed
+from fastsim._readers.cells import Table
+from fastsim._readers.curves import Curve, choose_curves, gather
+from fastsim._readers.headers import POWER_WORDS, SPECTRAL_ROLES
+from fastsim._readers.options import UNITS, Options
+from fastsim._readers.samples import Samples, sample
+from fastsim._readers.spectra import between, require_small_turns
+from fastsim._readers.variables import join_parts
+
+_FOREIGN_UNITS = {"pi", "\u03c0", "percent", "mrad", "turns", "cycles", "dbm", "dbi", "normalize"}
+_UNIT_NAMES = {"db": " in dB", "linear": " (linear)", "deg": " in degrees", "rad": " in radians"}
+# Two columns of one quantity may differ by this much, since cells are rounded.
+_AGREEMENT = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    values: np.ndarray
+    source: str  # What was read, as what.
+    frequency: float | None = None
+    is_interpolated: bool = False
+    left_out: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    degrees: np.ndarray | None = None  # The phases as the file has them, if it has.
+
+
+def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) -> States:
+    """`fix` tells the user how to say which column is which."""
+    curves = gather(files, options.columns)
+    chosen = choose_curves(curves, options, fix)
+    reader = _Reader(options, fix)
+    degrees = None
+    if "complex" in chosen or "real" in chosen:
+        used = {role: chosen[role] for role in chosen if role != "phase"}
+        values = reader.cartesian(used)
+        for phase in chosen.get("phase", ()):
+            reader.require_same_phases(values, phase)
+    else:
+        used = chosen
+        radians = reader.agreed(chosen["phase"], "phase")
+        moduli = reader.agreed(chosen["amplitude"], "amplitude") if "amplitude" in chosen else 1.0
+        values, degrees = moduli * np.exp(1j * radians), np.rad2deg(radians)
+
+    firsts = [
+        claims[0] for _, claims in sorted(used.items(), key=lambda item: item[0] == "imaginary")
+    ]
+    taken = [curve for claims in chosen.values() for curve in claims]
+    rest = [c for c in curves if c not in taken and c.header.role not in SPECTRAL_ROLES]
+    samples = [reader.samples[curve] for curve in firsts]
+    source = " and ".join(reader.described(curve) for curve in sorted(firsts, key=curves.index))
+    return States(
+        values,
+        source + (", with no amplitude" if used.keys() == {"phase"} else ""),
+        next((each.frequency for each in samples if each.frequency), None),
+        any(each.weight.any() for each in samples),
+        list(dict.fromkeys(curve.label for curve in rest)),
+        _doubts(firsts),
+        degrees,
+    )
+
+
+def _doubts(curves: list[Curve]) -> list[str]:
+    doubts = [
+        f"{curve.label} is a reflection, but it is used as the atom's transmission"
+        for curve in curves
+        if curve.header.side == "reflection"
+    ][:1]
+    if len({curve.header.parameter for curve in curves} - {None}) > 1:
+        doubts.append(f"{' and '.join(curve.label for curve in curves)} are of two S-parameters")
+    return doubts
+
+
+class _Reader:
+    """Reads curves at the wanted frequency, each in the order of states that the first has."""
+
+    def __init__(self, options: Options, fix: str) -> None:
+        self.options, self.fix = options, fix
+        self.samples: dict[Curve, Samples] = {}
+        self.units: dict[Curve, str] = {}
+
+    def described(self, curve: Curve) -> str:
+        role = "complex states" if curve.header.role == "complex" else curve.header.role
+        return f"{curve.label} as {role}{_UNIT_NAMES.get(self.units.get(curve, ''), '')}"
+
+    def sample(self, curve: Curve) -> Samples:
+        samples = sample(curve, self.options.tuning)
+        if samples.low.dtype.kind == "c" and curve.header.role != "complex":
+            raise InputError(f"{curve.label} holds complex numbers; give it the role complex")
+        for first, earlier in list(self.samples.items())[:1]:
+            samples = samples.matched_to(earlier, f"{first.label} and {curve.label}")
+        self.samples[curve] = samples
+        return samples
+
+    def ambiguous(self, claims: list[Curve], role: str) -> InputError:
+        names = listed(curve.label for curve in claims)
+        return InputError(f"the {role} could be any of {names}; {self.fix}")
+
+    def cartesian(self, used: dict[str, list[Curve]]) -> np.ndarray:
+        for role, claims in used.items():
+            if len(claims) > 1:
+                raise self.ambiguous(claims, "states" if role == "complex" else f"{role} part")
+        first, *imaginary = (self.sample(claims[0]) for claims in used.values())
+        low, high = first.low.astype(complex), first.high.astype(complex)
+        for part in imaginary:
+            if not np.allclose(part.weight, first.weight):
+                raise InputError("the real and imaginary parts must have the same frequencies")
+            low, high = join_parts(first.low, part.low), join_parts(first.high, part.high)
+        with np.errstate(all="ignore"):
+            require_small_turns(low, high, first.frequency or 0)
+            return between(low, high, first.weight)
+
+    def require_same_phases(self, states: np.ndarray, phase: Curve) -> None:
+        samples = self.sample(phase)
+        for scale in (1, np.pi / 180):
+            low, high = (np.exp(1j * scale * each) for each in (samples.low, samples.high))
+            errors = np.angle(states * between(low, high, samples.weight).conj())
+            if np.abs(errors).max() < 0.1:  # Room for rounded cells.
+                return
+        raise InputError(f"{phase.label} disagrees with real and imaginary; {self.fix}")
+
+    def agreed(self, claims: list[Curve], role: str) -> np.ndarray:
+        """Radians or moduli. Several columns may claim the role if they say the same."""
+        try:
+            first, *others = map(self.radians if role == "phase" else self.moduli, claims)
+        except InputError:
+            if len(claims) == 1:
+                raise
+            raise self.ambiguous(claims, role) from None
+        for other in others:
+            errors = np.angle(np.exp(1j * (other - first))) if role == "phase" else other - first
+            if np.abs(errors).max() > _AGREEMENT:
+                raise self.ambiguous(claims, role)
+        return first
+
+    def radians(self, curve: Curve) -> np.ndarray:
+        samples = self.sample(curve)
+        low, high = samples.low, samples.high
+        if self.unit(curve, "phase") == "deg":
+            low, high = np.deg2rad(low), np.deg2rad(high)
+        require_small_turns(np.exp(1j * low), np.exp(1j * high), samples.frequency or 0)
+        return low + samples.weight * np.angle(np.exp(1j * (high - low)))
+
+    def moduli(self, curve: Curve) -> np.ndarray:
+        samples, label, words = self.sample(curve), curve.label, curve.header.words
+        values, unit = np.array([samples.low, samples.high]), self.unit(curve, "amplitude")
+        if curve.header.role == "loss":
+            if unit != "db" or values.min() < 0 < values.max():
+                raise InputError(f"{label} must be in dB and of one sign; or give the amplitude")
+            values = -np.abs(values)  # Some write a loss as 0.5 dB and some as -0.5 dB.
+        if unit == "db":
+            if values.max() > 200:
+                raise InputError(
+                    f"{label} reaches {values.max():g} dB; check the column and its unit"
+                )
+            values = 10 ** (values / (10 if "tenth" in words else 20))  # HFSS's dB10(S21).
+        elif words & POWER_WORDS:
+            raise InputError(f"{label} is a power ratio; give its square root, or give it in dB")
+        elif values.min() < 0:
+            raise InputError(
+                f"{label} holds {values.min():g}, but a linear amplitude cannot be negative; "
+                "if it is in dB, say so in the header or with codebook.amplitude_unit"
+            )
+        return values[0] + samples.weight * (values[1] - values[0])
+
+    def unit(self, curve: Curve, role: str) -> str:
+        words, key, option = curve.header.words, f"codebook.{role}_unit", self.options.units[role]
+        label, choices = curve.label, " or ".join(UNITS[role])
+        stated = [unit for unit in UNITS[role] if unit in words]
+        if len(stated) > 1 and option is not None:
+            stated = [option]
+        if words & _FOREIGN_UNITS:
+            raise InputError(f"{label} is not plainly in {choices}; convert it and name the unit")
+        if len(stated) > 1:
+            raise InputError(f"{label} names two units; set {key} to {choices}")
+        if stated and option not in (None, stated[0]):
+            raise InputError(f"{label} is in {stated[0]}, but {key} is {option}; leave {key} unset")
+        unit = stated[0] if stated else option or curve.header.usual_unit
+        if unit is None or unit not in UNITS[role]:
+            raise InputError(f"{label} does not state its unit; set {key} to {choices}")
+        self.units[curve] = unit
+        return unit
