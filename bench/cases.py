@@ -121,12 +121,20 @@ def unbatched(edge: Grid, atoms: Grid, *, layers: int) -> Case:
     return Case(title, edge, (atoms,) * layers, "scalar", probe=edge, gap=12 / layers)
 
 
+def downlink(streams: int, atoms: Grid, *, layers: int) -> Case:
+    """The field's usual stack: a line of antennas, 5 wavelengths of layers, one output a user."""
+    title = f"Downlink, {layers} layers of {atoms.nx} x {atoms.ny}, {streams} streams"
+    line = Grid(streams, 1)
+    return Case(title, line, (atoms,) * layers, "scalar", probe=line, gap=5 / layers)
+
+
 CASES = {
     "sim2-paper": sim2(6, 12, 8),
     "sim2-medium": sim2(8, 32, 16),
     "sim2-large": sim2(8, 64, 32),
     "sim1": sim1(Grid(8, 8), Grid(12, 8), layers=7, blocks=16),
     "unbatched": unbatched(Grid(4, 4), Grid(15, 15, 4 / 9), layers=13),
+    "downlink": downlink(4, Grid(10, 10), layers=7),
 }
 
 # The same kinds of problem, small enough for a smoke run.
