@@ -130,7 +130,7 @@ cdef engine.HopSpec hop_spec(form, Index plus, Index before) except *:
     spec.count, spec.input_width = form.input_order.shape
     spec.input_height = spec.count
     spec.output_height, spec.output_width = form.output_order.shape
-    spec.transform_length = form.transform_length
+    spec.transform_length, spec.transform_radix = form.transform_length, form.transform_radix
     spec.shared = len(form.values) == 1
     spec.values = <Complex128*>address(form.values, form.values.size, 16)
     spec.input_order = <int32_t*>address(form.input_order, form.input_order.size, 4)

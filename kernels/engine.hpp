@@ -28,7 +28,8 @@ struct HopSpec {
     // blocks: `count` matrices, or one if `shared`; orders (count, columns) and (count, rows).
     // mirror: one matrix for each parity; orders (columns, 4) and (rows, 4) list mirror images.
     // convolution: the kernel's 2-D DFT; orders are (height, width) maps of the two lattices.
-    // hybrid: the same maps, and an even and an odd matrix along y for each x frequency >= 0.
+    // hybrid: the same maps, and an even and an odd matrix along y for each x frequency
+    // pi (k + 1/2) / transform_length.
     const Complex128* values = nullptr;
     const std::int32_t* input_order = nullptr;
     const std::int32_t* output_order = nullptr;
@@ -36,6 +37,7 @@ struct HopSpec {
     bool shared = false;
     Index input_width = 0, input_height = 0, output_width = 0, output_height = 0;
     Index transform_length = 0;  // along x
+    Index transform_radix = 1;   // hybrid: the short transforms that one along x is made of
     Index plus = -1;             // an earlier spec whose output is added to this one's
     Index before = -1;           // an earlier spec that both are applied after
 };

@@ -63,7 +63,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
 
     cppclass HopSpec:
         HopKind kind
-        Index inputs, outputs, count, rows, columns, transform_length, plus, before
+        Index inputs, outputs, count, rows, columns, transform_length, transform_radix, plus, before
         Index input_width, input_height, output_width, output_height
         const Complex128* values
         const int32_t* input_order

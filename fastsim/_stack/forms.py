@@ -30,6 +30,7 @@ class Form:
     input_order: Order
     output_order: Order
     transform_length: int = 0
+    transform_radix: int = 1
     plus: Form | None = None
     before: Form | None = None  # applied first, to the input of this one and of `plus`
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -14,14 +15,17 @@ from fastsim._stack.forms import (
     Form,
     Kernel,
     Order,
-    product_cost,
     rounding,
 )
+
+# What the hybrid's kernels have: a row as (a short line, how many), and the heights of a tile.
+_ROW_PLANS = tuple(itertools.product(range(6, 17, 2), (1, 2, 3, 4, 5, 8)))
+_TILE_ROWS = (4, 5, 6)
 
 
 def lattice_candidates(
     kernel: Kernel, source: Reals, destination: Reals, *, even: bool
-) -> list[Candidate]:
+) -> list[Candidate | None]:
     """The lattices may have any offset, holes and order of atoms. An `even` kernel is
     the same at mirrored offsets."""
     x = _shared_lattice(source[:, 0], destination[:, 0])
@@ -40,20 +44,37 @@ def _convolution(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate:
     def build() -> Form:
         require_memory(4 * BYTES_PER_ENTRY * x.padded * y.padded, "a hop's FFT")
         spectrum = np.fft.fft2(kernel(x.offsets()[None, :], y.offsets()[:, None]))
-        return _form("convolution", spectrum[None], x, y)
+        return _form("convolution", spectrum[None], x, y, x.padded)
 
     return Candidate("convolution", sum(y.extents) * x.fft_cost + 2 * x.padded * y.fft_cost, build)
 
 
-def _hybrid(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate:
-    """An FFT along x, and for each of its frequencies a mirror-split product along y."""
+def _hybrid(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate | None:
+    """Cosines and sines along x, and for each frequency a mirror-split product along y."""
     columns, rows = ((extent + 1) // 2 for extent in y.extents)
+    tiled_rows = min(rows + -rows % tile for tile in _TILE_ROWS)
+
+    def cost(line: int, radix: int) -> float:
+        # Measured, for each place of a row: folding, the short transform, and the butterflies.
+        transform = 14 + 0.85 * line + (4 + 2 * radix if radix > 1 else 0)
+        return line * radix * (2 * (rows + columns) * transform + 13.2 * tiled_rows * columns)
+
+    long_enough = [(cost(*plan), plan) for plan in _ROW_PLANS if math.prod(plan) >= max(x.extents)]
+    if not long_enough:
+        return None
+    least_cost, (line, radix) = min(long_enough)
+    width = line * radix
 
     def build() -> Form:
-        require_memory(2 * BYTES_PER_ENTRY * x.padded * rows * y.extents[0], "a hop's matrices")
+        require_memory(4 * BYTES_PER_ENTRY * width * rows * y.extents[0], "a hop's matrices")
+        offsets = np.arange(width)
         steps = np.arange(rows)[:, None] - np.arange(y.extents[0])
-        entries = kernel(x.offsets()[:, None, None], y.shift + y.pitch * steps.astype(float))
-        spectra = np.fft.fft(entries, axis=0)[: x.padded // 2 + 1] / (2 * x.padded)
+        entries = kernel(x.pitch * offsets[:, None, None], y.shift + y.pitch * steps.astype(float))
+        # Every offset but the first stands for its opposite too.
+        waves = np.cos(np.pi / width * np.outer(offsets + 0.5, offsets)) * np.minimum(
+            offsets + 1, 2
+        )
+        spectra = np.einsum("kd,drc->krc", waves / (2 * width), entries)
         near, far = spectra[..., :columns], spectra[..., ::-1][..., :columns]
         blocks = np.stack([near + far, near - far], axis=1)
         # A middle row is its own image: it is counted twice and has no odd part.
@@ -61,18 +82,17 @@ def _hybrid(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate:
             blocks[..., -1] /= 2
         if y.extents[1] % 2:
             blocks[:, 1, -1] = 0
-        return _form("hybrid", blocks, x, y)
+        return _form("hybrid", blocks, x, y, width, radix)
 
-    return Candidate(
-        "hybrid", sum(y.extents) * x.fft_cost + product_cost(rows, columns, 2 * x.padded), build
-    )
+    return Candidate("hybrid", least_cost, build)
 
 
-def _form(kind: str, values: Complexes, x: _Lattice, y: _Lattice) -> Form:
+def _form(
+    kind: str, values: Complexes, x: _Lattice, y: _Lattice, length: int, radix: int = 1
+) -> Form:
     maps = _lattice_map(x.source, y.source), _lattice_map(x.destination, y.destination)
-    return Form(
-        kind, (len(x.destination), len(x.source)), np.ascontiguousarray(values), *maps, x.padded
-    )
+    shape = len(x.destination), len(x.source)
+    return Form(kind, shape, np.ascontiguousarray(values), *maps, length, radix)
 
 
 @dataclass(frozen=True)
@@ -102,7 +122,7 @@ class _Lattice:
     @property
     def fft_cost(self) -> float:
         # The factor is measured against the matrix products.
-        return 3.0 * self.padded * math.log2(self.padded)
+        return 3.25 * self.padded * math.log2(self.padded)
 
     @property
     def padded(self) -> int:

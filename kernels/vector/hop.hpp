@@ -21,6 +21,17 @@ struct Layer {
     }
 };
 
+// A field times a layer at one place of a lattice. A place that holds no atom has the number -1.
+template <bool PerLane>
+FASTSIM_INLINE CVec read_atom(const CVec* field, const Layer& layer, Index atom) {
+    if (__builtin_expect(atom < 0, false)) return {Vec{}, Vec{}};
+    return field[atom] * layer.at<PerLane>(atom);
+}
+
+FASTSIM_INLINE void write_atom(CVec* field, Index atom, CVec value) {
+    if (__builtin_expect(atom >= 0, true)) store(field[atom], value);
+}
+
 // `vectors` fields, one after another, and where their images go.
 struct Transfer {
     const CVec* in;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "convolution_hop.hpp"
+#include "hybrid_hop.hpp"
 #include "matrix_hops.hpp"
 
 // Of a layer. The front one looks towards the sources.
@@ -134,10 +135,8 @@ private:
         switch (spec.kind) {
             case HopKind::blocks: return std::unique_ptr<Hop>(new BlockHop(spec));
             case HopKind::mirror: return std::unique_ptr<Hop>(new MirrorHop(spec));
-            case HopKind::convolution:
-                return std::unique_ptr<Hop>(new ConvolutionHop<FftColumns>(spec));
-            case HopKind::hybrid:
-                return std::unique_ptr<Hop>(new ConvolutionHop<MirrorColumns>(spec));
+            case HopKind::convolution: return std::unique_ptr<Hop>(new ConvolutionHop(spec));
+            case HopKind::hybrid: return std::unique_ptr<Hop>(new HybridHop(spec));
             default: return std::unique_ptr<Hop>(new IdentityHop(spec));
         }
     }

@@ -2,7 +2,9 @@
 #pragma once
 
 #define FASTSIM_INLINE inline __attribute__((always_inline))
+#define FASTSIM_NOINLINE __attribute__((noinline))
 #define FASTSIM_UNROLL _Pragma("GCC unroll 16")
+#define FASTSIM_KEEP_LOOP _Pragma("GCC unroll 1")
 
 using Real = FASTSIM_REAL;
 constexpr bool kSingle = sizeof(Real) == 4;
@@ -19,6 +21,9 @@ constexpr double kPi = 3.14159265358979323846;
 constexpr Real kTiny = std::numeric_limits<Real>::min();
 
 constexpr Index ceil_div(Index count, Index step) { return (count + step - 1) / step; }
+
+// The start of a sum. The compiler may drop an addition to -0, but not one to +0.
+constexpr Vec kNothing = -Vec{};
 
 FASTSIM_INLINE Vec splat(Real value) { return value - Vec{}; }
 FASTSIM_INLINE Vec select(Mask mask, Vec yes, Vec no) { return mask ? yes : no; }

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from stacks import CASES, TOLERANCE, gaussian, geometric, grid, norm, prefer, relative_error
 
 from fastsim import reference
+from fastsim._stack import lattices
 
 
 def check_loss_and_gradient(case, rng, batch, dtype, gain="scalar", blocks=None):
@@ -55,7 +56,20 @@ def test_every_transform_length(side, instruction_set, dtype, rng, monkeypatch):
         check_loss_and_gradient(case, rng, 1, dtype)
 
 
-@pytest.mark.parametrize("heights", [(1, 1), (2, 2), (5, 5), (3, 9), (8, 2), (20, 20)])
+def test_every_row_transform_of_the_hybrid(instruction_set, dtype, rng, monkeypatch):
+    prefer(monkeypatch, "hybrid")
+    for line, radix in lattices._ROW_PLANS:
+        monkeypatch.setattr(lattices, "_ROW_PLANS", [(line, radix)])
+        # A single row below two can only be transformed along x.
+        planes = [grid(line * radix, 1), grid(line * radix, 2)]
+        case = geometric(grid(2, 1), planes)
+        assert case.stack.hop_structures()[1] == "hybrid"
+        check_loss_and_gradient(case, rng, 1, dtype)
+
+
+@pytest.mark.parametrize(
+    "heights", [(1, 1), (2, 2), (5, 5), (3, 9), (8, 2), (8, 8), (10, 10), (12, 11), (20, 23)]
+)
 def test_every_height_of_the_hybrid(heights, instruction_set, dtype, rng, monkeypatch):
     prefer(monkeypatch, "hybrid")
     case = geometric(grid(1, 2), [grid(7, height) for height in heights])

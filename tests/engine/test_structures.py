@@ -31,7 +31,9 @@ def test_area_defaults_to_the_pitch_squared_also_for_explicit_positions():
         assert relative_error(fs.Stack(plane, [layer]).hops()[0], expected) < 1e-13
 
 
-@pytest.mark.parametrize(("sides", "structure"), [((12, 8), "mirror"), ((32, 16), "hybrid")])
+@pytest.mark.parametrize(
+    ("sides", "structure"), [((8, 4), "mirror"), ((12, 8), "hybrid"), ((32, 16), "hybrid")]
+)
 def test_atom_order_does_not_defeat_the_structure(sides, structure, rng):
     by_tile = fs.Plane(grid(4, 2).tiled(sides[0] // 4, sides[1] // 2, (2, 1)).positions)
     planes = [grid(*sides), shuffled(grid(*sides), rng), by_tile]
