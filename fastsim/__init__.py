@@ -19,6 +19,7 @@ from fastsim._base import (
     default_threads,
     instruction_sets,
 )
+from fastsim._calibration import Calibration, calibrate
 from fastsim._fit import FitResult, Loss, MinRate, Progress, SumRate, fit
 from fastsim._stack import Plan, Plane, Stack, TwoPorts, chain
 from fastsim._version import __version__
@@ -38,6 +39,7 @@ def __getattr__(name: str) -> ModuleType:
 
 
 __all__ = [
+    "Calibration",
     "ConvergenceError",
     "FitResult",
     "InputError",
@@ -53,6 +55,7 @@ __all__ = [
     "TooLargeError",
     "TwoPorts",
     "__version__",
+    "calibrate",
     "chain",
     "default_threads",
     "fit",

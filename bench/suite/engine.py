@@ -48,6 +48,26 @@ class OneStack:
         self.plan.value_and_grad(self.phases)
 
 
+class Reflections:
+    """One cold loss and gradient on six layers of 16 x 16, without and with a return loss."""
+
+    param_names = ("return_loss_db", "dtype")
+    params = grid([10, None], DTYPES)
+
+    def setup(self, return_loss_db: float | None, dtype: str) -> None:
+        plane = fs.Plane.grid
+        options = {"probe": plane(3, 2, 1.5), "return_loss_db": return_loss_db}
+        stack = fs.Stack(plane(8, 8), [plane(16, 16)] * 6, 1.0, **options)
+        self.plan = stack.plan(np.exp(1j * random_phases(*stack.shape)), dtype=dtype, threads=1)
+        self.phases = random_phases(stack.size)
+
+    def time_value_and_grad(self, *_: object) -> None:
+        self.plan.value_and_grad(self.phases)
+
+    def peakmem_value_and_grad(self, *_: object) -> None:
+        self.plan.value_and_grad(self.phases)
+
+
 class FixedBudget:
     """600 steps at 6 bits on eight slots of SIM2."""
 

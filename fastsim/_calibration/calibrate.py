@@ -1,0 +1,239 @@
+"""The public `calibrate`. docs/hardware.md explains the method."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsim._base import Complexes, InputError, Integers, ModelWarning, Reals, checks, machine
+from fastsim._calibration.estimate import Estimate, Measurements, Priors, improved
+from fastsim._stack import Stack, engine_of
+
+_ROUNDS = 12
+_EXACT = 1e-10  # a residual that counts as none
+_DRIFT = 8  # how many times their share of the residual the common phases may hold by chance
+_OVERFIT = 10  # the held-out residual over the fitted one, beyond which measurements are too few
+_UNEXPLAINED = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What `calibrate` learned. Residuals are squared errors over the measurements' energy.
+
+    stack: the given stack with the learned `atom_gains` and gaps, to be fitted like any other.
+    phase_errors, amplitude_errors_db: of each atom, against the given stack.
+    gaps: in wavelengths; None for a stack that has no geometry.
+    residual: on the measurements `held_out`, by a fit that did not see them. Noise is part of it.
+    nominal_residual: the same for the given stack.
+    fitted_residual: of that fit on the measurements that it did see.
+    snr_db: of the measurements, as estimated.
+    common_phase: whether each measurement was allowed a phase of its own.
+    enough: False if there were too few measurements.
+    notes: what was also given as warnings.
+    """
+
+    stack: Stack
+    phase_errors: Reals = field(repr=False)
+    amplitude_errors_db: Reals = field(repr=False)
+    gaps: tuple[float, ...] | None = field(repr=False)
+    residual: float
+    nominal_residual: float
+    fitted_residual: float
+    held_out: Integers = field(repr=False)
+    snr_db: float
+    common_phase: bool
+    enough: bool
+    notes: tuple[str, ...]
+
+
+def calibrate(
+    stack: Stack,
+    phases: ArrayLike,
+    responses: ArrayLike,
+    *,
+    common_phase: bool | None = None,
+    phase_error_deg: float = 10.0,
+    amplitude_error_db: float = 1.0,
+    gap_error: float = 0.05,
+    hold_out: float = 0.2,
+    seed: int = 0,
+    threads: int | None = None,
+) -> Calibration:
+    """Learn each atom's phase and amplitude error, and the gaps, from noisy measurements.
+
+    phases: `(n, size)`, as they were set; or complex coefficients, for a codebook's states.
+    responses: `(n, out, in)`, or `(n, F, out, in)` for a stack with frequencies.
+    common_phase: whether each measurement has an unknown phase. By default the data decide.
+    phase_error_deg, amplitude_error_db, gap_error: the rms errors to expect, the last in
+        wavelengths. Zero keeps that part of the model as it is.
+    hold_out, seed: the share of measurements, chosen at random, that test the result. The stack
+        that is returned has then learned from them too.
+    """
+    if not isinstance(stack, Stack):
+        raise InputError(f"calibrate needs a Stack, not {type(stack).__name__}")
+    if not isinstance(common_phase, bool | np.bool_ | None):
+        raise InputError(f"common_phase must be True, False or None, not {common_phase!r}")
+    priors = Priors(
+        checks.number("amplitude_error_db", amplitude_error_db, 0, 60) * math.log(10) / 20,
+        math.radians(checks.number("phase_error_deg", phase_error_deg, 0, 360)),
+        checks.number("gap_error", gap_error, 0, 10),
+    )
+    data = _checked_measurements(stack, phases, responses)
+    count = len(data.responses)
+    order = np.random.default_rng(checks.integer("seed", seed, 0)).permutation(count)
+    tested = max(1, int(count * checks.number("hold_out", hold_out, 0.01, 0.5)))
+    held, seen = np.sort(order[:tested]), np.sort(order[tested:])
+
+    gaps = np.array(stack.gaps if stack.gaps and priors.gap else [], float)
+    nominal = Estimate(
+        stack, machine.resolve_threads(threads), np.zeros(stack.size, complex), 0j, gaps
+    )
+    trial = _validated(nominal, data, seen, held, priors, common_phase)
+    final = improved(trial.estimate, data, priors, trial.noise, trial.free_phase)
+
+    residual, fitted = trial.residual(held), trial.residual(seen)
+    shortage = _shortage(data[seen], trial.free_phase, residual, fitted)
+    notes = [f"{count} measurements are too few: {shortage}"] if shortage else []
+    if residual > _UNEXPLAINED and not shortage:
+        notes.append(
+            f"the calibrated stack leaves {residual:.0%} of the held-out measurements unexplained: "
+            "they are very noisy, or the model is wrong (time convention, order of atoms, "
+            "geometry, or phases that are not in radians)"
+        )
+    for note in notes:
+        warnings.warn(note, ModelWarning, stacklevel=2)
+    gains = final.gains()
+    learned = final.geometry().replace(
+        atom_gains=gains if stack.atom_gains is None else gains * stack.atom_gains
+    )
+    return Calibration(
+        stack=learned,
+        phase_errors=np.angle(gains),
+        amplitude_errors_db=20 * np.log10(np.abs(gains)),
+        gaps=learned.gaps,
+        residual=residual,
+        nominal_residual=_Trial(nominal, data, trial.free_phase, seen, held).residual(held),
+        fitted_residual=fitted,
+        held_out=held,
+        snr_db=10 * math.log10(_mean_square(data.responses) / trial.noise),
+        common_phase=trial.free_phase,
+        enough=not shortage,
+        notes=tuple(notes),
+    )
+
+
+class _Trial:
+    """An estimate beside all the measurements."""
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        data: Measurements,
+        free_phase: bool | None,
+        seen: Integers,
+        held: Integers,
+    ) -> None:
+        self.estimate, self._data = estimate, data
+        self.predicted = estimate.predict(data)
+        self.free_phase = self._drifts() if free_phase is None else bool(free_phase)
+        self._errors = data.errors(self.predicted, self.free_phase)
+        # A regularised fit shrinks its own residual by the factor that it swells a held-out one,
+        # as in generalised cross-validation. So the noise is their geometric mean.
+        both = math.sqrt(_mean_square(self._errors[seen])) * math.sqrt(
+            _mean_square(self._errors[held])
+        )
+        self.noise = max(both, _EXACT**1.5 * _mean_square(data.responses))
+
+    def residual(self, rows: Integers) -> float:
+        return _mean_square(self._errors[rows]) / _mean_square(self._data.responses[rows])
+
+    def _drifts(self) -> bool:
+        """An F-test of one phase for each measurement, against one for them all."""
+        count, entries = self.predicted.shape
+        overlaps = self._data.overlaps(self.predicted)
+        gained = 2 * (np.abs(overlaps).sum() - abs(overlaps.sum())) / (count - 1)
+        left = _mean_square(self._data.errors(self.predicted, True)) * entries / (2 * entries - 1)
+        return bool(gained > _DRIFT * left)
+
+
+def _validated(
+    nominal: Estimate,
+    data: Measurements,
+    seen: Integers,
+    held: Integers,
+    priors: Priors,
+    common_phase: bool | None,
+) -> _Trial:
+    """Fit the measurements `seen` in rounds, each at the noise that the last one revealed."""
+    predicted = nominal.predict(data[seen])
+    if not np.any(predicted):
+        raise InputError("the stack's response is zero at these phases, so nothing can be learned")
+    level = math.sqrt(_mean_square(data.responses[seen]) / _mean_square(predicted))
+    overlaps = data[seen].overlaps(predicted)
+    coherent = abs(overlaps.sum()) > 0.7 * np.abs(overlaps).sum()
+    start = nominal.scaled(level * np.exp(1j * np.angle(overlaps.sum()) * coherent))
+    trial = _Trial(start, data, common_phase, seen, held)
+    for _ in range(_ROUNDS):
+        last = trial
+        estimate = improved(last.estimate, data[seen], priors, last.noise, last.free_phase)
+        trial = _Trial(estimate, data, common_phase, seen, held)
+        steady = trial.free_phase == last.free_phase and abs(trial.noise / last.noise - 1) < 0.1
+        if steady or trial.residual(held) < _EXACT:
+            break
+    return trial
+
+
+def _shortage(seen: Measurements, free_phase: bool, residual: float, fitted: float) -> str:
+    """Why the measurements are too few; empty if they are not."""
+    count, entries = seen.responses.shape
+    values, atoms = count * (2 * entries - free_phase), seen.coefficients.shape[1]
+    if residual > max(_OVERFIT * fitted, 1e-5):
+        return (
+            f"the residual is {fitted:.2g} on those fitted, but {residual:.2g} on those held out; "
+            "measure at more settings of the phases"
+        )
+    if values < atoms:
+        return f"those fitted hold {values} real numbers, for the errors of {atoms} atoms"
+    return ""
+
+
+def _mean_square(values: Complexes) -> float:
+    return float(np.vdot(values, values).real / values.size)
+
+
+def _checked_measurements(stack: Stack, phases: ArrayLike, responses: ArrayLike) -> Measurements:
+    settings = checks.numeric_array("phases", phases)
+    checks.require_finite("phases", settings)
+    if settings.ndim != 2 or settings.shape[1] != stack.size:
+        raise InputError(
+            f"phases must have shape (n, {stack.size}), one row for each measurement; "
+            f"got {settings.shape}"
+        )
+    given = checks.numeric_array("responses", responses)
+    shape = (len(settings), *engine_of(stack).response_shape)
+    if given.shape != shape:
+        raise InputError(
+            f"responses must have shape {shape}, one response for each row of phases; "
+            f"got {given.shape}"
+        )
+    if given.dtype.kind != "c":
+        raise InputError("responses must be complex: amplitudes alone do not tell the phase errors")
+    if len(settings) < 2:
+        raise InputError(
+            f"too few measurements: got {len(settings)}, and one is held out to test the result"
+        )
+    machine.require_memory(
+        16 * (given.size * (8 + 3 * len(stack.layer_sizes)) + 6 * settings.size),
+        f"calibrating from {len(settings)} measurements",
+    )
+    measured = checks.complex_array("responses", given).reshape(len(settings), -1)
+    peaks = np.abs(measured).max(axis=1)
+    if not 1e-100 < peaks.min() <= peaks.max() < 1e100:
+        row = np.argmin(peaks) if peaks.min() <= 1e-100 else np.argmax(peaks)
+        raise InputError(f"responses[{row}] is no measurement: its largest entry is {peaks[row]:g}")
+    coefficients = settings if settings.dtype.kind == "c" else np.exp(1j * settings.astype(float))
+    return Measurements(checks.complex_array("phases", coefficients), measured)

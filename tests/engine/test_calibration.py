@@ -1,0 +1,133 @@
+"""Calibration, from simulated measurements of a stack whose errors are known."""
+
+import numpy as np
+import pytest
+from stacks import gaussian, grid, relative_error
+
+import fastsim as fs
+from fastsim._calibration import estimate
+
+GAPS = np.array([1.0, 1.0, 1.0, 1.0])
+
+
+def model(**options):
+    return fs.Stack(grid(4, 3), [grid(5, 5)] * 3, GAPS, probe=grid(3, 2), **options)
+
+
+def built(stack, rng, gap_error=0.03):
+    errors = 0.06 * rng.normal(size=stack.size) + 1j * np.radians(10) * rng.normal(size=stack.size)
+    real = stack.replace(atom_gains=np.exp(errors))
+    return real.replace(gap=GAPS + gap_error * rng.normal(size=4)) if stack.gaps else real
+
+
+def measure(stack, count, snr_db, rng):
+    phases = rng.uniform(0, 2 * np.pi, (count, stack.size))
+    clean = stack.response(phases)
+    deviation = np.sqrt(np.mean(np.abs(clean) ** 2) / 2) * 10 ** (-snr_db / 20)
+    return phases, clean + deviation * gaussian(rng, *clean.shape)
+
+
+def error_at_new_phases(stack, truth, rng, free_phase=False):
+    phases = rng.uniform(0, 2 * np.pi, (8, truth.size))
+    predicted, expected = stack.response(phases), truth.response(phases)
+    if free_phase:
+        predicted = predicted * np.exp(1j * np.angle(np.vdot(predicted, expected)))
+    return relative_error(predicted, expected) ** 2
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"frequencies": [0.95, 1.05]}, {"return_loss_db": 10, "loss_db": 0.5}]
+)
+@pytest.mark.parametrize("drifting", [False, True])
+def test_atoms_and_gaps_are_learned(options, drifting, rng):
+    stack = model(**options)
+    truth = built(stack, rng)
+    phases, responses = measure(truth, 15, 30, rng)
+    if drifting:
+        responses = (responses.T * np.exp(2j * np.pi * rng.random(15))).T
+    learned = fs.calibrate(stack, phases, responses)
+    assert learned.enough and learned.common_phase == drifting and len(learned.held_out) == 3
+    assert learned.snr_db == pytest.approx(30, abs=1)
+    assert 0.6e-3 < learned.residual < 1.8e-3 and learned.nominal_residual > 0.05
+    assert error_at_new_phases(learned.stack, truth, rng, drifting) < 2e-4
+    assert learned.gaps == pytest.approx(truth.gaps, abs=0.01)
+    # A factor may pass from one layer to another unseen.
+    for layer in stack.split(learned.stack.atom_gains / truth.atom_gains):
+        assert np.std(layer / layer.mean()) < 0.015
+
+
+def test_exact_measurements_give_the_exact_stack(rng):
+    truth = built(model(), rng)
+    learned = fs.calibrate(model(), *measure(truth, 10, np.inf, rng))
+    assert learned.enough and learned.residual < 1e-9
+    assert error_at_new_phases(learned.stack, truth, rng) < 1e-9
+
+
+def test_a_stack_of_matrices_with_gains_of_its_own_and_a_codebook(rng):
+    stack = fs.Stack.from_matrices([gaussian(rng, 9, 4), gaussian(rng, 9, 9)], gaussian(rng, 4, 9))
+    stack = stack.replace(atom_gains=np.exp(2j * np.pi * rng.random(18)))
+    truth = stack.replace(atom_gains=stack.atom_gains * built(stack, rng).atom_gains)
+    states = rng.choice([0.9, 0.7j, -0.8, -0.6j], (12, 18))
+    learned = fs.calibrate(stack, states, 1e-4 * truth.response(states))
+    assert learned.gaps is None
+    assert (
+        relative_error(
+            learned.stack.response(states[0, ::-1]), 1e-4 * truth.response(states[0, ::-1])
+        )
+        < 1e-4
+    )
+
+
+def test_a_design_for_the_learned_stack_works_on_the_real_one(rng):
+    stack = fs.Stack(grid(2, 2), [grid(5, 5)] * 3, GAPS, probe=grid(2, 2))
+    truth, target = built(stack, rng), np.fft.fft(np.eye(4))
+    learned = fs.calibrate(stack, *measure(truth, 40, 35, rng))
+    errors = []
+    for known in (stack, learned.stack):
+        result = fs.fit(known, target, iterations=600, restarts=1)
+        errors.append(relative_error(result.gain * truth.response(result.phases), target) ** 2)
+    assert errors[1] < 0.02 * errors[0]
+
+
+def test_what_has_no_prior_stays_as_it_is(rng):
+    stack = model()
+    data = measure(built(stack, rng, 0), 10, 30, rng)
+    learned = fs.calibrate(stack, *data, gap_error=0, amplitude_error_db=0)
+    assert learned.gaps == stack.gaps and np.ptp(learned.amplitude_errors_db) < 1e-12
+
+
+def test_the_posterior_has_the_gradient_of_its_value(rng):
+    stack = model(return_loss_db=10)
+    phases, responses = measure(built(stack, rng), 3, 30, rng)
+    data = estimate.Measurements(np.exp(1j * phases), responses.reshape(3, -1))
+    start = estimate.Estimate(stack, 1, 0.1 * gaussian(rng, stack.size), 0.1j, GAPS + 0.01)
+    posterior = estimate.Posterior(start, data, estimate.Priors(0.1, 0.2, 0.05), 1e-9, True)
+    point, step = rng.normal(size=(2, len(posterior.units)))
+    ahead, behind = (posterior.value_and_grad(point + h * step)[0] for h in (1e-4, -1e-4))
+    assert posterior.value_and_grad(point)[1] @ step == pytest.approx((ahead - behind) / 2e-4, 1e-5)
+
+
+def test_too_few_measurements_and_a_wrong_model_are_reported(rng):
+    stack = fs.Stack(grid(2, 2), [grid(6, 6)] * 3, GAPS, probe=grid(3, 2))
+    with pytest.warns(fs.ModelWarning, match="4 measurements are too few"):
+        learned = fs.calibrate(stack, *measure(built(stack, rng), 4, 30, rng))
+    assert not learned.enough and learned.residual > 0.01
+    phases, responses = measure(model(), 20, 30, rng)
+    with pytest.warns(fs.ModelWarning, match="time convention"):
+        assert fs.calibrate(model(), phases, responses.conj()).residual > 0.5
+
+
+def test_bad_measurements_are_refused(rng):
+    stack = model()
+    phases, responses = measure(stack, 3, 30, rng)
+    for arguments, message in [
+        ((phases[:1], responses[:1]), "too few"),
+        ((phases[0], responses[0]), r"shape \(n, 75\)"),
+        ((phases, responses.mT), r"shape \(3, 6, 12\)"),
+        ((phases, np.abs(responses)), "complex"),
+        ((phases, responses * np.nan), "NaN"),
+        ((phases, responses * [[[1]], [[0]], [[1]]]), r"responses\[1\]"),
+        ((0j * phases, responses), "zero"),
+    ]:
+        with pytest.raises(fs.InputError, match=message):
+            fs.calibrate(stack, *arguments)
