@@ -22,6 +22,7 @@ from fastsim._base import (
 from fastsim._calibration import Calibration, calibrate
 from fastsim._fit import FitResult, Loss, MinRate, Progress, SumRate, fit
 from fastsim._stack import Plan, Plane, Stack, TwoPorts, chain
+from fastsim._tolerance import ToleranceCurve, tolerances
 from fastsim._version import __version__
 from fastsim._wireless import rayleigh_channel, sinr, water_filling
 
@@ -52,6 +53,7 @@ __all__ = [
     "Progress",
     "Stack",
     "SumRate",
+    "ToleranceCurve",
     "TooLargeError",
     "TwoPorts",
     "__version__",
@@ -63,5 +65,6 @@ __all__ = [
     "instruction_sets",
     "rayleigh_channel",
     "sinr",
+    "tolerances",
     "water_filling",
 ]

@@ -3,6 +3,7 @@
 from fastsim._fit import qat
 from fastsim._fit.codebook import MAX_BITS, Codebook, Table
 from fastsim._fit.fitting import MAX_EFFORT, MAX_ITERATIONS, fit
+from fastsim._fit.goals import make_goal
 from fastsim._fit.identity import FirstMark, claim
 from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, reachable_gain
 from fastsim._fit.monitor import Monitor, Progress, State, Store, progress_bars
@@ -35,6 +36,7 @@ __all__ = [
     "claim",
     "energy",
     "fit",
+    "make_goal",
     "optimise",
     "pilot_indices",
     "progress_bars",

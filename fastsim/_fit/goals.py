@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -30,6 +30,8 @@ from fastsim._stack import (
 )
 from fastsim._wireless import sinr
 
+Meter = tuple[str, Callable[[Complexes], float]]
+
 
 class Goal(Protocol):
     batch: tuple[int, ...]
@@ -40,6 +42,9 @@ class Goal(Protocol):
 
     def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
         """The fields of the result that depend on the goal. The arrays have one batch axis."""
+
+    def meter(self, coefficients: Atoms) -> Meter:
+        """The name of the batch's one figure, and how these designs' responses give it."""
 
 
 def make_goal(
@@ -92,6 +97,9 @@ class Operator:
             "history": history,
         }
 
+    def meter(self, coefficients: Atoms) -> Meter:
+        return "NMSE", lambda responses: self.figures(coefficients, responses, np.empty(0))["nmse"]
+
 
 class Rates:
     def __init__(self, engine: Engine, codebook: Codebook, objective: Rate) -> None:
@@ -137,17 +145,25 @@ class Rates:
         return {"target": self.problem.targets, "objective": self.problem.aim.sharing}
 
     def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
-        links = self._channels @ responses.reshape(len(responses), -1, *responses.shape[-2:])
         powers = self._powers(coefficients)
-        rates = np.log1p(sinr(links, self._snr_db, powers)).mean(axis=1) / math.log(2)
+        rates, total = self._rates(responses, powers)
         return _without_target(self.batch) | {
-            "rate": (rates.min(axis=1) if self._fair else rates.sum(axis=1)).reshape(self.batch)[
-                ()
-            ],
+            "rate": total.reshape(self.batch)[()],
             "user_rates": rates.reshape(*self.batch, -1),
             "powers": powers.reshape(*self.batch, *self._engine.band_axes, -1),
             "history": history,
         }
+
+    def meter(self, coefficients: Atoms) -> Meter:
+        powers = self._powers(coefficients)
+        name = f"{'Worst' if self._fair else 'Sum'} rate (bit/s/Hz)"
+        return name, lambda responses: float(self._rates(responses, powers)[1].mean())
+
+    def _rates(self, responses: Complexes, powers: Reals) -> tuple[Reals, Reals]:
+        """Each user's, and the objective."""
+        links = self._channels @ responses.reshape(len(responses), -1, *responses.shape[-2:])
+        rates = np.log1p(sinr(links, self._snr_db, powers)).mean(axis=1) / math.log(2)
+        return rates, rates.min(axis=1) if self._fair else rates.sum(axis=1)
 
     def _powers(self, coefficients: Atoms) -> Reals:
         """The kernels' own rule, in double precision, for atoms of exactly these values."""
@@ -211,6 +227,9 @@ class OwnLoss:
         values = np.array([self._ask(*entry)[0] for entry in enumerate(responses)])
         own = {"value": values.reshape(self.batch)[()], "history": history * self._unit}
         return _without_target(self.batch) | own
+
+    def meter(self, coefficients: Atoms) -> Meter:
+        return "Loss", lambda each: float(np.mean([self._ask(*e)[0] for e in enumerate(each)]))
 
 
 def _without_target(batch: tuple[int, ...]) -> dict[str, Any]:

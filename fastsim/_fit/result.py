@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fastsim._base import Complexes, Integers, Reals
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,12 @@ class FitResult:
     @property
     def iterations(self) -> int:
         return len(self.history)
+
+    def plot_convergence(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """`history` on `ax` or on new axes, which are returned. `style` is the line's."""
+        from fastsim import _draw
+
+        return _draw.convergence(ax, self.history, style)
 
 
 @dataclass(frozen=True)

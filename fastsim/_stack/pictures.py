@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastsim import _draw
 from fastsim._base import InputError, Reals, checks
-from fastsim._stack.engine import Engine
+from fastsim._stack.engine import Atoms, Engine
 from fastsim._stack.hops import Identity
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import checked_inputs
+from fastsim._stack.two_ports import TwoPorts
 
 if TYPE_CHECKING:
     from fastsim._stack.stack import Stack
@@ -45,7 +46,7 @@ def geometry(stack: Stack, ax: Axes | None) -> Axes:
 
 
 def phases(
-    stack: Stack, atoms: ArrayLike, layer: int | None, ax: Axes | None, colorbar: bool
+    stack: Stack, atoms: ArrayLike | TwoPorts, layer: int | None, ax: Axes | None, colorbar: bool
 ) -> Axes:
     design = _one_design(stack, atoms)
     layers = stack.split(np.angle(design) if design.dtype.kind == "c" else design)
@@ -61,7 +62,7 @@ def phases(
 def field(
     stack: Stack,
     engine: Engine,
-    atoms: ArrayLike,
+    atoms: ArrayLike | TwoPorts,
     inputs: ArrayLike | None,
     frequency: int | None,
     ax: Axes | None,
@@ -73,7 +74,9 @@ def field(
             raise InputError("frequency= picks one of a stack's frequencies, but this has none")
         index = checks.integer("frequency, an index,", frequency, 0, engine.bands - 1)
         bands = slice(index, index + 1)
-    fed, arriving, leaving = _intensities(engine, _one_design(stack, atoms), inputs, bands)
+    values = _one_design(stack, atoms)
+    design = atoms if isinstance(atoms, TwoPorts) else values
+    fed, arriving, leaving = _intensities(engine, design, inputs, bands)
     shown = list(zip(_names(stack), stack.split(arriving), _layer_planes(stack), strict=True))
     if not isinstance(engine.hops[0], Identity):
         shown.insert(0, ("Input", fed, _end_plane(stack.parts[0], 0)))
@@ -87,7 +90,7 @@ def field(
 
 
 def _intensities(
-    engine: Engine, design: NDArray[Any], inputs: ArrayLike | None, bands: slice
+    engine: Engine, design: Atoms, inputs: ArrayLike | None, bands: slice
 ) -> tuple[Reals, Reals, Reals]:
     """At the inputs, the atoms and the outputs: summed over fields, and averaged over `bands`."""
     given = None if inputs is None else checked_inputs(engine, inputs).reshape(-1, engine.inputs)
@@ -111,8 +114,10 @@ def _intensities(
     return fed, arriving, leaving
 
 
-def _one_design(stack: Stack, atoms: ArrayLike) -> NDArray[Any]:
-    given = checks.numeric_array("phases", atoms)
+def _one_design(stack: Stack, atoms: ArrayLike | TwoPorts) -> NDArray[Any]:
+    given = checks.numeric_array(
+        "phases", atoms.transmission if isinstance(atoms, TwoPorts) else atoms
+    )
     if given.shape != (stack.size,):
         raise InputError(f"phases must be one design, of shape ({stack.size},); got {given.shape}")
     return (checks.complex_array if given.dtype.kind == "c" else checks.real_array)("phases", given)

@@ -307,7 +307,7 @@ class Stack:
 
     def plot_phases(
         self,
-        phases: ArrayLike,
+        phases: ArrayLike | TwoPorts,
         layer: int | None = None,
         *,
         ax: Axes | None = None,
@@ -320,7 +320,7 @@ class Stack:
 
     def plot_field(
         self,
-        phases: ArrayLike,
+        phases: ArrayLike | TwoPorts,
         inputs: ArrayLike | None = None,
         *,
         frequency: int | None = None,

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fastsim._base import Complexes
 from fastsim._stack import Stack
+from fastsim._tolerance import AtomErrors as AtomErrors
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._config import Config
 from fastsim.transmitter._tones import Tones, tones_for
@@ -29,17 +30,6 @@ def pieces(count: int, entries_each: int) -> Iterator[slice]:
 
 def coefficients(atoms: Atoms) -> Complexes:
     return atoms if atoms.dtype.kind == "c" else np.exp(1j * atoms)
-
-
-@dataclass(frozen=True)
-class AtomErrors:
-    """An atom's coefficient c becomes c * factor + offset. A stuck atom has a factor of 0."""
-
-    factor: Complexes
-    offset: Complexes
-
-    def apply(self, atoms: Atoms, where: slice = slice(None)) -> Complexes:
-        return coefficients(atoms) * self.factor[where] + self.offset[where]
 
 
 class Precoder:

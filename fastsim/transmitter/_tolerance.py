@@ -9,18 +9,13 @@ import numpy as np
 
 from fastsim._base import Reals, checks
 from fastsim._fit import Codebook
+from fastsim._tolerance import FAULTS, AtomErrors, checked_levels, trial_generators, wrong_gaps
 from fastsim.transmitter import _link
-from fastsim.transmitter._operators import AtomErrors
 from fastsim.transmitter._parts import Fault, Part
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
-LEVELS: dict[str, tuple[float, ...]] = {
-    "isolation_db": (10, 20, 30, 40, 50, 60),
-    "phase_error_deg": (0.3, 1, 3, 10),
-    "stuck_share": (0.001, 0.003, 0.01, 0.03),
-    "gap_error": (0.0003, 0.001, 0.003, 0.01),
-}
-_HIGHEST = {"isolation_db": 400, "phase_error_deg": 180, "stuck_share": 1, "gap_error": 100}
+_KNOWN = ("isolation_db", "phase_error_deg", "stuck_share", "gap_error")
+LEVELS: dict[str, tuple[float, ...]] = {name: FAULTS[name].levels for name in _KNOWN}
 _EXACT_UP_TO = 256  # streams times subcarriers
 _BLOCKS = 64
 
@@ -64,30 +59,22 @@ def tolerances(
     if levels is None:
         levels = {name: LEVELS[name] for name in design.faults}
 
+    def trial(name: str, level: float, rng: np.random.Generator) -> tuple[float, float]:
+        precoder, modulator = design.operators(
+            {part.name: _fault(name, level, part, design.codebook, rng) for part in design.parts}
+        )
+        if estimated:
+            budget = _link.sampled_budget(transmitter.channel, precoder, modulator, _BLOCKS, rng)
+        else:
+            budget = _link.exact_budget(transmitter.channel, precoder, modulator)
+        figures = budget.figures(snr)
+        return figures.leakage, figures.spectral_efficiency[0]
+
     results = {}
-    for name, given in levels.items():
-        highest = _HIGHEST[checks.choice("a fault", name, LEVELS)]
-        values = np.array([checks.number(name, level, 0, highest) for level in np.ravel(given)])
-        runs = 1 if name == "isolation_db" else trials
-        outcomes = np.empty((len(values), runs, 2))
-        for i, trial in np.ndindex(len(values), runs):
-            # Every level meets the same random numbers, so that the curves are smooth.
-            rng = np.random.default_rng([checks.integer("seed", seed, 0), trial])
-            precoder, modulator = design.operators(
-                {
-                    part.name: _fault(name, float(values[i]), part, design.codebook, rng)
-                    for part in design.parts
-                }
-            )
-            if estimated:
-                budget = _link.sampled_budget(
-                    transmitter.channel, precoder, modulator, _BLOCKS, rng
-                )
-            else:
-                budget = _link.exact_budget(transmitter.channel, precoder, modulator)
-            figures = budget.figures(snr)
-            outcomes[i, trial] = figures.leakage, figures.spectral_efficiency[0]
-        leakage, rate = outcomes.mean(axis=1).T
+    for name, values in checked_levels(levels, LEVELS).items():
+        runs = trials if FAULTS[name].random else 1
+        outcomes = [[trial(name, v, rng) for rng in trial_generators(runs, seed)] for v in values]
+        leakage, rate = np.reshape(outcomes, (len(values), runs, 2)).mean(axis=1).T
         results[name] = Tolerance(values, leakage, rate, float(snr[0]), runs, estimated)
     return results
 
@@ -95,20 +82,8 @@ def tolerances(
 def _fault(
     name: str, level: float, part: Part, codebook: Codebook, rng: np.random.Generator
 ) -> Fault:
-    size = part.stack.size
     if name == "isolation_db":
         return Fault(part.blueprint.replace(isolation_db=level))
     if name == "gap_error":
-        gaps = part.blueprint.gaps
-        wrong = np.maximum(gaps + level * rng.standard_normal(len(gaps)), gaps / 10)
-        return Fault(part.blueprint.replace(gaps=wrong))
-    if name == "phase_error_deg":
-        errors = np.exp(1j * np.radians(level) * rng.standard_normal(size))
-        return Fault(errors=AtomErrors(errors, np.zeros(size, complex)))
-    stuck = rng.random(size) < level
-    states = (
-        rng.choice(codebook.states, size)
-        if codebook.discrete
-        else np.exp(2j * np.pi * rng.random(size))
-    )
-    return Fault(errors=AtomErrors((~stuck).astype(complex), states * stuck))
+        return Fault(part.blueprint.replace(gaps=wrong_gaps(part.blueprint.gaps, level, rng)))
+    return Fault(errors=AtomErrors.draw(name, level, part.stack.size, codebook.states, rng))

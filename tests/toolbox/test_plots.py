@@ -106,3 +106,12 @@ ax = fs.Stack(fs.Plane.grid(1, 1), [fs.Plane.grid(2, 2)]).plot_geometry()
 assert sys.modules["matplotlib.pyplot"].gca() is ax
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(0, "log"), (-1, "linear")])
+def test_convergence_is_logarithmic_where_it_can_be(shift, scale, ax):
+    target = PLAIN.response(np.ones(24))
+    loss = fs.Loss(lambda y: (np.sum(np.abs(y - target) ** 2) + shift, 2 * (y - target)))
+    result = fs.fit(PLAIN, loss, iterations=100, restarts=1)
+    assert result.plot_convergence(ax=ax, color="red").get_yscale() == scale
+    assert_allclose(ax.lines[0].get_ydata(), result.history)

@@ -1,0 +1,195 @@
+"""The public `tolerances`: a figure of merit against each fault. Nothing is refitted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fastsim._base import Complexes, InputError, Reals, checks, one_line
+from fastsim._fit import Codebook, FitResult, Loss, MinRate, SumRate, make_goal
+from fastsim._stack import Atoms, Stack, TwoPorts, engine_of
+from fastsim._tolerance import faults
+from fastsim._tolerance.faults import FAULTS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Design = FitResult | ArrayLike | TwoPorts
+Figure = ArrayLike | SumRate | MinRate | Loss | Callable[[Complexes], float]
+
+_OF_ATOMS = ("phase_error_deg", "stuck_share")
+_OF_GEOMETRY = {"gap_error": "gaps", "offset_error": "positions", "propagation": "free space"}
+_KNOWN = (*_OF_ATOMS, *_OF_GEOMETRY, "return_loss_db")
+
+
+@dataclass(frozen=True, eq=False)
+class ToleranceCurve:
+    """A `figure`, such as "NMSE", at each of the `levels` of one `fault`.
+
+    values: `(levels, trials)`. A fault that is not random has one trial.
+    nominal: the figure without the fault.
+    """
+
+    fault: str
+    figure: str
+    levels: NDArray[Any]
+    values: Reals = field(repr=False)
+    nominal: float
+
+    @property
+    def mean(self) -> Reals:
+        return self.values.mean(axis=1)
+
+    def plot(self, *, ax: Axes | None = None, **style: Any) -> Axes:
+        """The mean, the middle 80% of the trials, and `nominal` dashed. `style` is the line's."""
+        from fastsim import _draw
+
+        ax = _draw.spread(ax, self.levels, self.values, self.nominal, style)
+        ax.set(xlabel=FAULTS[self.fault].label, ylabel=self.figure)
+        return ax
+
+
+def tolerances(
+    stack: Stack,
+    design: Design,
+    figure: Figure,
+    *,
+    levels: Mapping[str, Any] | None = None,
+    gain: str = "scalar",
+    blocks: int | None = None,
+    bits: int | None = None,
+    codebook: ArrayLike | TwoPorts | None = None,
+    trials: int = 16,
+    seed: int = 0,
+    threads: int | None = None,
+) -> dict[str, ToleranceCurve]:
+    """How a `design` (a fit's result, phases or coefficients) fares under each fault in turn.
+
+    figure: a target, for the NMSE after its `gain`, which is found anew; a `SumRate` or `MinRate`,
+        at the powers that suit the stack without faults; a `Loss`; or any real function of the
+        response. A batch of designs shares one faulty stack, and has one figure: its whole NMSE,
+        or the mean rate or loss.
+    levels: by fault; by default the usual levels of all that apply.
+        phase_error_deg: the deviation of a Gaussian error on each atom.
+        stuck_share: the chance that an atom stays in a random state: of `bits` or `codebook`, or
+            else of those that a discrete fit's result uses, or else at any phase.
+        gap_error: the deviation of a Gaussian error on each gap, in wavelengths.
+        offset_error: the same, on each plane's place along x and along y.
+        propagation: models to use in place of the stack's own.
+        return_loss_db: of every atom, in place of the stack's own.
+    """
+    if not isinstance(stack, Stack):
+        raise InputError(
+            f"tolerances needs a Stack, not {type(stack).__name__}; a transmitter has "
+            "fastsim.transmitter.tolerances"
+        )
+    atoms = _coefficients(stack, design)
+    wanted, trials = (
+        _wanted_levels(stack, atoms, levels),
+        checks.integer("trials", trials, 1, 10**6),
+    )
+    states = _states(design, atoms, bits, codebook)
+    label, measure = _meter(stack, atoms, states, figure, gain, blocks)
+    nominal = measure(stack.response(atoms, threads=threads))
+
+    def trial(name: str, level: Any, rng: np.random.Generator) -> float:
+        if name in _OF_ATOMS:
+            wrong = faults.miscast(atoms, name, level, states, rng)
+            return measure(stack.response(wrong, threads=threads))
+        return measure(faults.misbuilt(stack, name, level, rng).response(atoms, threads=threads))
+
+    curves = {}
+    for name, each in wanted.items():
+        runs = trials if FAULTS[name].random else 1
+        values = [
+            [trial(name, v, rng) for rng in faults.trial_generators(runs, seed)] for v in each
+        ]
+        curves[name] = ToleranceCurve(name, label, each, np.array(values), nominal)
+    return curves
+
+
+def _wanted_levels(
+    stack: Stack, atoms: Atoms, levels: Mapping[str, Any] | None
+) -> dict[str, NDArray[Any]]:
+    built = faults.with_planes(stack)
+    if levels is None:
+        levels = {name: FAULTS[name].levels for name in _KNOWN if built or name not in _OF_GEOMETRY}
+        # A user's own law has a scale and a meaning of its own, so no other is its alternative.
+        if any(callable(part.propagation) for part in built):
+            del levels["propagation"]
+        if isinstance(atoms, TwoPorts):
+            del levels["return_loss_db"]
+    wanted = faults.checked_levels(levels, _KNOWN)
+    if "return_loss_db" in wanted and isinstance(atoms, TwoPorts):
+        raise InputError("return_loss_db does not apply: TwoPorts have reflections of their own")
+    for name, each in wanted.items():
+        if name in _OF_GEOMETRY and not built:
+            raise InputError(
+                f"{name} does not apply: a stack of given matrices has no {_OF_GEOMETRY[name]}"
+            )
+        if not len(each):
+            raise InputError(f"{name} has no levels")
+    return wanted
+
+
+def _coefficients(stack: Stack, design: Design) -> Atoms:
+    given = design.coefficients if isinstance(design, FitResult) else design
+    atoms = checks.numeric_array(
+        "design", given.transmission if isinstance(given, TwoPorts) else given
+    )
+    checks.require_last_axes("design", atoms, (stack.size,), "the layers end to end")
+    checks.require_finite("design", atoms)
+    if not atoms.size:
+        raise InputError(f"design is an empty batch: its shape is {atoms.shape}")
+    if isinstance(given, TwoPorts):
+        return given
+    return atoms.astype(complex) if atoms.dtype.kind == "c" else np.exp(1j * atoms.astype(float))
+
+
+def _states(
+    design: Design, atoms: Atoms, bits: int | None, codebook: ArrayLike | TwoPorts | None
+) -> Codebook:
+    if bits is None and codebook is None:
+        if isinstance(atoms, TwoPorts):
+            codebook = TwoPorts(np.unique(atoms.reshape((-1,)).s, axis=0))
+        elif isinstance(design, FitResult) and design.codewords is not None:
+            used = np.unique(atoms)
+            codebook = used if len(used) > 1 else None
+    if isinstance(atoms, TwoPorts) != isinstance(codebook, TwoPorts):
+        raise InputError("the design and its codebook must both be TwoPorts, or neither")
+    return Codebook(bits, codebook)
+
+
+def _meter(
+    stack: Stack, atoms: Atoms, states: Codebook, figure: Figure, gain: str, blocks: int | None
+) -> tuple[str, Callable[[Complexes], float]]:
+    """The figure's name, and its function of the designs' responses."""
+    if callable(figure):
+        return "Figure of merit", lambda responses: _asked(figure, responses)
+    engine, batch = engine_of(stack), atoms.shape[:-1]
+    goal = make_goal(engine, states, figure, gain, blocks, batch)
+    if goal.batch != batch:
+        raise InputError(f"the design has the batch shape {batch}, but its goal has {goal.batch}")
+    label, measure = goal.meter(atoms.reshape((-1, stack.size)))
+    return label, lambda responses: measure(responses.reshape(-1, *engine.response_shape))
+
+
+def _asked(function: Callable[[Complexes], float], responses: Complexes) -> float:
+    try:
+        outcome = function(responses)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"the figure's function raised {type(error).__name__}: {one_line(error)}"
+        ) from error
+    value = checks.real_array("the figure", outcome, check_finite=False)
+    if value.size != 1:
+        raise InputError(f"the figure must be one number; got shape {value.shape}")
+    if not np.isfinite(value).all():
+        raise InputError("the figure's function returned NaN or infinity")
+    return value.item()
