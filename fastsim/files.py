@@ -2,11 +2,13 @@
 
 from fastsim._readers import (
     ChannelFile,
+    CodebookFile,
     channels_from_array,
     load_array,
     load_channels,
     load_codebook,
     load_matrices,
+    read_codebook,
     read_toml,
 )
 from fastsim._storage import (
@@ -23,6 +25,7 @@ from fastsim._storage import (
 __all__ = [
     "ChannelFile",
     "Checkpoint",
+    "CodebookFile",
     "Inputs",
     "channels_from_array",
     "export",
@@ -34,6 +37,7 @@ __all__ = [
     "load_inputs",
     "load_matrices",
     "load_two_ports",
+    "read_codebook",
     "read_toml",
     "save_design",
 ]

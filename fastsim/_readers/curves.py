@@ -60,7 +60,7 @@ def gather(files: Sequence[Sequence[Table]], roles: Sequence[str] | None) -> lis
     curves: dict[Hashable, Curve] = {}
     for piece in pieces:
         piece.siblings.append(piece)
-        key = piece.header.role, piece.header.bare, piece.repeat
+        key = piece.header.role, piece.header.bare.lower(), piece.repeat
         curves.setdefault(key, Curve(piece.header, [])).pieces.append(piece)
     return list(curves.values())
 
@@ -71,7 +71,7 @@ def _pieces(table: Table, file: int) -> list[Piece]:
     seen: Counter[str] = Counter()
     for column in (*table.columns, *table.implied):
         header = read_header(column.name)
-        if table.is_plot and not pieces and header.role not in SPECTRAL_ROLES:
+        if table.is_plot and not (pieces or header.parameter or header.role in SPECTRAL_ROLES):
             header = replace(header, role=SETTING)
         elif column.kind == "complex" and header.role != UNRELATED:
             header = replace(header, role="complex", is_sure=True)

@@ -26,7 +26,7 @@ _MOST_PREAMBLE_LINES = 200
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//)'
 _RULE = re.compile(r"[#\s]*[-=]{5}[-=\s]*$")
-_FRAME = r"(?:BEGIN|END)(?: \w+)?[\s,;]*$"  # Keysight's, around each block.
+_FRAME = r'[\s",;]*(?:BEGIN|END)(?: \w+)?[\s",;]*$'  # Keysight's, around each block.
 _NOT_DATA = re.compile(f"{_COMMENT}|{_RULE.pattern}|{_FRAME}")
 _TRAILING_COMMENT = re.compile(r'(?<=[\d"ij)])\s+#(?!N/A|[A-Z/0]+[!?])[^"]*$')
 _CST_PARAMETERS = re.compile(r'\s*"?# ?Parameters ?= ?\{(.*)\}')
@@ -36,6 +36,7 @@ _STATED_FREQUENCY = re.compile(
 )
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u200b": None}
+    | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
 )
 
 
@@ -146,7 +147,7 @@ def _sections(lines: list[_Line], delimiter: str) -> list[list[_Line]]:
 def _announces_block(previous: str, text: str) -> bool:
     if _RULE.match(text):
         return names_data(previous) or read_header(previous).role in SPECTRAL_ROLES
-    return text.startswith("BEGIN") or bool(_settings([text]))
+    return text.lstrip(' ",;').startswith("BEGIN") or bool(_settings([text]))
 
 
 def _is_title(lines: list[_Line], delimiter: str) -> bool:
@@ -229,7 +230,8 @@ def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, li
                 return line.number, names
             has_spectrum = any(read_header(name).role in SPECTRAL_ROLES for name in names)
             is_adjacent = plain[-1:] == [line] and any(map(is_complex, row))
-            if len(names) > 1 and (has_spectrum or is_adjacent):
+            is_prose = len(names) == 1 and line.is_comment
+            if not is_prose and (has_spectrum or is_adjacent):
                 fallback = fallback or (line.number, names)
     return fallback
 
