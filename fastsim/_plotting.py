@@ -7,7 +7,7 @@ import functools
 import io
 import threading
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from matplotlib import font_manager
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.ticker import Formatter, NullLocator
 
 from fastsim._base import atomic_write
 
@@ -89,18 +89,35 @@ def curve(index: int) -> dict[str, Any]:
     }
 
 
-def plain_number(value: float, _position: object = None) -> str:
+def plain_number(value: float, more_digits: int = 0) -> str:
     """A tick label that needs no mathtext, whose parser is slow."""
     if value == 0 or 1e-3 <= abs(value) < 1e5:
-        return f"{value:.6g}".replace("-", "\N{MINUS SIGN}")
-    mantissa, exponent = f"{value:.2e}".split("e")
-    factor = "" if float(mantissa) == 1 else f"{plain_number(float(mantissa))}·"
+        return f"{value:.{6 + more_digits}g}".replace("-", "\N{MINUS SIGN}")
+    mantissa, exponent = f"{value:.{2 + more_digits}e}".split("e")
+    factor = "" if float(mantissa) == 1 else f"{plain_number(float(mantissa), more_digits)}·"
     return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+
+
+def plain_numbers(values: Sequence[float]) -> list[str]:
+    """With as many digits as it takes to tell them apart."""
+    for more_digits in range(15):
+        labels = [plain_number(value, more_digits) for value in values]
+        if len(set(labels)) == len(set(values)):
+            break
+    return labels
+
+
+class _PlainFormatter(Formatter):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return plain_number(x)
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        return plain_numbers(values)
 
 
 def plain_ticks(axis: Axis) -> None:
     """Call it after setting the scale."""
-    axis.set_major_formatter(FuncFormatter(plain_number))
+    axis.set_major_formatter(_PlainFormatter())
     axis.set_minor_locator(NullLocator())
 
 

@@ -24,6 +24,7 @@ from fastsim._base.writes import (
     is_unfinished,
     remove_unfinished,
     require_absent,
+    unfinished_name,
     writing,
 )
 
@@ -58,5 +59,6 @@ __all__ = [
     "remove_unfinished",
     "require_absent",
     "require_memory",
+    "unfinished_name",
     "writing",
 ]

@@ -76,9 +76,11 @@ def _sketch(array: NDArray[Any]) -> list[float]:
 
 def _same(was: Any, now: Any) -> bool:
     if isinstance(was, dict) and isinstance(now, dict):
-        return was["shape"] == now["shape"] and np.allclose(
-            was["sketch"], now["sketch"], rtol=0, atol=_ROUNDING
-        )
+        try:
+            near = np.allclose(was["sketch"], now["sketch"], rtol=0, atol=_ROUNDING)
+            return near and was["shape"] == now["shape"]
+        except (KeyError, TypeError, ValueError):  # a record that someone has edited
+            return False
     if isinstance(was, list) and isinstance(now, list):
         return len(was) == len(now) and all(map(_same, was, now))
     return bool(was == now)

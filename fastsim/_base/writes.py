@@ -1,6 +1,7 @@
 """Files that are written whole or not at all."""
 
 import contextlib
+import functools
 import os
 import re
 from collections.abc import Iterator
@@ -55,9 +56,9 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
         if target.exists() and not target.is_file():
             raise InputError(one_line(f"{target} is not a regular file; choose another name"))
         target = Path(os.path.realpath(target))  # A link keeps pointing at the file.
-        temporary = target.parent / f".fastsim-{os.urandom(8).hex()}.part"
+        temporary = unfinished_name(target.parent)
         try:
-            with temporary.open("xb") as file:
+            with open(temporary, "xb", opener=functools.partial(_open_like, target)) as file:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
@@ -67,6 +68,24 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
                 temporary.unlink()
             raise
     _sync_folder(target.parent)
+
+
+def _open_like(target: Path, name: str, flags: int) -> int:
+    """A file that will replace `target` is at no time open to more people than that is."""
+    try:
+        old = target.stat()
+    except FileNotFoundError:
+        return os.open(name, flags, 0o666)
+    descriptor, mode = os.open(name, flags, 0o600), old.st_mode & 0o777
+    with contextlib.suppress(OSError):  # Some file systems have no owners or modes.
+        os.fchown(descriptor, old.st_uid, -1)
+    with contextlib.suppress(OSError):
+        os.fchown(descriptor, -1, old.st_gid)
+    if os.fstat(descriptor).st_gid != old.st_gid:
+        mode &= 0o707 | (mode & 0o007) << 3  # Another group gets what everyone had.
+    with contextlib.suppress(OSError):
+        os.fchmod(descriptor, mode)
+    return descriptor
 
 
 def _sync_folder(folder: Path) -> None:
@@ -82,6 +101,10 @@ def _sync_folder(folder: Path) -> None:
 def require_absent(path: Path, fix: str) -> None:
     if os.path.lexists(path):
         raise InputError(one_line(f"{path} already exists; choose another name, or {fix}"))
+
+
+def unfinished_name(folder: Path) -> Path:
+    return folder / f".fastsim-{os.urandom(8).hex()}.part"
 
 
 def is_unfinished(name: str) -> bool:

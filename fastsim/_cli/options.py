@@ -28,8 +28,9 @@ def _assignment(text: str) -> tuple[str, Any]:
     if not key or not equals:
         raise argparse.ArgumentTypeError(f"expected KEY=VALUE, such as sim1.layers=5, not {text!r}")
     value = parse_value(given)
-    is_text = key.rpartition(".")[2] in _TEXT_KEYS
-    return key, given if is_text and not isinstance(value, str) else value
+    if not key.endswith(_TEXT_KEYS) or isinstance(value, str):
+        return key, value
+    return key, value if key.startswith("sweep.") and isinstance(value, list) else given
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {

@@ -59,7 +59,7 @@ def _request(
     values = options.overrides(args)
     if previous:
         config = folder.stored_config(previous)
-        previous.require_same(config, None)
+        previous.require_same_config(config)
     if previous and args.config is None and not values:
         if folder.is_finished(previous):
             return None, previous
@@ -67,9 +67,9 @@ def _request(
     else:
         config, report = files.load_config(args.config, values=values), not args.no_report
     inputs = files.load_inputs(config)
-    record = Record(inputs.config, inputs._digests(), report)
+    record = Record.of(inputs, report=report)
     if previous:
-        previous.require_same(record.config, record.digests)
+        previous.require_same(record)
     _check(inputs)
     return inputs, record
 

@@ -5,15 +5,11 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-import hashlib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
 from numpy.typing import NDArray
-
-from fastsim._base import InputError
 
 State = dict[str, NDArray[Any]]
 _PART = 1000  # steps that each part of a divided task counts for
@@ -70,20 +66,6 @@ class Monitor:
     def save(self, state: State, *, final: bool) -> None:
         if self.store is not None:
             self.store.save(self.task, state, final=final)
-
-    def claim(self, stranger: str, *identity: object) -> None:
-        """Mark the store as this job's, or refuse one that `stranger` has marked."""
-        if self.store is None:
-            return
-        digest = hashlib.sha256()
-        for part in identity:
-            digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
-        marker = self.part(f"{self.task} identity")
-        saved = marker.load()
-        if saved is None:
-            marker.save({"digest": np.array(digest.hexdigest())}, final=True)
-        elif str(saved["digest"]) != digest.hexdigest():
-            raise InputError(f"the checkpoint belongs to {stranger}; use a new folder")
 
     def report(self, step: int, total: int, objective: float) -> bool:
         """True if the callback asks to stop."""

@@ -13,9 +13,10 @@ from fastsim._storage.configs import (
 )
 from fastsim._storage.designs import DESIGN, load_design, load_sim2, save_design, save_sim2
 from fastsim._storage.exports import export
-from fastsim._storage.folders import claim_folder, contents
-from fastsim._storage.inputs import Inputs, load_inputs
-from fastsim._storage.runs import Record, RunFolder, require_storable
+from fastsim._storage.folders import claim_folder, contents, free_inner_lock
+from fastsim._storage.inputs import Inputs, arrays_read, load_inputs
+from fastsim._storage.origins import active_instruction_sets, notify_if_mixed, own_origin
+from fastsim._storage.runs import Record, RunFolder, require_storable, strict_json
 from fastsim._storage.sealed import VERSION, Damaged, checksum, damage_means, require_known_version
 
 __all__ = [
@@ -27,7 +28,9 @@ __all__ = [
     "Inputs",
     "Record",
     "RunFolder",
+    "active_instruction_sets",
     "anchored",
+    "arrays_read",
     "checkpoint_seconds",
     "checksum",
     "claim_folder",
@@ -35,16 +38,20 @@ __all__ = [
     "contents",
     "damage_means",
     "export",
+    "free_inner_lock",
     "load_config",
     "load_design",
     "load_inputs",
     "load_sim2",
     "load_two_ports",
     "make_config",
+    "notify_if_mixed",
+    "own_origin",
     "require_known_version",
     "require_storable",
     "save_design",
     "save_sim2",
     "sizes_of",
+    "strict_json",
     "without_preset",
 ]

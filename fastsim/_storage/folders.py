@@ -1,6 +1,8 @@
 """Output folders that one process owns."""
 
 import contextlib
+import errno
+import fcntl
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +14,7 @@ from fastsim._base import (
     is_unfinished,
     one_line,
     remove_unfinished,
+    unfinished_name,
     writing,
 )
 
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 LOCK = ".lock"
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 def contents(folder: Path) -> list[str]:
@@ -30,7 +34,8 @@ def contents(folder: Path) -> list[str]:
 def lock_folder(folder: Path, *, per_process: bool = False) -> "BaseFileLock":
     """Create the folder and take its lock, which the system frees when the process ends.
 
-    With `per_process`, the holders within one process share it.
+    With `per_process`, the holders within one process share it. Where the file system has no
+    `flock`, the lock is a file that names its holder, and it outlives a kill.
     """
     import filelock
 
@@ -38,19 +43,52 @@ def lock_folder(folder: Path, *, per_process: bool = False) -> "BaseFileLock":
         if folder.exists() and not folder.is_dir():
             raise InputError(one_line(f"{folder} is a file, not a folder; choose another name"))
         folder.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(
-            folder.resolve() / LOCK, thread_local=False, is_singleton=per_process
-        )
+        kind = filelock.SoftFileLock if _lacks_flock(folder) else filelock.FileLock
+        lock = kind(folder.resolve() / LOCK, thread_local=False, is_singleton=per_process)
         try:
             lock.acquire(blocking=False)
         except filelock.Timeout:
-            raise InputError(
-                one_line(
-                    f"{folder} is in use by another fastsim process; "
-                    "wait for it to end, or choose another folder"
-                )
-            ) from None
+            soft = isinstance(lock, filelock.SoftFileLock)
+            raise InputError(one_line(_in_use(folder, soft))) from None
     return lock
+
+
+def _lacks_flock(folder: Path) -> bool:
+    """Tried on a file of its own, which the next holder of the lock clears away if it is left."""
+    probe = unfinished_name(folder)
+    try:
+        with probe.open("xb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        if error.errno not in _NO_FLOCK:
+            raise
+        return True
+    finally:
+        probe.unlink(missing_ok=True)
+    return False
+
+
+def _in_use(folder: Path, soft: bool) -> str:
+    if not soft:
+        return (
+            f"{folder} is in use by another fastsim process; "
+            "wait for it to end, or choose another folder"
+        )
+    holder = "another process"
+    with contextlib.suppress(OSError, ValueError):
+        number, host, *_ = (folder / LOCK).read_text().split()
+        holder = f"process {int(number)} on {host[:64]}"
+    return (
+        f"{folder} is in use by {holder}, or was when that was killed: this file system has no "
+        f"flock to tell. If it has ended, delete {folder / LOCK} and repeat the command"
+    )
+
+
+def free_inner_lock(folder: Path) -> None:
+    """For the holder of the lock around `folder`, so that a kill leaves only one to delete."""
+    with writing(folder):
+        if (folder / LOCK).exists() and _lacks_flock(folder):
+            (folder / LOCK).unlink()
 
 
 @contextlib.contextmanager

@@ -30,17 +30,23 @@ class Inputs:
     @property
     def digest(self) -> str:
         """A hash of what was read from the files, wherever they lie."""
-        return checksum({key: np.array(digest) for key, digest in self._digests().items()})
+        digests = digests_of(arrays_read(self))
+        return checksum({key: np.array(digest) for key, digest in digests.items()})
 
-    def _digests(self) -> dict[str, str]:
-        """One hash for each config key that names a file."""
-        read = {
-            "channel.file": None if self.channels is None else self.channels.draws,
-            "codebook.file": self.codebook,
-            "sim1.warm_start": None if self.warm_start is None else self.warm_start.sim1.atoms,
-            "sim2.reuse": None if self.sim2 is None else schedule_of(self.sim2).atoms,
-        }
-        return {key: checksum({key: array}) for key, array in read.items() if array is not None}
+
+def arrays_read(inputs: Inputs) -> dict[str, np.ndarray]:
+    """For each config key that names a file."""
+    read = {
+        "channel.file": None if inputs.channels is None else inputs.channels.draws,
+        "codebook.file": inputs.codebook,
+        "sim1.warm_start": None if inputs.warm_start is None else inputs.warm_start.sim1.atoms,
+        "sim2.reuse": None if inputs.sim2 is None else schedule_of(inputs.sim2).atoms,
+    }
+    return {key: array for key, array in read.items() if array is not None}
+
+
+def digests_of(arrays: dict[str, np.ndarray]) -> dict[str, str]:
+    return {key: checksum({key: array}) for key, array in arrays.items()}
 
 
 def load_inputs(config: Config) -> Inputs:

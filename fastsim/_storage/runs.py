@@ -7,42 +7,68 @@ import shutil
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from fastsim._base import InputError, atomic_write, one_line, quoted, remove_unfinished, writing
+from fastsim._base import (
+    InputError,
+    Work,
+    atomic_write,
+    one_line,
+    quoted,
+    remove_unfinished,
+    writing,
+)
 from fastsim._readers import MAX_CONFIG_BYTES, open_source, read_text
 from fastsim._storage.configs import PATH_KEYS, config_text, load_config
 from fastsim._storage.designs import DESIGN
-from fastsim._storage.folders import LOCK, contents
+from fastsim._storage.folders import LOCK, contents, free_inner_lock
+from fastsim._storage.inputs import Inputs, arrays_read, digests_of
 from fastsim._storage.sealed import VERSION, Damaged, damage_means, require_known_version
 from fastsim.transmitter import KEYS, Config
 
 _KIND = "fastsim run"
+_FIX = "restore it, or start a new run in another folder"
 
 
 @dataclass(frozen=True)
 class Record:
-    """What a run was asked for. `digests` has a hash for each key that names a file."""
+    """What a run was asked for.
+
+    For each key that names a file, `digests` has a hash of what was read, and `sketches` what
+    recognises it to rounding. Release 0.1.0 stored only the former.
+    """
 
     config: Config
     digests: dict[str, str]
+    sketches: dict[str, Any]
     report: bool
 
-    def require_same(self, config: Config, digests: dict[str, str] | None) -> None:
-        """A file may have moved, if it reads the same. Without `digests`, none is compared."""
-        fix = "restore it, or start a new run in another folder"
-        for key in KEYS:
-            old, new = self.config[key], config[key]
-            if old != new and (key not in PATH_KEYS or None in (old, new)):
-                raise InputError(
-                    f"cannot resume with a changed config: {key} was {_shown(key, old)} and is now "
-                    f"{_shown(key, new)}; {fix}"
-                )
-        for key, digest in (digests or {}).items():
-            if self.digests.get(key) != digest:
-                raise InputError(
-                    f"cannot resume: the contents of {key} ({config[key]}) have changed; {fix}"
-                )
+    @classmethod
+    def of(cls, inputs: Inputs, *, report: bool) -> Self:
+        arrays = arrays_read(inputs)
+        return cls(inputs.config, digests_of(arrays), Work(arrays).record(), report)
+
+    def require_same_config(self, config: Config) -> None:
+        """A stored config that lacks a later key has its default. A file may have moved."""
+        if change := _work(config).change_from(_work(self.config).record()):
+            key = change.name
+            raise InputError(
+                f"cannot resume with a changed config: {key} was {_shown(key, self.config[key])} "
+                f"and is now {_shown(key, config[key])}; {_FIX}"
+            )
+
+    def require_same(self, new: Self) -> None:
+        self.require_same_config(new.config)
+        was, now = (self.sketches, new.sketches) if self.sketches else (self.digests, new.digests)
+        if change := Work(now).change_from(was):
+            raise InputError(
+                f"cannot resume: the contents of {change.name} ({new.config[change.name]}) have "
+                f"changed, or are now read in another way; {_FIX}"
+            )
+
+
+def _work(config: Config) -> Work:
+    return Work({key: config[key] is None if key in PATH_KEYS else config[key] for key in KEYS})
 
 
 def _shown(key: str, value: object) -> str:
@@ -104,9 +130,11 @@ class RunFolder:
         with writing(self.path):
             for folder in filter(Path.is_dir, self.path.iterdir()):
                 remove_unfinished(folder)
+        free_inner_lock(self.checkpoint)
         text = config_text(record.config)
         if record != previous:
             fields = {"config": text, "inputs": record.digests, "report": record.report}
+            fields["sketches"] = record.sketches
             _write_json(self._record, {"format": _KIND, "version": VERSION, **fields})
         if not self._config.exists() or self.stored_config(record) != record.config:
             with atomic_write(self._config) as file:
@@ -135,18 +163,19 @@ def _parsed(fields: Any) -> Record:
         raise InputError("this is not the record of a fastsim run; check --out")
     require_known_version(fields["version"])
     config = Config(values=tomllib.loads(str(fields["config"])))
-    return Record(config, dict(fields["inputs"]), bool(fields["report"]))
+    sketches = dict(fields.get("sketches", {}))
+    return Record(config, dict(fields["inputs"]), sketches, bool(fields["report"]))
 
 
 def _write_json(path: Path, data: dict[str, Any]) -> None:
     with atomic_write(path) as file:
-        file.write(json.dumps(_strict(data), indent=2, allow_nan=False).encode() + b"\n")
+        file.write(json.dumps(strict_json(data), indent=2, allow_nan=False).encode() + b"\n")
 
 
-def _strict(value: Any) -> Any:
+def strict_json(value: Any) -> Any:
     """JSON has no NaN or infinity, so they become null."""
     if isinstance(value, dict):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: strict_json(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_strict(item) for item in value]
+        return [strict_json(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -16,7 +16,15 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import FilePath, InputError, as_path, checks, one_line
 from fastsim._readers import SIZE_KEYS
-from fastsim._storage import PATH_KEYS, anchored, checksum, make_config, sizes_of, without_preset
+from fastsim._storage import (
+    PATH_KEYS,
+    anchored,
+    arrays_read,
+    checksum,
+    make_config,
+    sizes_of,
+    without_preset,
+)
 from fastsim.files import Inputs, channels_from_array, load_inputs, read_toml
 from fastsim.sweeps._grid import DRAW, REPLICATES, Axes, checked, make_axes, require_few_enough
 from fastsim.sweeps._work import Task
@@ -45,13 +53,14 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`digest` is a hash of the input arrays, and `readings` say how their axes were read."""
+    """`digest` is a hash of the input `arrays`, and `readings` say how their axes were read."""
 
     fixed: dict[str, Any]
     axes: Axes
     points: list[Point]
     digest: str
     readings: list[str]
+    arrays: list[np.ndarray]
 
 
 def make_request(
@@ -95,7 +104,7 @@ def make_request(
             points.append(point)
             require_few_enough(len(points))
     _require_usable(points, reader)
-    return Request(fixed, axes, points, reader.digest(), reader.readings())
+    return Request(fixed, axes, points, reader.digest(), reader.readings(), reader.arrays())
 
 
 def _read(source: Source) -> tuple[dict[str, Any], object, Path]:
@@ -181,6 +190,9 @@ class _Reader:
 
     def digest(self) -> str:
         return checksum({"inputs": np.array([each.digest for each in self._loaded.values()], str)})
+
+    def arrays(self) -> list[np.ndarray]:
+        return [array for each in self._loaded.values() for array in arrays_read(each).values()]
 
     def readings(self) -> list[str]:
         files = (each.channels for each in self._loaded.values())

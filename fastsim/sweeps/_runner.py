@@ -11,8 +11,9 @@ from concurrent import futures
 from concurrent.futures import Future
 from typing import Any
 
-from fastsim._base import WriteError
-from fastsim.sweeps._cluster import ClusterError, ClusterExecutor, failure_message
+from fastsim._base import InputError, WriteError, one_line
+from fastsim.sweeps._cluster import ClusterExecutor
+from fastsim.sweeps._scheduler import ClusterError
 from fastsim.sweeps._store import Store
 from fastsim.sweeps._work import Task, evaluate
 from fastsim.transmitter import Sim2, architecture_for, design_sim2
@@ -66,8 +67,9 @@ class Runner:
             self._running[self._cluster.submit(call)] = functools.partial(end, subject)
 
     def _collect(self) -> None:
-        # Finished work is saved before any cancelled task can end the sweep.
-        for future in sorted(filter(Future.done, self._running), key=Future.cancelled):
+        # Finished work is saved before any fault of the cluster can end the sweep.
+        done = filter(Future.done, self._running)
+        for future in sorted(done, key=lambda each: each.cancelled() or bool(each.exception())):
             self._running.pop(future)(future.result)
 
     def _start_fit(self, indices: list[int]) -> None:
@@ -110,8 +112,10 @@ def _attempt(outcome: Outcome) -> tuple[Any, str | None]:
         return outcome(), None
     except _FATAL:
         raise
+    except InputError as error:
+        return None, one_line(error)
     except Exception as error:
-        return None, failure_message(error)
+        return None, one_line(f"{type(error).__name__}: {error}")
 
 
 def _slot_groups(task: Task) -> int:

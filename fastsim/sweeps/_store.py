@@ -6,68 +6,85 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from fastsim._base import InputError, atomic_write, one_line, remove_unfinished, writing
-from fastsim._readers import open_source
+from fastsim._base import InputError, Work, atomic_write, one_line, remove_unfinished, writing
+from fastsim._readers import SIZE_KEYS, open_source
 from fastsim._storage import (
     PATH_KEYS,
     VERSION,
+    Checkpoint,
     Damaged,
     contents,
     damage_means,
+    free_inner_lock,
     load_sim2,
+    notify_if_mixed,
+    own_origin,
     require_known_version,
     save_sim2,
 )
 from fastsim._version import __version__
-from fastsim.files import Checkpoint
 from fastsim.sweeps._grid import shown
 from fastsim.sweeps._request import Request
 from fastsim.sweeps._result import SweepPoint
-from fastsim.transmitter import Sim2
+from fastsim.transmitter import KEYS, PRESETS, Config, Sim2
 
 _RECORD = "sweep.json"
 _SWEEP, _POINT = "fastsim sweep", "fastsim sweep point"
+# What was read is compared instead, so a later release's question about a file can be answered.
+_HOW_TO_READ = (
+    *("channel.variable", "channel.layout", "codebook.variable", "codebook.columns"),
+    *("codebook.phase_unit", "codebook.amplitude_unit"),
+)
 _AGAIN = "restore it, or start a new sweep in another folder"
 
 
-def require_resumable(folder: Path, request: Request) -> None:
-    """Refuse a folder that holds anything but this very sweep. It is left untouched."""
+def require_resumable(folder: Path, request: Request) -> dict[str, Any] | None:
+    """The folder's record, if it has one. Any other work is refused, and left untouched."""
     names = contents(folder)
     if not names:
-        return
+        return None
     if _RECORD not in names:
         raise InputError(
             one_line(f"{folder} is not a sweep's folder: it has no {_RECORD}; check --out")
         )
     old, new = _read(folder / _RECORD, _SWEEP, _AGAIN), _record(request)
-    if old["fastsim_version"] != __version__:
+    if change := Work(_settings(new), _defaults()).change_from(_settings(old)):
+        was, now = (one_line("unset" if each is None else each)[:80] for each in change[1:])
         raise InputError(
-            f"this sweep was begun by fastsim {old['fastsim_version']}, and {__version__} might "
-            "give other designs; resume with that version, or start again in another folder"
+            f"cannot resume a changed sweep: {change.name} was {was} and is now {now}; {_AGAIN}"
         )
-    for part, prefix in (("sweep", "sweep."), ("config", "")):
-        for key in old[part] | new[part]:
-            was, now = (each[part].get(key, "unset") for each in (old, new))
-            if _comparable(key, was) != _comparable(key, now):
-                was, now = (one_line(value)[:80] for value in (was, now))
-                raise InputError(
-                    f"cannot resume a changed sweep: {prefix}{key} was {was} and is now {now}; "
-                    f"{_AGAIN}"
-                )
     if list(old["sweep"]) != list(new["sweep"]):
         raise InputError(f"cannot resume a changed sweep: its keys are in another order; {_AGAIN}")
-    if old["inputs"] != new["inputs"]:
+    part = "sketches" if "sketches" in old else "inputs"  # 0.1.0 stored only a hash.
+    if Work({part: new[part]}).change_from({part: old[part]}):
         raise InputError(
             f"cannot resume a changed sweep: an input file or array has other contents; {_AGAIN}"
         )
+    return old
 
 
 def _record(request: Request) -> dict[str, Any]:
+    axes = {key: [shown(key, value) for value in axis] for key, axis in request.axes.items()}
     return {
         "fastsim_version": __version__,
-        "config": {key: shown(key, value) for key, value in request.fixed.items()},
-        "sweep": {key: [shown(key, value) for value in axis] for key, axis in request.axes.items()},
+        "origins": [own_origin()],
+        "config": _spelled(request.fixed),
+        "sweep": Work(axes).record(),
         "inputs": request.digest,
+        **Work({"sketches": request.arrays}).record(),
+    }
+
+
+def _spelled(values: dict[str, Any]) -> dict[str, Any]:
+    return Work({key: shown(key, value) for key, value in values.items()}).record()
+
+
+def _settings(record: dict[str, Any]) -> dict[str, Any]:
+    return {
+        prefix + key: _comparable(key, value)
+        for part, prefix in (("sweep", "sweep."), ("config", ""))
+        for key, value in record[part].items()
+        if prefix + key not in _HOW_TO_READ
     }
 
 
@@ -75,21 +92,45 @@ def _comparable(key: str, value: Any) -> Any:
     """A file may have moved, if it reads the same."""
     if isinstance(value, list):
         return [_comparable(key, each) for each in value]
-    return "a file" if key in PATH_KEYS and value not in ("unset", "default") else value
+    return "a file" if key in PATH_KEYS and value != "default" else value
+
+
+def _defaults() -> dict[str, Any]:
+    """Of the keys whose default follows from no preset, file or other key."""
+    plain, *others = map(Config, PRESETS)
+    return {
+        key: shown(key, plain[key])
+        for key in KEYS
+        if key not in (*SIZE_KEYS, "system.cp") and all(each[key] == plain[key] for each in others)
+    }
+
+
+class _SweepCheckpoint(Checkpoint):
+    def _announce(self) -> None:
+        """The sweep has done so, for all its parts."""
 
 
 class Store:
     """For the holder of the folder's lock."""
 
     def __init__(self, folder: Path, request: Request) -> None:
-        require_resumable(folder, request)
-        if not (folder / _RECORD).exists():
-            _write(folder / _RECORD, _SWEEP, _record(request))
+        self._path, saved = folder / _RECORD, require_resumable(folder, request)
+        self._record = _record(request)
+        if saved is None:
+            _write(self._path, _SWEEP, self._record)
+        else:
+            # Release 0.1.0 kept no instruction set.
+            first = saved["fastsim_version"]
+            origins = saved.get("origins", [f"fastsim {first}"])
+            self._record |= {"fastsim_version": first, "origins": origins}
         self._points, self._fits = folder / "points", folder / "sim2"
         for inner in (self._points, self._fits):
             with writing(inner):
                 inner.mkdir(exist_ok=True)
                 remove_unfinished(inner)
+
+    def announce_origins(self) -> None:
+        notify_if_mixed(self._record["origins"])
 
     def load_metrics(self, index: int) -> dict[str, Any] | None:
         """None unless the point is finished. One that failed is tried again."""
@@ -102,8 +143,9 @@ class Store:
         return saved["metrics"]
 
     def save_point(self, point: SweepPoint) -> None:
-        values = {key: shown(key, value) for key, value in point.values.items()}
-        fields = {"values": values, "error": point.error, "metrics": point.metrics}
+        fields = {"values": _spelled(point.values), "error": point.error, "metrics": point.metrics}
+        if point.metrics is not None:
+            fields["origin"] = self._enter_origin()
         _write(self._point_file(point.index), _POINT, {"point": point.index, **fields})
 
     def load_sim2(self, name: str) -> Sim2 | None:
@@ -114,11 +156,21 @@ class Store:
             raise InputError(f"{error} (deleting this file repeats its fit)") from error
 
     def save_sim2(self, name: str, sim2: Sim2) -> None:
+        self._enter_origin()
         save_sim2(self._fits / f"{name}.npz", sim2)
         shutil.rmtree(self._fits / name, ignore_errors=True)
 
     def checkpoint(self, name: str) -> Checkpoint:
-        return Checkpoint(self._fits / name)
+        self._enter_origin()
+        free_inner_lock(self._fits / name)
+        return _SweepCheckpoint(self._fits / name)
+
+    def _enter_origin(self) -> str:
+        """Called before any result of this process is saved."""
+        if (own := own_origin()) not in self._record["origins"]:
+            self._record["origins"].append(own)
+            _write(self._path, _SWEEP, self._record)
+        return own
 
     def _point_file(self, index: int) -> Path:
         return self._points / f"{index:05d}.json"
@@ -130,8 +182,9 @@ def _checksum(fields: dict[str, Any]) -> str:
 
 def _write(path: Path, kind: str, data: dict[str, Any]) -> None:
     fields = {"format": kind, "version": VERSION, **data}
+    text = json.dumps(fields | {"checksum": _checksum(fields)}, indent=1, allow_nan=False)
     with atomic_write(path) as file:
-        file.write(json.dumps(fields | {"checksum": _checksum(fields)}, indent=1).encode() + b"\n")
+        file.write(text.encode() + b"\n")
 
 
 def _read(path: Path, kind: str, fix: str) -> dict[str, Any]:

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from fastsim._base import FilePath, InputError, as_path, machine, one_blas_thread
-from fastsim._storage import checkpoint_seconds, claim_folder
-from fastsim.sweeps._cluster import NO_WORKERS, ClusterExecutor, cluster_executor
+from fastsim._storage import checkpoint_seconds, claim_folder, strict_json
+from fastsim.sweeps._cluster import ClusterExecutor, cluster_executor
+from fastsim.sweeps._estimates import Estimates
 from fastsim.sweeps._grid import REPLICATES
 from fastsim.sweeps._request import Request, Source, make_request
 from fastsim.sweeps._result import SweepPoint, SweepResult
@@ -76,8 +77,6 @@ def run_sweep(
             store = Store(held.enter_context(claim_folder(folder, resume=resume)), request)
         for reading in request.readings:
             tell(f"Channel: {reading}")
-        if cluster and not cluster.threads():
-            tell(NO_WORKERS)
         points = _run_points(request, store, cluster, progress, tell)
         keys = tuple(key for key in request.axes if key not in REPLICATES)
         snr_db = next(point.config.snr_db for point in points if point.config)
@@ -87,7 +86,7 @@ def run_sweep(
             if plots:
                 from fastsim.sweeps._plots import write_plots
 
-                for note in write_plots(result, folder):
+                for note in write_plots(Estimates(result), folder):
                     tell(note)
     return result
 
@@ -104,7 +103,7 @@ def _run_points(
     def end(index: int, metrics: dict[str, Any] | None, error: str | None) -> None:
         point = request.points[index]
         config = point.task.config if point.task else None
-        ended[index] = SweepPoint(index, point.values, config, metrics, error)
+        ended[index] = SweepPoint(index, point.values, config, strict_json(metrics), error)
 
     def record(index: int, metrics: dict[str, Any] | None, error: str | None) -> None:
         end(index, metrics, error)
@@ -118,6 +117,8 @@ def _run_points(
             end(index, saved, None)
     if ended:
         tell(f"Resuming: {len(ended):,} of {count:,} points are finished.")
+    if store:
+        store.announce_origins()
     waiting = {index: point for index, point in enumerate(request.points) if index not in ended}
     bar = tqdm(desc="Sweep", total=count, initial=len(ended), unit="point", disable=not progress)
     with bar, one_blas_thread():

@@ -6,10 +6,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import tomli_w
 
 from fastsim._base import Complexes
-from fastsim._storage import checksum, config_text
-from fastsim.transmitter import FIT_KEYS, Config, Sim2, Transmitter, design, metrics
+from fastsim._storage import checksum
+from fastsim.transmitter import (
+    FIT_KEYS,
+    Config,
+    Sim2,
+    Transmitter,
+    design,
+    identifying_values,
+    metrics,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +49,8 @@ class Task:
 
     def sim2_name(self) -> str:
         states = {} if self.codebook is None else {"states": self.codebook}
-        return checksum({"config": np.array(config_text(self.sim2_config())), **states})[:16]
+        text = tomli_w.dumps(identifying_values(self.sim2_config()))
+        return checksum({"config": np.array(text), **states})[:16]
 
 
 def evaluate(task: Task) -> dict[str, Any]:

@@ -58,6 +58,16 @@ def claim_sim2(monitor: Monitor, config: Config, keys: Iterable[str], states: Co
     claim(monitor.part("SIM2"), stranger, *_work(config, keys, _FIRST_SIM2_KEYS, arrays))
 
 
+def identifying_values(config: Config) -> dict[str, Any]:
+    """`config.to_dict()` without the keys that came after 0.1.0, while they have their defaults."""
+    nested, plain = config.to_dict(), Config(config.preset)
+    for key in set(KEYS) - set(FIRST_KEYS):
+        *section, name = key.split(".")
+        if config[key] == plain[key]:
+            (nested.get(section[0], {}) if section else nested).pop(name, None)
+    return {name: value for name, value in nested.items() if value != {}}
+
+
 def _work(
     config: Config, keys: Iterable[str], first_keys: tuple[str, ...], arrays: dict[str, Any]
 ) -> tuple[Work, FirstMark]:

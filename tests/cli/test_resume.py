@@ -201,6 +201,12 @@ def test_an_input_may_move_but_not_change(resume):
     assert "moved.npy" in Path("out/config.toml").read_text()
 
 
+def test_an_input_may_differ_in_its_last_bits_as_on_another_cpu(resume, monkeypatch):
+    np.save("h.npy", np.load("h.npy") * (1 + 2e-16))
+    monkeypatch.setattr(files.Checkpoint, "save", lambda *args, **options: pytest.fail("refitted"))
+    assert resume().status == 0
+
+
 def test_a_damaged_checkpoint_is_refused_and_the_advice_works(resume, cli):
     state = Path("out/checkpoint/SIM1.state.npz")
     state.write_bytes(state.read_bytes()[:-100])

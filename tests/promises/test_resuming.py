@@ -1,5 +1,6 @@
 """What 0.1.0 left unfinished goes on from what it saved, and other work is still refused."""
 
+import csv
 import json
 import shutil
 from pathlib import Path
@@ -19,11 +20,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:Work that was saved by")
 MIXED = "no longer bit for bit"
 RESULTS = json.loads((RELEASE / "fits/results.json").read_text())
 CUT_FITS = sorted(path.name for path in RELEASE.glob("cut-fits/*"))
-
-
-@pytest.fixture(autouse=True)
-def later_release(monkeypatch):
-    monkeypatch.setattr("fastsim._storage.origins.__version__", "99")
 
 
 def saved(path):
@@ -121,3 +117,51 @@ def test_another_run_is_refused(stored, cli):
     assert "another config" in resume(cli, "tiled", folder)[2]
     np.save("inputs/channel.npy", 2 * np.load("inputs/channel.npy"))
     assert "contents of channel.file" in resume(cli, "tiled", folder)[2]
+
+
+def resume_sweep(cli, name, folder, *more):
+    options = (*samples.SWEEPS[name], *more, "--quiet", "--resume", "--out", folder)
+    return cli("sweep", "inputs/tiny.toml", *options)
+
+
+def finished_work(folder):
+    points = (path for path in folder.glob("points/*") if json.loads(path.read_text())["metrics"])
+    return {path: path.read_bytes() for path in (*points, *folder.glob("sim2/*.npz"))}
+
+
+@pytest.mark.parametrize("kind", ["sweeps", "cut-sweeps"])
+@pytest.mark.parametrize("name", samples.SWEEPS)
+def test_a_sweep_keeps_its_points_and_fits(kind, name, stored, cli):
+    folder, whole = stored(f"{kind}/{name}"), RELEASE / "sweeps" / name
+    before = finished_work(folder)
+    unfinished = {path.parent.name: saved(path) for path in folder.glob("sim2/*/SIM2.state.npz")}
+    plots = () if (kind, name) == ("cut-sweeps", "sizes") else ("--no-plots",)
+    status, out, errors = resume_sweep(cli, name, folder, *plots)
+    assert (status, errors, out.count(MIXED)) == (int(name == "presets"), "", 1)
+
+    after = finished_work(folder)
+    assert before.items() <= after.items()
+    assert {path.name for path in after} == {path.name for path in finished_work(whole)}
+    for fit, state in unfinished.items():
+        assert begins_with(np.load(folder / f"sim2/{fit}.npz")["sim2_history"], state["history"])
+    old, new = (
+        list(csv.DictReader((each / "results.csv").read_text().splitlines()))
+        for each in (whole, folder)
+    )
+    for was, now in zip(old, new, strict=True):
+        if folder / f"points/{int(was['point']):05d}.json" in before:
+            assert was.items() <= now.items()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("sweep.hardware.isolation_db=[30,40]", "was [30.0, 'inf'] and is now [30.0, 40.0]"),
+        ("seed=1", "seed was 0 and is now 1"),
+        ("codebook.file=other.csv", "other contents"),
+    ],
+)
+def test_another_sweep_is_refused(change, message, stored, cli):
+    Path("other.csv").write_text(Path("inputs/atom.csv").read_text().replace("305", "306"))
+    status, _, errors = resume_sweep(cli, "walls", stored("cut-sweeps/walls"), "--set", change)
+    assert (status, message in errors) == (2, True), errors

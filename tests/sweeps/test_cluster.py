@@ -8,14 +8,15 @@ import socket
 import subprocess
 import sys
 import threading
+import warnings
 from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from fastsim import InputError, MissingExtraError
-from fastsim._base import one_blas_thread
-from fastsim.sweeps import _cluster, cluster_executor, sweep
+from fastsim._base import Notice, one_blas_thread
+from fastsim.sweeps import _cluster, _scheduler, cluster_executor, sweep
 
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -30,13 +31,20 @@ def elsewhere(tmp_path):
 
 
 @pytest.fixture
-def client(spawn, elsewhere, wait_until):
-    note = elsewhere / "scheduler.json"
-    options = (*LOOPBACK, "--port", 0, "--scheduler-file", note)
-    spawn("-m", "dask", "scheduler", *options, cwd=elsewhere, **SILENT)
-    wait_until(lambda: note.exists() and note.read_text().rstrip().endswith("}"))
-    address = json.loads(note.read_text())["address"]
-    with distributed.Client(address, set_as_default=False) as connected:
+def start_scheduler(spawn, elsewhere, wait_until):
+    def start(**env):
+        note = elsewhere / "scheduler.json"
+        options = (*LOOPBACK, "--port", 0, "--scheduler-file", note)
+        process = spawn("-m", "dask", "scheduler", *options, env=env, cwd=elsewhere, **SILENT)
+        wait_until(lambda: note.exists() and note.read_text().rstrip().endswith("}"))
+        return process, json.loads(note.read_text())["address"]
+
+    return start
+
+
+@pytest.fixture
+def client(start_scheduler):
+    with distributed.Client(start_scheduler()[1], set_as_default=False) as connected:
         yield connected
 
 
@@ -44,11 +52,13 @@ def client(spawn, elsewhere, wait_until):
 def start_workers(client, spawn, elsewhere, desk):
     """One worker for each number: the task in which it gets a SIGKILL, or 0 for never."""
 
-    def start(*lives):
+    def start(*lives, threads=2, nanny=False, **env):
         watcher = Path(__file__).with_name("watched_worker.py")
-        command = ("-m", "dask", "worker", client.scheduler.address, *LOOPBACK, "--no-nanny")
-        options = ("--nthreads", 2, "--preload", watcher, "--local-directory", elsewhere)
-        env = {"HIDDEN_FOLDER": str(desk), "FASTSIM_NUM_THREADS": "4", "OPENBLAS_NUM_THREADS": "2"}
+        command = ("-m", "dask", "worker", client.scheduler.address, *LOOPBACK)
+        options = ("--nthreads", threads, "--local-directory", elsewhere)
+        options += ("--nanny" if nanny else "--no-nanny",)
+        options += () if "PYTHONPATH" in env else ("--preload", watcher)
+        env |= {"HIDDEN_FOLDER": str(desk), "FASTSIM_NUM_THREADS": "4", "OPENBLAS_NUM_THREADS": "2"}
         workers = [
             spawn(*command, *options, env=env | {"TASKS_TO_LIVE": str(n)}, cwd=elsewhere, **SILENT)
             for n in lives
@@ -118,18 +128,104 @@ def test_the_slot_groups_of_one_fit_are_spread(
     assert client.status == "running"
 
 
-def test_a_point_that_kills_every_worker_it_meets_fails_alone(client, start_workers, tiny):
+def test_a_point_that_kills_its_worker_fails_alone(client, start_workers, tiny, tasks):
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
+    (nanny,) = start_workers(0, threads=3, nanny=True, KILLING_BITS="3")
+    config = tiny | {"sim1.effort": 0.1}
+    try:
+        with warnings.catch_warnings(action="ignore", category=Notice):  # of a slow restart
+            result = sweep(config, {"bits": [2, 3, 4]}, scheduler=client)
+    finally:
+        nanny.terminate()
+        nanny.wait()
+    assert [point.values["bits"] for point in result.failed] == [3]
+    assert "died" in result.failed[0].error
+    # The killer ran three times, so the rest shows that it took a neighbour with it.
+    assert tasks().count("metrics") > 3 + 2
+
+
+@pytest.fixture
+def faulty(elsewhere):
+    """The environment of a Python that has one fault."""
+
+    def make(fault):
+        folder = elsewhere / fault
+        folder.mkdir()
+        (folder / "sitecustomize.py").write_text(f"import sys, types\n{FAULTS[fault][0]}")
+        return {"PYTHONPATH": str(folder)}
+
+    return make
+
+
+FAULTS = {
+    "no fastsim": ("sys.modules['fastsim'] = None", "cannot import fastsim"),
+    "another fastsim": (
+        "sys.modules['fastsim'] = types.SimpleNamespace(__version__='99')",
+        "has fastsim 99, not",
+    ),
+    "another Dask": (
+        "import distributed.versions as v; real = v.get_package_info; "
+        "v.get_package_info = lambda names: real(names) | {'distributed': '1.0'}",
+        "has distributed 1.0, not",
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:Mismatched versions")
+def test_an_unfit_worker_is_refused_before_any_task(client, start_workers, faulty, write, cli):
+    for fault, (_, message) in FAULTS.items():
+        (worker,) = start_workers(0, **faulty(fault))
+        (address,) = client.nthreads()
+        options = ("--out", "out", "--scheduler", client.scheduler.address)
+        status, _, errors = cli("sweep", write({"bits": [2]}), *options)
+        assert (status, len(errors.splitlines())) == (2, 1), errors
+        assert f"the worker {address} {message}" in errors
+        assert worker.poll() is None and not Path("out").exists()
+        client.retire_workers([address])
+
+
+def test_an_unfit_worker_that_comes_later_ends_the_wait(client, start_workers, faulty):
+    with (
+        pytest.raises(InputError, match="cannot import fastsim"),
+        pytest.warns(UserWarning, match="no workers yet"),
+        cluster_executor(client) as executor,
+    ):
+        future = executor.submit(abs, -1)
+        start_workers(0, **faulty("no fastsim"))
+        future.result(timeout=180)
+
+
+@pytest.mark.parametrize("fault", ["no fastsim", "another Dask"])
+def test_an_unfit_scheduler_is_one_line(start_scheduler, faulty, write, cli, fault):
+    address = start_scheduler(**faulty(fault))[1]
+    status, _, errors = cli("run", write(None), "--out", "out", "--scheduler", address)
+    assert (status, len(errors.splitlines())) == (2, 1), errors
+    assert f"the scheduler {FAULTS[fault][1]}" in errors
+
+
+def test_the_last_workers_death_is_told_and_a_new_one_finishes(
+    client, start_workers, tiny, monkeypatch
+):
+    told = []
+    monkeypatch.setattr(_scheduler, "_RESTART_SECONDS", 0)
+    monkeypatch.setattr(_scheduler, "notify", lambda line: told.append(line) or start_workers(0))
     start_workers(1)
-    (point,) = sweep(tiny, {"bits": [2]}, scheduler=client).points
-    assert "died" in point.error
+    assert not sweep(tiny, {"bits": [2]}, scheduler=client).failed
+    assert [line[:17] for line in told] == ["No worker is left"]
 
 
-def test_a_worker_of_another_version_is_refused(client, start_workers, tiny, monkeypatch):
-    start_workers(0)
-    monkeypatch.setattr(_cluster, "__version__", "99")
-    with pytest.raises(InputError, match=r"a worker has fastsim .* not 99"):
-        sweep(tiny, {"bits": [2]}, scheduler=client)
+def test_a_scheduler_that_stops_answering_ends_the_wait(start_scheduler, monkeypatch):
+    scheduler, address = start_scheduler()
+    with (
+        pytest.raises(InputError, match="stopped answering"),
+        pytest.warns(UserWarning, match="has not answered|no workers yet") as told,
+        cluster_executor(address) as executor,
+    ):
+        future = executor.submit(abs, -1)
+        monkeypatch.setattr(_scheduler, "_ANSWER_SECONDS", 0.2)
+        scheduler.send_signal(signal.SIGSTOP)
+        future.result(timeout=180)
+    assert "has not answered" in str(told[-1].message)
 
 
 def relay(listener, port, cut):
@@ -213,6 +309,8 @@ def test_blas_stays_limited_until_the_last_task_ends():
         assert threads() == before
 
 
-def test_a_worker_with_other_kernels_is_refused():
+def test_each_task_checks_its_workers_version_and_kernels():
+    with pytest.raises(_cluster.ClusterError, match=r"a worker has fastsim .* not 99"):
+        _cluster.fastsim_task("99", "", b"")
     with pytest.raises(_cluster.ClusterError, match="FASTSIM_ISA"):
         _cluster.fastsim_task(_cluster.__version__, "another build", b"")

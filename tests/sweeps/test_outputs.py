@@ -1,4 +1,5 @@
 import csv
+import json
 import shutil
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pytest
 from scipy import stats
 
 from fastsim import _plotting
-from fastsim.sweeps import _plots, sweep
+from fastsim.sweeps import _plots, _work, sweep
 from fastsim.sweeps._statistics import mean_and_margin
 
 RATE = "physical.spectral_efficiency"
@@ -89,3 +90,35 @@ def test_many_curves_go_on_several_pages(cli, write, figures, monkeypatch):
     assert "rate_vs_snr shows 4 of 6 curves" in out
     pages = ("vs_channel_normalize", "vs_channel_normalize_2")
     assert [len(figures[name].axes[0].lines) for name in pages] == [1, 2]
+
+
+def test_the_json_is_strict(tiny, monkeypatch):
+    real = _work.metrics
+    monkeypatch.setattr(_work, "metrics", lambda made: real(made) | {"insertion_loss_db": np.inf})
+    options = {"out": "out", "plots": False, "resume": True}
+    for config, grid in [
+        (tiny | {"hardware.isolation_db": np.inf}, {"bits": [2]}),
+        (tiny, {"hardware.isolation_db": [30, np.inf]}),
+    ]:
+        shutil.rmtree("out", ignore_errors=True)
+        assert sweep(config, grid, **options) == sweep(config, grid, **options)
+        for path in Path("out").rglob("*.json"):
+            json.loads(path.read_text(), parse_constant=pytest.fail)
+
+
+def test_close_values_get_labels_of_their_own(tiny, figures):
+    names = [f"{start}-a-long-name-that-ends-like-the-other-one.npy" for start in "ab"]
+    for name in names:
+        shutil.copy("h.npy", name)
+    grid = {"system.carrier_hz": [28e9, 28.04e9], "channel.file": names, "draws": 1}
+    sweep(tiny, grid, out="out")
+    assert len({text.get_text() for text in figures["rate_vs_snr"].legends[0].get_texts()}) == 4
+    ticks = figures["vs_system_carrier_hz"].axes[0].get_xticklabels()
+    assert [text.get_text() for text in ticks] == ["2.8·10¹⁰", "2.804·10¹⁰"]
+
+
+def test_set_sweeps_a_list_of_files(cli, write):
+    shutil.copy("h.npy", "2024.npy")
+    grid = ("--set", 'sweep.channel.file=["h.npy","2024.npy"]', "--set", "sweep.draws=1")
+    assert cli("sweep", write(None), *grid, "--no-plots", "--out", "out")[0] == 0
+    assert [row["channel.file"] for row in read("out/results.csv")] == ["h.npy", "2024.npy"]

@@ -1,4 +1,5 @@
 import errno
+import json
 import os
 import signal
 from pathlib import Path
@@ -96,15 +97,41 @@ def test_keys_in_another_order_would_renumber_the_points(tiny):
         sweep(tiny, {"sim1.layers": [2], "bits": [2]}, out="out", resume=True)
 
 
-def test_another_version_is_refused(config, finished, monkeypatch):
-    monkeypatch.setattr("fastsim.sweeps._store.__version__", "99")
-    with pytest.raises(InputError, match="resume with that version"):
-        sweep(config, out="out", resume=True)
+@pytest.mark.parametrize(
+    ("name", "other"), [("__version__", "99"), ("active_instruction_sets", lambda: "neon")]
+)
+def test_a_sweep_that_mixes_origins_keeps_its_points_and_says_so(
+    cli, config, finished, calls, monkeypatch, name, other
+):
+    command = ("sweep", config, "--out", "out", "--resume", "--no-plots")
+    assert "bit for bit" not in cli(*command)[1]
+    Path("out/points/00004.json").unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr(f"fastsim._storage.origins.{name}", other)
+        status, out, errors = cli(*command)
+    assert (status, out.count("no longer bit for bit"), errors) == (0, 1, "")
+    assert (len(calls["points"]), calls["sim2"]) == (1, [])
+    with pytest.warns(UserWarning, match=r"saved by fastsim (99|.* neon)"):
+        sweep(config, out="out", resume=True, plots=False)
+    origins = [
+        json.loads(path.read_text())["origin"] for path in sorted(Path().glob("out/points/*"))
+    ]
+    assert origins[4] != origins[3] == origins[5]
 
 
-def test_an_input_file_may_move(cli, config, finished):
-    Path("h.npy").rename("moved.npy")
+def test_a_default_may_be_spelled_out_unless_a_preset_sets_it(tiny):
+    options = {"grid": {"preset": ["tiled"]}, "out": "out", "plots": False, "resume": True}
+    first = sweep(tiny, **options)
+    assert sweep(tiny | {"hardware": {"isolation_db": np.inf}}, **options) == first
+    with pytest.raises(InputError, match=r"sim2\.schedule was unset and is now ramp"):
+        sweep(tiny | {"sim2.schedule": "ramp"}, **options)
+
+
+def test_an_input_file_may_move_and_differ_in_its_last_bits(cli, config, finished, draws):
+    Path("h.npy").unlink()
+    np.save("moved.npy", draws * (1 + 2e-16))
     options = ("--out", "out", "--resume", "--no-plots", "--channel", "moved.npy")
+    options += ("--set", "channel.layout=fastsim")
     status, out, _ = cli("sweep", config, *options)
     assert status == 0
     assert "6 of 6 points are finished" in out

@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 
 from threadpoolctl import threadpool_info
 
@@ -29,6 +30,10 @@ def watch(module, name):
         tasks_left -= 1
         if not tasks_left:
             os.kill(os.getpid(), signal.SIGKILL)
+        if name == "metrics" and (killer := os.environ.get("KILLING_BITS")):
+            time.sleep(0.1 if args[0].config.bits == int(killer) else 0.6)
+            if args[0].config.bits == int(killer):
+                os.kill(os.getpid(), signal.SIGKILL)
         return real(*args)
 
     setattr(module, name, watched)
