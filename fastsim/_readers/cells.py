@@ -26,6 +26,8 @@ _CARTESIAN = re.compile(
 _POLAR = re.compile(rf"({_DIGITS}) ?\u2220 ?([-+]?{_DIGITS}) ?(?:\u00b0|deg)", _FLAGS)
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) *([-+]) +(?={_IMAGINARY}(?![a-z]))", _FLAGS)
 
+Rows = list[tuple[int, list[str]]]  # Line numbers and cells.
+
 
 @dataclass(frozen=True)
 class Column:
@@ -74,7 +76,50 @@ def number_column(name: str, values: np.ndarray) -> Column:
     return Column(name, kind, values.copy, values.real.tolist)
 
 
-def text_column(
+def width_of(cells: Sequence[str]) -> int:
+    width = len(cells)
+    while width and not cells[width - 1]:
+        width -= 1
+    return width
+
+
+def variations(names: list[str], rows: Rows) -> list[tuple[list[str], Rows]]:
+    """The table, or one for each of HFSS's variations if they leave each other's rows empty."""
+    own = [index for index, name in enumerate(names) if "='" in name]
+    filled = {i: [row for row in rows if i < len(row[1]) and row[1][i]] for i in own}
+    is_ragged = all(filled.values()) and any(len(each) < len(rows) for each in filled.values())
+    if len(own) < 3 or not is_ragged or own != list(range(own[0], len(names))):
+        return [(names, rows)]
+    shared = own[0]
+    return [
+        ([*names[:shared], names[i]], [(n, [*cells[:shared], cells[i]]) for n, cells in filled[i]])
+        for i in own
+    ]
+
+
+def text_columns(names: list[str], rows: Rows, delimiter: str) -> list[Column]:
+    lines, widths = [number for number, _ in rows], [width_of(cells) for _, cells in rows]
+    if len(rows) == 1 and not any(names) and sum(map(is_complex, rows[0][1])) > 1:  # A row vector.
+        return [_text_column("", "the row", lines * widths[0], rows[0][1][: widths[0]], delimiter)]
+    for (number, cells), width in zip(rows, widths, strict=True):
+        if width > len(names) or (delimiter == " " and len(cells) < len(names)):
+            raise InputError(
+                f"line {number} has {width} cells for {len(names)} columns; "
+                "mend it (decimal commas need semicolons or tabs between cells)"
+            )
+    return [
+        _text_column(
+            names[index],
+            f"column {index + 1}",
+            lines,
+            [cells[index] if index < len(cells) else "" for _, cells in rows],
+            delimiter,
+        )
+        for index in range(max(width_of(names), *widths))
+    ]
+
+
+def _text_column(
     name: str, place: str, lines: Sequence[int], texts: Sequence[str], delimiter: str
 ) -> Column:
     """`place` names the column in a message if it has no name of its own."""

@@ -9,6 +9,7 @@ import numpy as np
 from fastsim._base import InputError, listed, quoted
 from fastsim._readers.cells import Column, Table
 from fastsim._readers.headers import (
+    COUNT_WORDS,
     DATA_ROLES,
     SETTING,
     SPECTRAL_ROLES,
@@ -222,7 +223,7 @@ def _require_no_amplitude(
         else:
             is_declined = options.parameter and header.parameter not in (None, options.parameter)
             is_doubtful = header.role in (None, "amplitude", "loss", "real", "imaginary")
-            is_doubtful &= not is_declined
+            is_doubtful = (is_doubtful and not is_declined) or _is_no_count(curve)
         if not is_doubtful or all(map(_is_label, curve.pieces)):
             continue
         if header.side and header.role in ("amplitude", "loss"):
@@ -231,6 +232,15 @@ def _require_no_amplitude(
                 f"as {taken.label}; export both of one transmission, or {fix}"
             )
         raise InputError(f"{curve.label} may or may not be the amplitude; {fix}")
+
+
+def _is_no_count(curve: Curve) -> bool:
+    """Named like a count of states, but with fractions in it."""
+    words = curve.header.words
+    if curve.header.role != SETTING or not words & COUNT_WORDS or words - COUNT_WORDS - {"value"}:
+        return False
+    labels = (label for piece in curve.pieces for label in piece.column.labels())
+    return any(not isinstance(label, str) and label % 1 for label in labels)
 
 
 def _is_label(piece: Piece) -> bool:

@@ -30,25 +30,34 @@ POWER_WORDS = {"power", "squared", "transmittance", "reflectance", "intensity", 
 
 # These count only if no column has a word from ROLE_WORDS: an angle may be one of incidence.
 _ANGLE_WORDS = {"angle", "ang", "phi", "theta", "\u03c6", "\u03d5", "\u03b8", "deg", "rad"}
-_SIZE_WORDS = {"linear", "gain", "modulus"}
+_SIZE_WORDS = {"db", "gain", "modulus"}
 _REFLECTION_WORDS = {"reflection", "reflected", "reflectance", "refl", "return", "rl"}
 _TRANSMISSION_WORDS = {"transmission", "transmitted", "transmittance", "trans", "insertion", "il"}
 _VOLTS = {"v", "mv", "volt", "volts", "voltage"}
-_SETTING_WORDS = _VOLTS | set(HERTZ) | set(METRES) - {"m"} | {
-    "index", "idx", "id", "no", "nr", "number", "state", "code", "codeword", "bit", "bits", "bias",
-    "vbias", "current", "ma", "capacitance", "pf", "ff", "nh", "mil", "len", "length", "width",
-    "height", "gap", "thickness", "size", "radius", "diameter", "rotation", "rot", "temperature",
-    "incidence", "incident", "scan",
-}  # fmt: skip
-_RESULT_WORDS = POWER_WORDS | {
-    "ratio",
-    "out",
-    "output",
-    "coefficient",
-    "response",
-    "dbm",
-    "percent",
+COUNT_WORDS = {
+    "index",
+    "idx",
+    "id",
+    "no",
+    "nr",
+    "number",
+    "state",
+    "code",
+    "codeword",
+    "bit",
+    "bits",
 }
+INCIDENCE_WORDS = {"incidence", "incident", "scan"}
+_SETTING_WORDS = _VOLTS | COUNT_WORDS | INCIDENCE_WORDS | set(HERTZ) | set(METRES) - {"m"} | {
+    "bias", "vbias", "current", "ma", "capacitance", "pf", "ff", "nh", "mil", "len", "length",
+    "width", "height", "gap", "thickness", "size", "radius", "diameter", "rotation", "rot",
+    "temperature",
+}  # fmt: skip
+# A voltage with one of these may be what was measured.
+_RESULT_WORDS = POWER_WORDS | {
+    "ratio", "out", "output", "vout", "coefficient", "response", "dbm", "percent", "signal",
+    "received", "rx", "field", "measured", "normalised", "normalized",
+}  # fmt: skip
 _DERIVED_WORDS = {"error", "err", "std", "deviation", "uncertainty", "ripple", "history", "epoch"}
 _UNRELATED_WORDS = {"impedance", "imp", "admittance", "ohm", "ohms", "vswr", "swr", "ns", "ps"}
 _OTHER_FREQUENCIES = {"resonance", "resonant", "res", "cutoff", "bandwidth", "bw", "span", "ifbw"}
@@ -165,11 +174,11 @@ def _role(rest: str, words: frozenset[str], side: str) -> tuple[str | None, bool
         return (roles[0], True) if is_plain else (None, False)
     if spectral := _spectral_role(rest, words):
         return spectral, True
-    is_setting = words & _SETTING_WORDS and not words & _RESULT_WORDS
+    is_setting = words & _SETTING_WORDS and not words & _RESULT_WORDS and "V/" not in rest
     is_named = "()" in rest or words & (_REFLECTION_WORDS | _TRANSMISSION_WORDS)
     if words & _ANGLE_WORDS and (is_named or not is_setting):
         return "phase", bool(side)
-    if is_named or "db" in words or (words & _SIZE_WORDS and not is_setting):
+    if is_named or words & _SIZE_WORDS or ("linear" in words and not is_setting):
         return "amplitude", bool(side)
     return (SETTING, True) if is_setting else (None, False)
 
@@ -187,6 +196,6 @@ def _spectral_role(rest: str, words: frozenset[str]) -> str | None:
 
 def _usual_unit(rest: str) -> str | None:
     """HFSS's mag(S21), Keysight's S21(MAG), and Rohde & Schwarz's mag:S21 and ang:S21."""
-    if re.search(r"(?i)\b(?:mag|abs)(?:\(\(\)|\([tr]\)|:)|\(\) ?\(mag\)|\|\(\)\|", rest):
+    if re.search(r"(?i)\b(?:mag|abs)(?:\([\w.]*\(\)|\([tr]\)|:)|\(\) ?\(mag\)|\|.+\|", rest):
         return "linear"
     return "deg" if rest.startswith("ang:") else None

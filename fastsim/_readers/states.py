@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastsim._base import InputError, listed
+from fastsim._base import InputError, listed, quoted
 from fastsim._readers.cells import Table
 from fastsim._readers.curves import Curve, choose_curves, gather
-from fastsim._readers.headers import POWER_WORDS, SPECTRAL_ROLES
+from fastsim._readers.headers import INCIDENCE_WORDS, POWER_WORDS, SPECTRAL_ROLES, words_of
 from fastsim._readers.options import UNITS, Options
 from fastsim._readers.samples import Samples, sample
 from fastsim._readers.spectra import between, require_small_turns
@@ -18,6 +18,7 @@ _FOREIGN_UNITS = {"pi", "\u03c0", "percent", "mrad", "turns", "cycles", "dbm", "
 _UNIT_NAMES = {"db": " in dB", "linear": " (linear)", "deg": " in degrees", "rad": " in radians"}
 # Two columns of one quantity may differ by this much, since cells are rounded.
 _AGREEMENT = 0.02
+_MOST_RADIANS = 16 * np.pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,7 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
         next((each.frequency for each in samples if each.frequency), None),
         any(each.weight.any() for each in samples),
         list(dict.fromkeys(curve.label for curve in rest)),
-        _doubts(firsts),
+        _doubts(firsts) + _changing_incidence(firsts[0], rest) + reader.doubts,
         degrees,
     )
 
@@ -77,6 +78,20 @@ def _doubts(curves: list[Curve]) -> list[str]:
     return doubts
 
 
+def _changing_incidence(curve: Curve, others: list[Curve]) -> list[str]:
+    settings: dict[str, set[object]] = {}
+    for piece in curve.pieces:
+        for name, value in piece.settings.items():
+            settings.setdefault(name, set()).add(value)
+    for other in others:
+        settings[other.header.bare] = {x for piece in other.pieces for x in piece.column.labels()}
+    return [
+        f"{quoted(name)} varies; if it is the angle of incidence, its values are not states"
+        for name, values in settings.items()
+        if len(values) > 1 and words_of(name) & {"theta", *INCIDENCE_WORDS}
+    ]
+
+
 class _Reader:
     """Reads curves at the wanted frequency, each in the order of states that the first has."""
 
@@ -84,6 +99,7 @@ class _Reader:
         self.options, self.fix = options, fix
         self.samples: dict[Curve, Samples] = {}
         self.units: dict[Curve, str] = {}
+        self.doubts: list[str] = []
 
     def described(self, curve: Curve) -> str:
         role = "complex states" if curve.header.role == "complex" else curve.header.role
@@ -144,11 +160,15 @@ class _Reader:
         low, high = samples.low, samples.high
         if self.unit(curve, "phase") == "deg":
             low, high = np.deg2rad(low), np.deg2rad(high)
+        elif (widest := np.abs(low).max()) > _MOST_RADIANS:
+            self.doubts.append(f"{curve.label} reaches {widest:g} radians, so it may be in degrees")
         require_small_turns(np.exp(1j * low), np.exp(1j * high), samples.frequency or 0)
         return low + samples.weight * np.angle(np.exp(1j * (high - low)))
 
     def moduli(self, curve: Curve) -> np.ndarray:
         samples, label, words = self.sample(curve), curve.label, curve.header.words
+        if words & POWER_WORDS and "db" not in (*words, self.options.units["amplitude"]):
+            raise InputError(f"{label} is a power ratio; give its square root, or give it in dB")
         values, unit = np.array([samples.low, samples.high]), self.unit(curve, "amplitude")
         if curve.header.role == "loss":
             if unit != "db" or values.min() < 0 < values.max():
@@ -160,8 +180,6 @@ class _Reader:
                     f"{label} reaches {values.max():g} dB; check the column and its unit"
                 )
             values = 10 ** (values / (10 if "tenth" in words else 20))  # HFSS's dB10(S21).
-        elif words & POWER_WORDS:
-            raise InputError(f"{label} is a power ratio; give its square root, or give it in dB")
         elif values.min() < 0:
             raise InputError(
                 f"{label} holds {values.min():g}, but a linear amplitude cannot be negative; "

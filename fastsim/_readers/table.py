@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 from fastsim._base import InputError, quoted
 from fastsim._readers.cells import (
-    Column,
+    Rows,
     Table,
     close_up_complex,
     is_complex,
     is_number,
-    text_column,
+    text_columns,
+    variations,
+    width_of,
 )
 from fastsim._readers.headers import SPECTRAL_ROLES, is_unit, names_data, read_header
 from fastsim._readers.options import COLUMNS_FIX
@@ -34,6 +36,7 @@ _STATED_FREQUENCY = re.compile(
     r'[\s"#%!/]*(?:f|freq|frequency) ?[=:] ?(\d+(?:[.,]\d+)?(?:e\+?\d+)? ?[kmgt]?hz)[\s",;]*$',
     re.IGNORECASE,
 )
+_TOUCHSTONE_OPTIONS = re.compile(r"\s*#\s*[kmg]?hz\s+s\s+(?:ma|db|ri)\b", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u200b": None}
     | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # Full-width forms.
@@ -53,21 +56,23 @@ class _Line(NamedTuple):
         return not self.is_comment and any(map(is_number, self.cells(delimiter)))
 
 
-_Rows = list[tuple[int, list[str]]]  # Line numbers and cells.
-
-
 def read_tables(
     text: str, roles: Sequence[str] | None, delimiter: str | None = None
 ) -> list[Table]:
     """One table for each block. `roles` are the user's, which make a header optional."""
     lines = list(_lines(text))
+    if any(_TOUCHSTONE_OPTIONS.match(line.text) for line in lines[:_MOST_PREAMBLE_LINES]):
+        raise InputError("this is a Touchstone file; end its name in .s2p, for two ports")
     delimiter = _delimiter(lines, roles, [delimiter] if delimiter else _DELIMITERS)
     tables, names = [], None
     for section in _sections(lines, delimiter):
         names, rows = _block(section, delimiter, roles, names)
         above = [line.text for line in section if line.number < rows[0][0]]
         is_plot = len(names) > 1 and any(map(_CST_PARAMETERS.match, above))
-        tables.append(Table(_columns(names, rows, delimiter), _settings(above), is_plot))
+        tables += [
+            Table(text_columns(*part, delimiter), _settings(above), is_plot)
+            for part in variations(names, rows)
+        ]
     return tables
 
 
@@ -90,13 +95,6 @@ def _split(text: str, delimiter: str) -> list[str]:
 
 def _count_numbers(cells: Sequence[str]) -> int:
     return sum(map(is_number, cells))
-
-
-def _width(cells: Sequence[str]) -> int:
-    width = len(cells)
-    while width and not cells[width - 1]:
-        width -= 1
-    return width
 
 
 def _delimiter(lines: list[_Line], roles: Sequence[str] | None, choices: Sequence[str]) -> str:
@@ -169,7 +167,7 @@ def _settings(texts: list[str]) -> dict[str, str]:
 
 def _block(
     lines: list[_Line], delimiter: str, roles: Sequence[str] | None, earlier: list[str] | None
-) -> tuple[list[str], _Rows]:
+) -> tuple[list[str], Rows]:
     """The names and the rows below them. The header is found from the first row of numbers."""
     rows = [(line, line.cells(delimiter)) for line in lines if not line.is_comment]
     line, cells = lines[-1], [""]
@@ -181,12 +179,12 @@ def _block(
         header = _header(above, delimiter, cells)
         if header is None:
             has_complex = any(map(is_complex, cells))
-            if earlier and _width(cells) == _width(earlier):
+            if earlier and width_of(cells) == width_of(earlier):
                 header = line.number - 1, earlier
             elif has_complex or (roles is not None and _has_wanted_number(cells, roles)):
                 header = (
                     line.number - 1,
-                    [""] * max(_width(cells), min(len(roles or ()), len(cells))),
+                    [""] * max(width_of(cells), min(len(roles or ()), len(cells))),
                 )
             elif is_surely_data and len(cells) == 1:
                 header = line.number - 1, ["phase"]  # The only real thing that is a codebook.
@@ -201,7 +199,7 @@ def _block(
         if is_surely_data:
             break
     raise InputError(
-        f"no header names the {_width(cells)} column(s) of line {line.number}, "
+        f"no header names the {width_of(cells)} column(s) of line {line.number}, "
         f"{quoted(line.text)}; add one such as 'amplitude (dB), phase (deg)', or {COLUMNS_FIX}"
     )
 
@@ -221,8 +219,8 @@ def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, li
         # Only a delimited, plain header can be trusted to be wider than its first row.
         may_be_wider = delimiter != _SPACES and not line.is_comment
         for names in _ways_to_split(line, delimiter):
-            is_too_wide = _width(names) > len(row) and not may_be_wider
-            if _count_numbers(names) or len(names) < _width(row) or is_too_wide:
+            is_too_wide = width_of(names) > len(row) and not may_be_wider
+            if _count_numbers(names) or len(names) < width_of(row) or is_too_wide:
                 continue
             if line in plain[1:]:
                 names = _under(plain[plain.index(line) - 1].cells(delimiter), names)
@@ -243,7 +241,7 @@ def _under(upper: list[str], names: list[str]) -> list[str]:
     has_groups = any(read_header(name).side for name in upper[1:])
     if has_groups:
         upper = list(accumulate(upper, _or_left))
-    has_units = all(is_unit(name) for name in names if names_data(name)) or _width(upper) > 1
+    has_units = all(is_unit(name) for name in names if names_data(name)) or width_of(upper) > 1
     if has_groups or (has_units and any(map(is_unit, names)) and any(map(names_data, upper))):
         return [f"{above} {name}".strip() for above, name in zip(upper, names, strict=True)]
     return names
@@ -272,25 +270,3 @@ def _split_outside_brackets(text: str, delimiter: str) -> list[str]:
     inner = r"(?<=S\d),(?=\d)|(?<=\d\)),(?=Zm|\d\()|,(?=[\w: ]{1,40}\))"
     names = _split(re.sub(inner, "\0", text) if delimiter == "," else text, delimiter)
     return [name.replace("\0", ",") for name in names]
-
-
-def _columns(names: list[str], rows: _Rows, delimiter: str) -> list[Column]:
-    lines, widths = [number for number, _ in rows], [_width(cells) for _, cells in rows]
-    if len(rows) == 1 and not any(names) and sum(map(is_complex, rows[0][1])) > 1:  # A row vector.
-        return [text_column("", "the row", lines * widths[0], rows[0][1][: widths[0]], delimiter)]
-    for (number, cells), width in zip(rows, widths, strict=True):
-        if width > len(names) or (delimiter == _SPACES and len(cells) < len(names)):
-            raise InputError(
-                f"line {number} has {width} cells for {len(names)} columns; "
-                "mend it (decimal commas need semicolons or tabs between cells)"
-            )
-    return [
-        text_column(
-            names[index],
-            f"column {index + 1}",
-            lines,
-            [cells[index] if index < len(cells) else "" for _, cells in rows],
-            delimiter,
-        )
-        for index in range(max(_width(names), *widths))
-    ]

@@ -160,6 +160,8 @@ def test_only_matlab_files_have_dropped_axes(tmp_path, draws):
         assert_array_equal(load_channels(path, defaults=PAPER, **options).pick(), narrowband)
     with refused("number of axes"):
         load_channels(path, defaults=PAPER)
+    with refused("axis of two"):
+        load_channels(save(tmp_path, "v7", H=np.eye(2)), layout="user,port,part")
     with refused("number of axes"):
         load_channels(save_npy(tmp_path, narrowband[0]), layout="matlab")
 

@@ -7,8 +7,7 @@ from files.array_samples import StructArray, complex_normal, refused, save
 from numpy.testing import assert_allclose
 
 from fastsim import InputError
-from fastsim._readers import read_codebook
-from fastsim.files import load_codebook
+from fastsim.files import load_codebook, read_codebook
 
 GHZ, SIZES = (27, 28, 29), (1, 2, 3)
 
@@ -265,6 +264,20 @@ def test_what_is_read_as_asked_but_may_not_be_meant_is_said(write, tmp_path):
         load_codebook(paths, frequency_hz=10e9)
 
 
+@pytest.mark.parametrize(
+    ("header", "doubt"), [("Theta [deg],S21 (deg)", "incidence"), ("bias,S21 (rad)", "degrees")]
+)
+def test_angles_that_may_be_something_else_are_pointed_out(write, header, doubt):
+    assert doubt in read_codebook(write(table(header, "size,deg"))).doubts[0]
+
+
+def test_variations_may_have_their_own_frequencies(write):
+    names = (f"\"{f}(S(2,1)) - l='{size}mm'\"" for f in ("dB", "ang_deg") for size in (1, 2))
+    rows = "27,-2,,20,\n27.5,,-9,,130\n28,,-6,,120\n29,-2,,-20,"
+    states = load_codebook(write(f"Freq [GHz],{','.join(names)}\n{rows}"), carrier_hz=28e9)
+    assert_allclose(states, [10**-0.1, 10**-0.3 * np.exp(2j * np.pi / 3)])
+
+
 def test_several_transmissions_need_the_parameter(write):
     cross, same = (f'"SZmax({mode}),Zmin(1) [{{}}]"' for mode in (2, 1))
     paths = write(
@@ -290,6 +303,10 @@ def test_several_transmissions_need_the_parameter(write):
         ([table("Level,Phase (deg)", "db,deg")], ["'Level' may or may not"]),
         ([table("Voltage ratio,Phase (deg)", "mag,deg")], ["may or may not"]),
         ([table("Power (dBm),Phase (deg)", "db,deg")], ["may or may not"]),
+        ([table("Signal (V),Phase (deg)", "mag,deg")], ["may or may not"]),
+        ([table("State value,Phase (deg)", "mag,deg")], ["may or may not"]),
+        ([table("Gain (V/V),Phase (deg)", "mag,deg")], ["amplitude_unit"]),
+        (["# GHz S MA R 50\n28 0.9 10"], ["Touchstone", ".s2p"]),
         ([table("Real,Phase (deg)", "re,deg")], ["may or may not"]),
         (["T,Phase (deg)\n0.9,0\nn/a,90"], ["may or may not"]),
         (["T,Phase (deg)\n90%,0\n80%,90"], ["may or may not"]),
