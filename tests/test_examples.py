@@ -39,6 +39,9 @@ def test_example(example, tmp_path):
         pytest.skip((run.stdout + run.stderr).strip())
     assert run.returncode == 0, run.stdout + run.stderr
     assert run.stdout.strip(), "an example prints its result"
+    gallery = (ROOT / "docs/examples.md").read_text(encoding="utf-8")
+    picture = f"{example.stem}.png"
+    assert (tmp_path / picture).exists() == (f"(images/{picture})" in gallery)
 
 
 def python_blocks(page):

@@ -17,7 +17,9 @@ def convergence(ax: Axes | None, history: Reals, style: dict[str, Any]) -> Axes:
     ax = given_or_new(ax)
     ax.plot(np.arange(1, len(history) + 1), history, **style)
     _choose_y_scale(ax)
-    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
     ax.set(xlabel="Step", ylabel="Objective")
     return ax
 
@@ -40,7 +42,9 @@ def spread(
         low, high = np.quantile(values, [0.1, 0.9], axis=1)
         ax.fill_between(levels, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.axhline(nominal, color=line.get_color(), linestyle="--", linewidth=0.8)
-    if not named and _spans_decades(levels):
+    if named:
+        ax.set_xmargin(0.4)
+    elif _spans_decades(levels):
         ax.set_xscale("log")
     _choose_y_scale(ax)
     return ax

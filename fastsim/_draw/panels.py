@@ -90,14 +90,15 @@ def _mosaic(
 
 def _arrangement(ax: Axes, count: int, cell: Reals, lines: int) -> tuple[int, float, float]:
     """The columns that make the panels largest, the titles' font size, and their height."""
-    width, height = ax.bbox.size * 72 / ax.figure.dpi
+    width, height = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     columns = np.arange(1, count + 1)
     rows = np.ceil(count / columns)
-    fonts = np.minimum(ax.xaxis.label.get_size(), np.minimum(width / columns, height / rows) / 6)
+    usual = float(ax.xaxis.label.get_fontsize())
+    fonts = np.minimum(usual, np.minimum(width / columns, height / rows) / 6)
     titles = _TITLE_LINE * lines * fonts
     scales = np.minimum(width / columns / cell[0], (height / rows - titles) / cell[1])
-    # Of arrangements that are about as good, the one with the fewest holes.
-    best = np.argmax(scales * (1 - 0.3 * (1 - count / (rows * columns))))
+    # Large panels, but few holes.
+    best = np.argmax(scales * (count / (rows * columns)))
     return int(columns[best]), float(fonts[best]), float(titles[best] / scales[best])
 
 
@@ -124,7 +125,7 @@ def _paint(
         ax.imshow(
             image,
             colours.cmap,
-            colours.norm,
+            colours.norm,  # type: ignore[arg-type]
             origin="lower",
             extent=(left, right, bottom, top),
             interpolation="nearest",

@@ -27,7 +27,7 @@ FAULTS = {
     "isolation_db": Kind("Wall isolation (dB)", (10, 20, 30, 40, 50, 60), (0, 400), random=False),
     "phase_error_deg": Kind("Phase error, rms (degrees)", (0.3, 1, 3, 10), (0, 180)),
     "stuck_share": Kind("Share of stuck atoms", (0.001, 0.003, 0.01, 0.03), (0, 1)),
-    "gap_error": Kind("Gap error, rms (wavelengths)", (0.0003, 0.001, 0.003, 0.01), (0, 100)),
+    "gap_error": Kind("Gap error, rms (wavelengths)", (0.003, 0.01, 0.03, 0.1), (0, 100)),
     "offset_error": Kind("Lateral offset, rms (wavelengths)", (0.003, 0.01, 0.03, 0.1), (0, 100)),
     "propagation": Kind("Propagation model", LAWS, None, random=False),
     "return_loss_db": Kind("Return loss (dB)", (10, 15, 20, 30), (0.01, 400), random=False),

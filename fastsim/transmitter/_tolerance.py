@@ -16,6 +16,7 @@ from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 _KNOWN = ("isolation_db", "phase_error_deg", "stuck_share", "gap_error")
 LEVELS: dict[str, tuple[float, ...]] = {name: FAULTS[name].levels for name in _KNOWN}
+LEVELS["gap_error"] = (0.0003, 0.001, 0.003, 0.01)  # Deep cancellation needs finer gaps.
 _EXACT_UP_TO = 256  # streams times subcarriers
 _BLOCKS = 64
 
