@@ -14,16 +14,21 @@ from numpy.typing import ArrayLike, NDArray
 __all__ = [
     "alpha",
     "angular_hop",
+    "best_digital",
     "beta",
     "digital_figures",
+    "direct_slots",
     "factors",
+    "feed_phases",
     "gain_matrix",
     "grid",
     "hop",
+    "late_tap_rates",
     "link_figures",
     "matched_gap",
     "network",
     "ofdm_target",
+    "power_budget",
     "quantize",
     "response",
     "shared_gain",
@@ -205,9 +210,11 @@ def user_rates(link: ArrayLike, powers: ArrayLike, snr_db: float) -> _Array:
 
 
 def zf_target(channel: ArrayLike) -> _Array:
-    """The precoders ``H^H (H H^H)^-1``, ``(K, N, S)``, of a channel ``(K, S, N)``."""
+    """The precoders ``H^H (H H^H)^-1``, ``(K, N, S)``, of a channel ``(K, S, N)``; 0 on guards."""
     channels = np.asarray(channel, complex)
-    return np.array([H.conj().T @ np.linalg.inv(H @ H.conj().T) for H in channels])
+    return np.array(
+        [H.conj().T @ np.linalg.inv(H @ H.conj().T) if H.any() else H.T for H in channels]
+    )
 
 
 def ofdm_target(ports: int, subcarriers: int, cp: int, centred: bool = False) -> _Array:
@@ -298,6 +305,67 @@ def link_figures(
 def digital_figures(channel: ArrayLike, snr_db: ArrayLike) -> dict[str, Any]:
     """`link_figures` of digital zero forcing, ``X = blkdiag(F_ref)``."""
     return _figures(channel, _block_diagonal(zf_target(channel)), snr_db)
+
+
+def best_digital(channel: ArrayLike, snr_db: float) -> float:
+    """The rate of zero forcing with water-filling at a total power of K. Guards get none."""
+    costs = np.sum(np.abs(zf_target(channel)) ** 2, axis=1)
+    floors = np.sort(costs[costs > 0]) * 10 ** (-snr_db / 10)
+    while (level := (len(costs) + floors.sum()) / len(floors)) < floors[-1]:
+        floors = floors[:-1]
+    return float(np.log2(level / floors).sum() / len(costs))
+
+
+def power_budget(
+    channel: ArrayLike,
+    P: ArrayLike,
+    Q: ArrayLike,
+    loading: ArrayLike,
+    snr_db: ArrayLike,
+    centred: bool = False,
+) -> dict[str, Any]:
+    """The "loss_db", its "floor_db" and the "spectral_efficiency" with loss, of `link_figures`'
+    link. The loss is the power fed over the power radiated, in a sample, for white symbols."""
+    H, samples = np.asarray(channel), np.asarray(Q) @ np.asarray(P) * np.asarray(loading)
+    loss_db = 10 * np.log10(_energy(loading) / (_energy(samples) / len(H)))
+    feeds = H.shape[1] * np.count_nonzero(H.any(axis=(1, 2)))
+    floor_db = 10 * np.log10(max(feeds / H.shape[2], 1))
+    figures = link_figures(H, P, Q, loading, np.asarray(snr_db) - (loss_db - floor_db), centred)
+    rates = figures["spectral_efficiency"]
+    return {"loss_db": loss_db, "floor_db": floor_db, "spectral_efficiency": rates}
+
+
+def feed_phases(
+    streams: int, subcarriers: int, cp: int, bits: int | None, centred: bool = False
+) -> _Array:
+    """The direct design's ramp ``(T, SK)``, prefix first, rounded to `bits` with ties going up."""
+    bins = np.repeat(np.arange(subcarriers) - (subcarriers // 2 if centred else 0), streams)
+    turns = np.outer(np.arange(-cp, subcarriers), bins) % subcarriers / subcarriers
+    return 2 * np.pi * (turns if bits is None else np.floor(turns * 2**bits + 0.5) / 2**bits % 1)
+
+
+def direct_slots(responses: ArrayLike, feed_phase: ArrayLike) -> _Array:
+    """The direct design's ``(slots, N, SK)`` from symbols to samples: a Q for P = I.
+
+    `responses` ``(K, N, SK)`` are the still stack's at each subcarrier's frequency.
+    """
+    R = np.asarray(responses, complex)
+    own = np.concatenate([np.split(R[k], len(R), axis=1)[k] for k in range(len(R))], axis=1)
+    return own * np.exp(1j * np.asarray(feed_phase))[:, None, :]
+
+
+def late_tap_rates(
+    taps: ArrayLike, samples: ArrayLike, snr_db: float, centred: bool = False
+) -> _Array:
+    """Each stream's rate ``(SK,)`` when K causal `taps` ``(K, users, N)`` are convolved along the
+    stream. `samples` ``(T, N, SK)`` are what each symbol radiates, prefix first, at their scale."""
+    h, x = np.asarray(taps, complex), np.asarray(samples, complex)
+    K, T = len(h), len(x)
+    two_blocks = np.concatenate([np.concatenate([x, 0 * x], 2), np.concatenate([0 * x, x], 2)])
+    y = [sum(h[d] @ two_blocks[t - d] for d in range(K)) for t in range(2 * T - K, 2 * T)]
+    power = np.abs(np.tensordot(_idft(K, centred).conj().T, y, 1).reshape(x.shape[2], -1)) ** 2
+    signal = np.diag(power[:, x.shape[2] :])
+    return np.log2(1 + signal / (power.sum(axis=1) - signal + 10 ** (-snr_db / 10)))
 
 
 def _figures(channel: ArrayLike, X: _Array, snr_db: ArrayLike) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def _assignment(text: str) -> tuple[str, Any]:
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "config": {"nargs": "?", "metavar": "CONFIG.toml", "help": "a config, which options override"},
-    "--preset": {"metavar": "paper|tiled|ramp", "help": "the kind of design (default: ramp)"},
+    "--preset": {"metavar": "paper|tiled|ramp|direct", "help": "the design (default: ramp)"},
     "--channel": {"metavar": "FILE", "help": "a .npy, .npz or .mat channel (default: drawn)"},
     "--bits": {"metavar": "B", "type": parse_value, "help": "1 to 16, or continuous (default: 6)"},
     "--seed": {

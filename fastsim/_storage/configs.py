@@ -85,6 +85,12 @@ def without_preset(stored: dict[str, Any], wanted: object) -> dict[str, Any]:
     """A resolved config spells out its own preset's values, which would cancel another preset."""
     if stored.get("preset", wanted) == wanted:
         return stored
-    own = Config(stored["preset"])
     governed = {key for values in PRESETS.values() for key in values}
-    return {key: value for key, value in stored.items() if key not in governed or value != own[key]}
+    try:  # with the stored sizes, on which an automatic gap depends
+        own = Config(values={key: value for key, value in stored.items() if key not in governed})
+    except InputError:
+        own = Config(stored["preset"])
+    plain = dict(flatten(own.to_dict()))
+    return {
+        key: value for key, value in stored.items() if key not in governed or value != plain[key]
+    }

@@ -73,7 +73,7 @@ def _work(config: Config) -> Work:
 
 def _shown(key: str, value: object) -> str:
     if value is None:
-        return "continuous" if key == "bits" else "unset"
+        return "continuous" if key.endswith("bits") else "unset"
     return str(list(value) if isinstance(value, tuple) else value)
 
 

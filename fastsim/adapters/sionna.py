@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastsim._base import Complexes, InputError, checks, import_extra
-from fastsim.transmitter import ACCOUNTINGS, Transmitter, architecture_of
+from fastsim.transmitter import ACCOUNTINGS, Transmitter, architecture_of, in_use
 
 if TYPE_CHECKING:
     import torch
@@ -20,12 +21,19 @@ __all__ = ["SimTransmitter", "channel_from_response"]
 
 
 def channel_from_response(
-    response: Any, *, batch: int | None = None, time: int | None = None
+    response: Any,
+    *,
+    batch: int | None = None,
+    time: int | None = None,
+    resource_grid: ofdm.ResourceGrid | None = None,
 ) -> Complexes:
     """One channel `(K, users, ports)` of a frequency response, for `system.dc="centre"`.
 
     `response` is `[batch, rx, rx_ant, tx, tx_ant, time, fft]`, with one transmitter. Each receive
     antenna is a user. `batch` and `time` pick an entry, and are needed where there are several.
+
+    With `resource_grid`, its guard carriers and null DC are set to zero, which makes them the
+    design's guards. The response may then hold the effective subcarriers alone.
     """
     if isinstance(response, torch.Tensor):
         response = _to_numpy(response)
@@ -38,7 +46,18 @@ def channel_from_response(
     chosen = values[_index("batch", batch, values.shape[0])]
     chosen = chosen[:, :, 0, :, _index("time", time, values.shape[5])]
     channel = chosen.reshape(-1, *chosen.shape[2:]).transpose(2, 0, 1)
-    return checks.complex_array("the response", channel.copy())
+    channel = checks.complex_array("the response", channel.copy())
+    if resource_grid is None:
+        return channel
+    carrying = _carrying(resource_grid)
+    if len(channel) not in (len(carrying), carrying.sum()):
+        raise InputError(
+            f"the response has {len(channel)} subcarriers, but the resource grid has "
+            f"{len(carrying)}, of which {carrying.sum()} are effective"
+        )
+    guarded = np.zeros((len(carrying), *channel.shape[1:]), complex)
+    guarded[carrying] = channel[carrying] if len(channel) == len(carrying) else channel
+    return guarded
 
 
 class SimTransmitter(torch.nn.Module):
@@ -98,10 +117,15 @@ def _index(name: str, index: int | None, size: int) -> int:
     return 0 if index is None else checks.integer(name, index, 0, size - 1)
 
 
-def _require_same_system(transmitter: Transmitter, grid: ofdm.ResourceGrid) -> None:
+def _carrying(grid: ofdm.ResourceGrid) -> NDArray[np.bool_]:
+    """Which subcarriers are neither guards nor a null DC."""
     if not isinstance(grid, ofdm.ResourceGrid):
         raise InputError(f"expected Sionna's ResourceGrid, not {type(grid).__name__}")
-    config = transmitter.config
+    return np.isin(np.arange(grid.fft_size), np.asarray(grid.effective_subcarrier_ind))
+
+
+def _require_same_system(transmitter: Transmitter, grid: ofdm.ResourceGrid) -> None:
+    config, carrying = transmitter.config, _carrying(grid)
     if config.system.dc != "centre":
         raise InputError(
             'Sionna puts DC in the centre, and this design has system.dc="first"; '
@@ -119,3 +143,8 @@ def _require_same_system(transmitter: Transmitter, grid: ofdm.ResourceGrid) -> N
                 f"the design has {key}={config[key]}, but the resource grid has "
                 f"{name}={getattr(grid, name)}; make them equal"
             )
+    if len(lost := np.flatnonzero(carrying & ~in_use(transmitter.channel))):
+        raise InputError(
+            f"the resource grid uses subcarrier {lost[0]}, but it is a guard of the design and "
+            "carries nothing; pass this resource_grid to channel_from_response"
+        )

@@ -51,7 +51,7 @@ def checked(key: str, value: object) -> Any:
 def shown(key: str, value: object) -> Any:
     """A value as it is written in a TOML file: a number or text."""
     if value is None:
-        return "continuous" if key == "bits" else "default"
+        return "continuous" if key.endswith("bits") else "default"
     if isinstance(value, bool):
         return str(value).lower()
     return str(list(value)) if isinstance(value, tuple | list) else value

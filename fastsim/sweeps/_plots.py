@@ -81,7 +81,7 @@ def _against_key(found: Estimates, others: list[Setting], place: int) -> Figure:
     values = found.values(key)
     numeric = all(type(value) in (int, float) and math.isfinite(value) for value in values)
     # Continuous phases and perfect walls are the last step of an ordered axis.
-    ordered = key == "bits" or all(type(value) in (int, float) for value in values)
+    ordered = key.endswith("bits") or all(type(value) in (int, float) for value in values)
     if ordered:
         values.sort(key=lambda value: math.inf if value is None else value)
     places = np.array(values if numeric else range(len(values)), float)

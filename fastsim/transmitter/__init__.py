@@ -19,7 +19,7 @@ from fastsim.transmitter._config import decibels as decibels
 from fastsim.transmitter._config import flatten as flatten
 from fastsim.transmitter._config import stated_values as stated_values
 from fastsim.transmitter._config import unknown_key as unknown_key
-from fastsim.transmitter._design import design, design_sim2, refit
+from fastsim.transmitter._design import as_built, design, design_sim2, refit
 from fastsim.transmitter._design import require_designable as require_designable
 from fastsim.transmitter._identity import identifying_values as identifying_values
 from fastsim.transmitter._job import make_codebook as make_codebook
@@ -51,6 +51,7 @@ __all__ = [
     "Sim2",
     "Tolerance",
     "Transmitter",
+    "as_built",
     "design",
     "design_sim2",
     "metrics",

@@ -11,11 +11,12 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._base import Complexes, checks, require_memory
+from fastsim._base import Complexes, InputError, checks, require_memory
 from fastsim._fit import Codebook
+from fastsim._stack import Stack
 from fastsim.transmitter import _link
 from fastsim.transmitter._channel import zero_forcing
-from fastsim.transmitter._config import Config
+from fastsim.transmitter._config import Config, Gap
 from fastsim.transmitter._geometry import Blueprint
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._link import Budget
@@ -27,6 +28,10 @@ from fastsim.transmitter._sim2 import Schedule, Sim2
 from fastsim.transmitter._tones import Tones
 
 ACCOUNTINGS = ("physical", "nominal", "digital")
+ONLY_DIRECT_REFLECTS = (
+    "is modelled only in the preset direct; the others' two stacks would also reflect into "
+    "each other"
+)
 
 Operators = tuple[Precoder | OpenPrecoder, Modulator]
 
@@ -70,6 +75,11 @@ class Architecture(ABC):
     captions: ClassVar[Captions]
     faults: ClassVar[tuple[str, ...]]  # those of `tolerances` that it can suffer
     cheap_to_evaluate: ClassVar[bool] = False  # exactly, with any fault and at any size
+    # A warm start needs the same atoms in the same places.
+    warm_start_keys: ClassVar[tuple[str, ...]] = (
+        *("system.ports", "system.streams", "system.subcarriers"),
+        *("sim1.structure", "sim1.layers", "sim1.hidden"),
+    )
 
     def __init__(
         self, config: Config, channel: Complexes, codebook: Codebook, sim1: Sim1, sim2: Sim2 | None
@@ -100,7 +110,16 @@ class Architecture(ABC):
 
     @classmethod
     @abstractmethod
+    def auto_gap(cls, config: Config, name: str) -> Gap:
+        """What "auto" stands for in the section `name` of a config that is still being made."""
+
+    @classmethod
+    @abstractmethod
     def sim1_blueprint(cls, config: Config) -> Blueprint: ...
+
+    @classmethod
+    def precoding_kind(cls) -> type[Precoding]:
+        return Precoding
 
     # Fit
 
@@ -125,6 +144,19 @@ class Architecture(ABC):
         executor: Executor | None,
     ) -> tuple[Sim1, Sim2 | None]:
         """Both stacks. A given `sim2` is kept, and SIM1 begins from that of `previous`."""
+
+    @abstractmethod
+    def refit(
+        self, job: Job, channel: Complexes, stack: Stack | None, stuck: Any
+    ) -> tuple[Sim1, Sim2 | None]:
+        """Both stacks for another channel, and for what else is now known of the hardware."""
+
+    def as_built(self, stack: Stack | None, stuck: Any) -> tuple[Sim1, Sim2 | None]:
+        """The same atoms and loading, on hardware that differs in these ways."""
+        raise InputError(
+            "only the preset direct can take a calibrated stack or stuck atoms, "
+            f"and this design is {self.config.preset}"
+        )
 
     # Operators
 
@@ -220,10 +252,6 @@ class Architecture(ABC):
             lit.append(Illumination(part, part.atoms_at(self.config.system.cp + slot), fields))
             fields = part.stack.propagate(lit[-1].atoms, fields)
         return lit
-
-    @classmethod
-    def precoding_kind(cls) -> type[Precoding]:
-        return Precoding
 
 
 def restore_sim1(config: Config, stored: Stored, size: int, hardware: Any = None) -> Sim1:

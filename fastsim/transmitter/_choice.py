@@ -13,6 +13,10 @@ def architecture_for(config: Config) -> type[Architecture]:
     # Imported here, because the architectures build on the modules that ask.
     from fastsim.transmitter import _open, _ramp, _tiled
 
+    if config.preset == "direct":
+        from fastsim.transmitter import _direct
+
+        return _direct.Direct
     if config.sim2.schedule == "ramp":
         return _ramp.Ramp
     return _open.Open if config.sim1.structure == "open" else _tiled.Tiled

@@ -15,9 +15,12 @@ import numpy as np
 
 from fastsim._base import InputError, checks
 from fastsim._fit import MAX_BITS, MAX_EFFORT, MAX_ITERATIONS, METHODS
+from fastsim._stack import LAWS
 from fastsim.transmitter._choice import architecture_for
 
 LARGEST = 2**40  # memory refuses far smaller sizes, with an estimate
+
+Gap = float | tuple[float, ...]  # for all hops, or one for each
 
 
 def _key(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
@@ -74,6 +77,15 @@ def _losses(name: str, value: object) -> float | tuple[float, ...]:
     return losses[0] if len(losses) == 1 else losses
 
 
+def _gap(name: str, value: object) -> Gap | str:
+    if isinstance(value, str):
+        if value != "auto":
+            raise InputError(f'{name} must be a number or "auto", not {value!r}')
+        return value
+    gaps = tuple(checks.number(name, gap, 1e-3, 1e3) for gap in _list(value))
+    return gaps[0] if len(gaps) == 1 else gaps
+
+
 def _dc(name: str, value: object) -> str:
     return checks.choice(name, "centre" if value == "center" else value, ("first", "centre"))
 
@@ -114,6 +126,13 @@ class _Hardware:
     pitch: float = _key(0.5, checks.number, 1e-3, 1e3)
     isolation_db: float = _key(math.inf, checks.number, 0, math.inf)
     conjugate: bool = _key(False, _flag)
+    propagation: str = _key("rayleigh", checks.choice, LAWS)
+    return_loss_db: float = _key(math.inf, checks.number, 0.01, math.inf)
+
+
+@dataclass(frozen=True)
+class _Feed:
+    bits: int | None = _key(6, _bits)
 
 
 @dataclass(frozen=True)
@@ -122,7 +141,7 @@ class Stage:
 
     layers: int = _key(7, checks.integer, 1, 10000)
     hidden: tuple[int, int] | None = _key(None, _grid)
-    gap: float = _key(0.5, checks.number, 1e-3, 1e3)
+    gap: float | tuple[float, ...] = _key(0.5, _gap)
     loss_db: float | tuple[float, ...] = _key(0.0, _losses)
     method: str = _key("auto", checks.choice, METHODS)
     effort: float = _key(1.0, checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
@@ -162,6 +181,7 @@ _SECTIONS: dict[str, Any] = {
     "channel.": _Channel,
     "codebook.": _Codebook,
     "hardware.": _Hardware,
+    "feed.": _Feed,
     "sim1.": _Sim1,
     "sim2.": _Sim2,
 }
@@ -182,6 +202,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
     "tiled": {"sim2.schedule": "slots"},
     "ramp": {},
+    "direct": {"sim1.structure": "open", "sim1.gap": "auto"},
 }
 
 
@@ -210,6 +231,7 @@ class Config:
     channel: _Channel
     codebook: _Codebook
     hardware: _Hardware
+    feed: _Feed
     sim1: _Sim1
     sim2: _Sim2
     _stated: dict[str, Any]
@@ -236,6 +258,12 @@ class Config:
                 self.system, cp=min(self.system.cp, self.system.subcarriers)
             )
         _check_together(self)
+        # `_stated` keeps "auto", so that a copy with another size finds its own gap.
+        for name in ("sim1", "sim2"):
+            stage = own[name]
+            gaps = _list(_auto_gap(self, name) if stage.gap == "auto" else stage.gap)
+            gap = gaps[0] if len(set(gaps)) == 1 else tuple(gaps)
+            own[name] = dataclasses.replace(stage, gap=gap)
 
     def updated(self, values: Mapping[str, Any]) -> Config:
         """A copy with these keys changed."""
@@ -255,7 +283,7 @@ class Config:
         nested: dict[str, Any] = {}
         for key in KEYS:
             *section, name = key.split(".")
-            value = "continuous" if key == "bits" and self.bits is None else self[key]
+            value = "continuous" if name == "bits" and self[key] is None else self[key]
             if value is not None:
                 table = nested.setdefault(section[0], {}) if section else nested
                 table[name] = list(value) if isinstance(value, tuple) else value
@@ -327,7 +355,22 @@ def _check_together(config: Config) -> None:
     for name, stage in (("sim1", config.sim1), ("sim2", config.sim2)):
         if config.effort * stage.effort > MAX_EFFORT:
             raise InputError(f"effort times {name}.effort must be at most {MAX_EFFORT}")
-        if isinstance(stage.loss_db, tuple) and len(stage.loss_db) != stage.layers:
-            raise InputError(
-                f"{name}.loss_db must be one number or {stage.layers}, one for each layer"
-            )
+        for key, values in (("loss_db", stage.loss_db), ("gap", stage.gap)):
+            if isinstance(values, tuple) and len(values) != stage.layers:
+                raise InputError(
+                    f"{name}.{key} must be one number or {stage.layers}, one for each layer"
+                )
+
+
+# A sweep makes a config for every seed and draw, and laying out the planes takes milliseconds.
+_AUTO_GAPS: dict[tuple[Any, ...], Gap] = {}
+
+
+def _auto_gap(config: Config, name: str) -> Gap:
+    sections = (config.system, config.hardware, config.sim1, config.sim2)
+    key = (name, config.preset, config.bits, *sections)
+    if (gap := _AUTO_GAPS.get(key)) is None:
+        if len(_AUTO_GAPS) > 1000:
+            _AUTO_GAPS.clear()
+        gap = _AUTO_GAPS[key] = architecture_for(config).auto_gap(config, name)
+    return gap

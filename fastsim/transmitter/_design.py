@@ -3,32 +3,24 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 
 from numpy.typing import ArrayLike
 
 from fastsim._base import Complexes, InputError, machine
 from fastsim._fit import Codebook, Monitor, Progress, Store, progress_bars
+from fastsim._stack import Stack
 from fastsim.transmitter._channel import checked_channel, random_channel
 from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
 from fastsim.transmitter._identity import claim_design
 from fastsim.transmitter._job import Job, make_codebook
+from fastsim.transmitter._sim1 import precoding_of
 from fastsim.transmitter._sim2 import Sim2, schedule_of, serving
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 Observer = Callable[[Progress], object]
-
-# A warm start needs the same atoms in the same places.
-_SIM1_KEYS = (
-    "system.ports",
-    "system.streams",
-    "system.subcarriers",
-    "sim1.structure",
-    "sim1.layers",
-    "sim1.hidden",
-)
 
 
 def design(
@@ -44,7 +36,7 @@ def design(
     callback: Observer | None = None,
     checkpoint: Store | None = None,
 ) -> Transmitter:
-    """Fit both stacks. `config` may be a preset's name.
+    """Fit the transmitter's stacks. `config` may be a preset's name.
 
     channel: `(K, users, ports)`; by default a draw of the built-in multipath model.
     codebook: the atoms' complex states, in place of the config's bits.
@@ -76,7 +68,7 @@ def design_sim2(
     callback: Observer | None = None,
     checkpoint: Store | None = None,
 ) -> Sim2:
-    """Fit SIM2 alone, exactly as `design` would."""
+    """Fit SIM2 alone, exactly as `design` would. The preset direct has none."""
     config = _as_config(config)
     with _job(
         config, make_codebook(config, codebook), threads, progress, callback, checkpoint
@@ -88,13 +80,41 @@ def refit(
     transmitter: Transmitter,
     channel: ArrayLike,
     *,
+    stack: Stack | None = None,
+    stuck: Mapping[int, complex] | ArrayLike | None = None,
     threads: int | None = None,
     progress: bool = False,
 ) -> Transmitter:
-    """The transmitter for a new channel: SIM2 is kept, and SIM1 begins from its last phases."""
-    codebook = architecture_of(transmitter).codebook
-    with _job(transmitter.config, codebook, threads, progress, None, None) as job:
-        return _design(job, channel, transmitter.sim2, transmitter, None)
+    """The transmitter for a new channel: SIM2 is kept, and SIM1 begins from its last phases.
+
+    The direct design takes only a few steps, unless its hardware has changed in one of these ways.
+    Later refits remember them.
+
+    stack: the stack as built, such as `fastsim.calibrate(transmitter.sim1.stack, ...).stack`.
+    stuck: further atoms that no longer move. Either booleans, for atoms that stay as they are now,
+        or a dict from an atom's index to its phase or complex coefficient. A value that is none of
+        the atom's states is taken as its whole coefficient, calibration included.
+    """
+    previous = architecture_of(transmitter)
+    with _job(previous.config, previous.codebook, threads, progress, None, None) as job:
+        checked = checked_channel(job.config, channel)
+        sim1, sim2 = previous.refit(job, checked, stack, stuck)
+    return Transmitter(precoding_of(sim1).config, checked, job.codebook, sim1, sim2)
+
+
+def as_built(
+    transmitter: Transmitter,
+    *,
+    stack: Stack | None = None,
+    stuck: Mapping[int, complex] | ArrayLike | None = None,
+) -> Transmitter:
+    """A direct design's atoms and loading on other hardware, with nothing refitted.
+
+    `stack` and `stuck` are as for `refit`. All figures are then those of that hardware.
+    """
+    design = architecture_of(transmitter)
+    sim1, sim2 = design.as_built(stack, stuck)
+    return Transmitter(precoding_of(sim1).config, design.channel, design.codebook, sim1, sim2)
 
 
 def require_designable(
@@ -123,8 +143,8 @@ def _checked_inputs(
 
 
 def _require_warm_start(config: Config, previous: Transmitter) -> None:
-    architecture_of(previous)
-    for key in _SIM1_KEYS:
+    keys = architecture_of(previous).warm_start_keys + architecture_for(config).warm_start_keys
+    for key in keys:
         if config[key] != previous.config[key]:
             raise InputError(
                 f"sim1.warm_start was designed for {key}={previous.config[key]!r}, "

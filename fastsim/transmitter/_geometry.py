@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fastsim._base import Reals
+from fastsim._base import Complexes, Reals
 from fastsim._stack import Plane, Stack
 from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config, Stage
@@ -29,11 +29,16 @@ class Blueprint:
     area: float
     conjugate: bool
     isolation_db: float
+    propagation: str
+    return_loss_db: float
+    atom_gains: Complexes | None = None
 
     @classmethod
     def of(cls, config: Config, stage: Stage, planes: Sequence[Plane]) -> Blueprint:
         hardware = config.hardware
-        gaps, losses = (np.full(stage.layers, value, float) for value in (stage.gap, stage.loss_db))
+        # While a config looks for its gap, only the planes matter.
+        gap = math.nan if isinstance(stage.gap, str) else stage.gap
+        gaps, losses = (np.full(stage.layers, value, float) for value in (gap, stage.loss_db))
         return cls(
             tuple(planes),
             gaps,
@@ -41,6 +46,8 @@ class Blueprint:
             hardware.pitch**2,
             hardware.conjugate,
             hardware.isolation_db,
+            hardware.propagation,
+            hardware.return_loss_db,
         )
 
     @property
@@ -57,14 +64,16 @@ class Blueprint:
 
     def hop_settings(self) -> dict[str, Any]:
         """What an export needs, besides positions, gaps and area, for the hops to follow."""
-        return {"conjugate": np.array(int(self.conjugate))}
+        law = {} if self.propagation == "rayleigh" else {"propagation": np.array(self.propagation)}
+        return {"conjugate": np.array(int(self.conjugate)), **law}
 
     @functools.cached_property
     def stack(self) -> Stack:
-        return self.build(slice(None))
+        stack = self.build(slice(None))
+        return stack if self.atom_gains is None else stack.replace(atom_gains=self.atom_gains)
 
     def build(self, layers: slice) -> Stack:
-        """A run of the stack's layers."""
+        """A run of the stack's layers, without their gains."""
         first, last, _ = layers.indices(len(self.gaps))
         return Stack(
             self.planes[first],
@@ -74,6 +83,8 @@ class Blueprint:
             loss_db=self.losses[layers].tolist(),
             isolation_db=self.isolation_db,
             conjugate=self.conjugate,
+            propagation=self.propagation,
+            return_loss_db=self.return_loss_db,
         )
 
 

@@ -37,7 +37,8 @@ class LinkFigures:
 class Budget:
     """What each stream `(K, S)` receives, and the energy that is radiated, before any scaling.
 
-    blocks: what each subcarrier radiates on its own bin, `(K, N, S)`; None in an estimate.
+    blocks: what each subcarrier radiates on its own bin, `(K, N, S)`. stray: the covariance
+    `(K, N, N)` of what the others radiate on that bin. An estimate has neither.
     """
 
     gains: Complexes
@@ -45,6 +46,7 @@ class Budget:
     ici: Reals
     radiated: float
     blocks: Complexes | None = None
+    stray: Complexes | None = None
 
     @property
     def scale(self) -> float:
@@ -92,22 +94,28 @@ def exact_budget(
         return _tone_budget(channel, modulator.mixed(precoder.blocks), modulator.tones)
     count, streams, ports = channel.shape
     blocks = np.empty((count, ports, streams), complex)
-    ici, radiated = np.zeros((count, streams)), 0.0
+    stray, radiated = np.zeros((count, ports, ports), complex), 0.0
     for tiles, columns in radiated_columns(precoder, modulator, streams, slice(0, count)):
         radiated += float(energy(columns))
-        rows = np.arange(tiles.start, tiles.stop)
-        blocks[tiles] = columns.reshape(count, ports, -1, streams)[rows, :, rows - tiles.start]
-        received = (channel @ columns).reshape(count, streams, -1, streams)
+        rows, by_tile = (
+            np.arange(tiles.start, tiles.stop),
+            columns.reshape(count, ports, -1, streams),
+        )
+        blocks[tiles] = by_tile[rows, :, rows - tiles.start]
         # Taken out, not subtracted: a difference would drown a tiny leak in rounding.
-        received[rows, :, rows - tiles.start] = 0
-        ici += energy(received, (2, 3))
-    return block_budget(channel, blocks, ici, radiated)
+        by_tile[rows, :, rows - tiles.start] = 0
+        stray += covariance(by_tile.reshape(count, ports, -1))
+    return block_budget(channel, blocks, stray, radiated)
 
 
 def _tone_budget(channel: Complexes, blocks: Complexes, tones: Tones) -> Budget:
     """A tone's harmonics carry copies of its block, so the ICI needs only covariances."""
-    ici = received_power(channel, tones.leaked(blocks @ blocks.conj().mT))
-    return block_budget(channel, tones.own[:, None, None] * blocks, ici, float(energy(blocks)))
+    stray = tones.leaked(covariance(blocks))
+    return block_budget(channel, tones.own[:, None, None] * blocks, stray, float(energy(blocks)))
+
+
+def covariance(columns: Complexes) -> Complexes:
+    return columns @ columns.conj().mT
 
 
 def received_power(channel: Complexes, covariances: Complexes) -> Reals:
@@ -115,10 +123,13 @@ def received_power(channel: Complexes, covariances: Complexes) -> Reals:
     return np.maximum(np.einsum("ksp,ksp->ks", channel @ covariances, channel.conj()).real, 0)
 
 
-def block_budget(channel: Complexes, blocks: Complexes, ici: Reals, radiated: float) -> Budget:
+def block_budget(
+    channel: Complexes, blocks: Complexes, stray: Complexes, radiated: float
+) -> Budget:
     own = channel @ blocks
     foreign = 1 - np.eye(own.shape[1])
-    return Budget(np.einsum("kss->ks", own).copy(), energy(own * foreign, 2), ici, radiated, blocks)
+    gains, mui = np.einsum("kss->ks", own).copy(), energy(own * foreign, 2)
+    return Budget(gains, mui, received_power(channel, stray), radiated, blocks, stray)
 
 
 def sampled_budget(

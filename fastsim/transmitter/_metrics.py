@@ -75,6 +75,11 @@ def _late_taps(design: Architecture) -> dict[str, Any]:
     }
 
 
+def _remedy_for_gain(names: list[str]) -> str:
+    gaps = " and ".join(f'{name}.gap="auto"' for name in names)
+    return f'Set {gaps} for a passive gap, or hardware.propagation="angular".'
+
+
 def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
     """Those that hold for any architecture."""
     config, codebook = design.config, design.codebook
@@ -93,7 +98,7 @@ def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
         peak = max(max(data[name]["hop_gains"]) for name in active)
         yield Note(
             f"The sampled hops are not passive (largest singular value {peak:.2f}), "
-            "so the insertion losses are optimistic."
+            f"so the losses are optimistic. {_remedy_for_gain(active)}"
         )
     if not codebook.uniform and np.abs(codebook.states).max() > PASSIVE_UP_TO:
         yield Note("The codebook has states with a modulus above 1, so it is not passive.")

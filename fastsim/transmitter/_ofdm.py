@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastsim._base import Complexes, Integers
+from fastsim._base import Complexes, Integers, Reals
 from fastsim.transmitter._config import Config
 
 
@@ -14,6 +14,14 @@ def bins(config: Config) -> Integers:
     """The DFT bin of each subcarrier."""
     count = config.system.subcarriers
     return (np.arange(count) - dc_index(config)) % count
+
+
+def frequencies(config: Config) -> Reals:
+    """Each subcarrier's f / f0, ascending. The carrier is the centred DC, or the band's middle."""
+    system = config.system
+    carrier = dc_index(config) if system.dc == "centre" else (system.subcarriers - 1) / 2
+    offsets = (np.arange(system.subcarriers, dtype=float) - carrier) / system.subcarriers
+    return 1 + offsets * (system.bandwidth_hz / system.carrier_hz)
 
 
 def nearest_level(turns: Integers, count: int, levels: int) -> Integers:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 
 import numpy as np
@@ -11,7 +12,7 @@ from fastsim._fit import energy
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._channel import in_use
 from fastsim.transmitter._config import Config
-from fastsim.transmitter._link import Budget, block_budget, received_power
+from fastsim.transmitter._link import Budget, block_budget, covariance, received_power
 
 _RIDGE = 1e-8
 
@@ -47,10 +48,10 @@ def linear_budget(config: Config, channel: Complexes, taps: Complexes, cyclic: B
 
     A tap at delay d loses d - cp samples of its own block, and brings as many of the last. Summed
     in closed form, what subcarrier k then puts on q is (t[k] - t[q]) / (2K sin(pi (k - q) / K)) in
-    both blocks, t being the spectrum of the late taps. This is exact but for the transmitter's own
-    ICI, which is added as it was.
+    both blocks, t being the spectrum of the late taps. This is exact for a transmitter without ICI
+    of its own. Any that it has is taken as uncorrelated between subcarriers.
     """
-    assert cyclic.blocks is not None
+    assert cyclic.blocks is not None and cyclic.stray is not None
     count, cp, blocks = len(channel), config.system.cp, cyclic.blocks
     excess = np.maximum(np.arange(count) - cp, 0)[:, None, None]
     used = in_use(channel)[:, None, None]
@@ -63,12 +64,13 @@ def linear_budget(config: Config, channel: Complexes, taps: Complexes, cyclic: B
     def from_others(values: Complexes) -> Complexes:
         return np.fft.ifft(np.fft.fft(values.T) * np.fft.fft(kernel)).T
 
-    covariances = blocks @ blocks.conj().mT
+    covariances = covariance(blocks) + cyclic.stray
     crossed = np.einsum("ksp,ksp->ks", from_others(late @ covariances), late.conj())
     spread = (
-        from_others(energy(late @ blocks, 2)).real
+        from_others(received_power(late, covariances).astype(complex)).real
         - 2 * crossed.real
         + received_power(late, from_others(covariances))
     )
-    interference = 2 * used[:, 0] * np.maximum(spread, 0) + energy(lost @ blocks, 2)
-    return block_budget(channel - lost, blocks, cyclic.ici + interference, cyclic.radiated)
+    interference = 2 * used[:, 0] * np.maximum(spread, 0) + received_power(lost, covariances)
+    budget = block_budget(channel - lost, blocks, cyclic.stray, cyclic.radiated)
+    return dataclasses.replace(budget, ici=budget.ici + interference)

@@ -30,6 +30,7 @@ HARDWARE_KEYS = (
     "system.dc",
     "hardware.pitch",
     "hardware.conjugate",
+    "hardware.propagation",
     "sim1.structure",
     "sim2.layers",
     "sim2.hidden",

@@ -7,14 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._base import Reals, checks
+from fastsim._base import ConvergenceError, InputError, Reals, checks, notify
 from fastsim._fit import Codebook
 from fastsim._tolerance import FAULTS, AtomErrors, checked_levels, trial_generators, wrong_gaps
 from fastsim.transmitter import _link
+from fastsim.transmitter._architecture import ONLY_DIRECT_REFLECTS
 from fastsim.transmitter._parts import Fault, Part
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
-_KNOWN = ("isolation_db", "phase_error_deg", "stuck_share", "gap_error")
+_KNOWN = ("isolation_db", "phase_error_deg", "stuck_share", "gap_error", "return_loss_db")
 LEVELS: dict[str, tuple[float, ...]] = {name: FAULTS[name].levels for name in _KNOWN}
 LEVELS["gap_error"] = (0.0003, 0.001, 0.003, 0.01)  # Deep cancellation needs finer gaps.
 _EXACT_UP_TO = 256  # streams times subcarriers
@@ -50,6 +51,8 @@ def tolerances(
     phase_error_deg: the deviation of a fixed Gaussian error on each atom.
     stuck_share: the chance that an atom stays in one random state.
     gap_error: the deviation of a Gaussian error on each gap, in wavelengths.
+    return_loss_db: of every atom, for the direct design. Where the reflections do not converge,
+        as between hops that are not passive, the figures are NaN and a warning says so.
     """
     design = architecture_of(transmitter)
     count, streams, _ = transmitter.channel.shape
@@ -61,9 +64,12 @@ def tolerances(
         levels = {name: LEVELS[name] for name in design.faults}
 
     def trial(name: str, level: float, rng: np.random.Generator) -> tuple[float, float]:
-        precoder, modulator = design.operators(
-            {part.name: _fault(name, level, part, design.codebook, rng) for part in design.parts}
-        )
+        faults = {p.name: _fault(name, level, p, design.codebook, rng) for p in design.parts}
+        try:
+            precoder, modulator = design.operators(faults)
+        except ConvergenceError as error:
+            notify(f"No figures at {name}={level:g}: {error}")
+            return np.nan, np.nan
         if estimated:
             budget = _link.sampled_budget(transmitter.channel, precoder, modulator, _BLOCKS, rng)
         else:
@@ -71,8 +77,10 @@ def tolerances(
         figures = budget.figures(snr)
         return figures.leakage, figures.spectral_efficiency[0]
 
-    results = {}
-    for name, values in checked_levels(levels, LEVELS).items():
+    checked, results = checked_levels(levels, LEVELS), {}
+    if "return_loss_db" in checked.keys() - design.faults:
+        raise InputError(f"the fault return_loss_db {ONLY_DIRECT_REFLECTS}")
+    for name, values in checked.items():
         runs = trials if FAULTS[name].random else 1
         outcomes = [[trial(name, v, rng) for rng in trial_generators(runs, seed)] for v in values]
         leakage, rate = np.reshape(outcomes, (len(values), runs, 2)).mean(axis=1).T
@@ -83,8 +91,8 @@ def tolerances(
 def _fault(
     name: str, level: float, part: Part, codebook: Codebook, rng: np.random.Generator
 ) -> Fault:
-    if name == "isolation_db":
-        return Fault(part.blueprint.replace(isolation_db=level))
+    if name in ("isolation_db", "return_loss_db"):
+        return Fault(part.blueprint.replace(**{name: level}))
     if name == "gap_error":
         return Fault(part.blueprint.replace(gaps=wrong_gaps(part.blueprint.gaps, level, rng)))
     return Fault(errors=AtomErrors.draw(name, level, part.stack.size, codebook.states, rng))

@@ -11,12 +11,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._base import Complexes
+from fastsim._base import Complexes, InputError
 from fastsim._fit import Codebook
+from fastsim._stack import Plane, Stack
 from fastsim.transmitter import _ofdm
-from fastsim.transmitter._architecture import Architecture, Operators, Stored, View, restore_sim1
+from fastsim.transmitter._architecture import (
+    ONLY_DIRECT_REFLECTS,
+    Architecture,
+    Operators,
+    Stored,
+    View,
+    restore_sim1,
+)
 from fastsim.transmitter._choice import architecture_for
-from fastsim.transmitter._config import Config
+from fastsim.transmitter._config import Config, Gap
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._notes import Note, headline_index
 from fastsim.transmitter._operators import Atoms, Precoder
@@ -33,11 +41,12 @@ class TwoStacks(Architecture):
         self, config: Config, channel: Complexes, codebook: Codebook, sim1: Sim1, sim2: Sim2
     ) -> None:
         super().__init__(config, channel, codebook, sim1, sim2)
-        self.modulation = schedule_of(sim2)
+        self._sim2, self.modulation = sim2, schedule_of(sim2)
 
     @classmethod
     def check(cls, config: Config) -> None:
-        pass
+        if config.hardware.return_loss_db < math.inf:
+            raise InputError(f"hardware.return_loss_db {ONLY_DIRECT_REFLECTS}")
 
     @classmethod
     @abstractmethod
@@ -49,6 +58,19 @@ class TwoStacks(Architecture):
         size = sim2.layers * max(system.ports * system.subcarriers, math.prod(sim2.hidden or ()))
         slots = cls.schedule(config).fitted_slots(config)
         return size * (100 * max(system.ports, 16) + 24 * slots) + cls.sim1_memory(config)
+
+    @classmethod
+    def auto_gap(cls, config: Config, name: str) -> Gap:
+        from fastsim.transmitter._direct_layout import auto_gap
+
+        if name == "sim1":
+            return auto_gap(cls.sim1_aperture(config), config.hardware.pitch)
+        return auto_gap(cls.schedule(config).blueprint_for(config).planes, config.hardware.pitch)
+
+    @classmethod
+    def sim1_aperture(cls, config: Config) -> tuple[Plane, ...]:
+        """The planes across which SIM1's waves can spread."""
+        return cls.sim1_blueprint(config).planes
 
     @classmethod
     def sim2_groups(cls, config: Config) -> int:
@@ -71,6 +93,13 @@ class TwoStacks(Architecture):
             sim2 = cls.schedule(job.config).design(job, executor)
         start = None if previous is None else previous.precoding.atoms
         return cls.fit_sim1(job, channel, sim2, start), sim2
+
+    def refit(
+        self, job: Job, channel: Complexes, stack: Stack | None, stuck: Any
+    ) -> tuple[Sim1, Sim2]:
+        if stack is not None or stuck is not None:
+            self.as_built(stack, stuck)  # which refuses
+        return self.fit(job, channel, self._sim2, self, None)
 
     @property
     def parts(self) -> tuple[Part, ...]:

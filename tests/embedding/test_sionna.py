@@ -38,9 +38,9 @@ def resource_grid(fft_size=8, **changes):
 class Link:
     """Sionna's CDL channel and receiver, around a design for that channel."""
 
-    def __init__(self, preset, count):
+    def __init__(self, preset, count, **grid_options):
         config.seed = count
-        self.grid = grid = resource_grid(count)
+        self.grid = grid = resource_grid(count, **grid_options)
         arrays = [
             tr38901.AntennaArray(1, size, "single", "V", "omni", 28e9, **DOUBLE)
             for size in (1, PORTS)
@@ -50,9 +50,9 @@ class Link:
         taps = channel.cir_to_time_channel(grid.bandwidth, *impulse, FIRST_TAP, LAST_TAP, True)
         self.taps = taps.transpose(0, 1)
         response = channel.time_to_ofdm_channel(self.taps, grid, FIRST_TAP)
-        self.transmitter = design(
-            settings(preset, subcarriers=count), channel_from_response(response, time=0)
-        )
+        self.response = response
+        gains = channel_from_response(response, time=0, resource_grid=grid)
+        self.transmitter = design(settings(preset, subcarriers=count), gains)
 
     def receive(self, sent, noise=None, accounting="physical"):
         radiated = SimTransmitter(self.transmitter, self.grid, accounting=accounting)(sent)
@@ -191,3 +191,23 @@ def test_a_missing_package_names_the_install_command():
     code = "import sys; sys.modules['sionna'] = None; import fastsim.adapters.sionna"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert 'pip install ".[sionna]"' in run.stderr.splitlines()[-1]
+
+
+@needs_sionna
+@pytest.mark.parametrize("preset", ["ramp", "direct"])
+def test_a_grid_of_64_with_guards_and_a_null_dc(preset):
+    link = Link(preset, 64, num_guard_carriers=(5, 6), dc_null=True)
+    used = np.isin(np.arange(64), [*range(5, 32), *range(33, 58)])
+    assert np.array_equal(link.transmitter.channel.any(axis=(1, 2)), used)
+    effective = channel_from_response(link.response[..., used], time=0, resource_grid=link.grid)
+    assert np.array_equal(effective, link.transmitter.channel)
+
+    config.seed = 5
+    symbols = mapping.QAMSource(2, **DOUBLE)([100, 1, USERS, link.grid.num_data_symbols])
+    sent = ofdm.ResourceGridMapper(link.grid, **DOUBLE)(symbols)
+    figures = link.transmitter.evaluate(snr_db=20)
+    equalised = link.receive(sent, 0.01)[..., used] / torch.tensor(figures.gains[used].T[:, None])
+    measured = 1 / (equalised - sent[..., used]).abs().square().mean(dim=(0, 1, 3)).T.numpy()
+    assert measured == pytest.approx(figures.sinr[0, used], rel=0.2)
+    with pytest.raises(InputError, match="uses subcarrier 0, but it is a guard"):
+        SimTransmitter(link.transmitter, resource_grid(64))

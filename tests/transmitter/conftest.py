@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fastsim.transmitter import Config, design
+from fastsim.transmitter import Config, design, random_channel
 
 SMALL = {
     "system": {"ports": 3, "streams": 2, "subcarriers": 4, "cp": 2},
@@ -29,7 +29,27 @@ VARIANTS = {
         {"sim1.loss_db": 1, "sim2.loss_db": [0, 1, 2, 0, 0]},
         MEASURED,
     ),
+    "paper, guards": ("paper", {}, None),
+    "tiled, leaky, guards": ("tiled", {"hardware.isolation_db": 25}, MEASURED),
+    "ramp, guards": ("ramp", {"system.subcarriers": 6, "system.dc": "centre"}, None),
+    "direct": ("direct", {}, None),
+    "direct, wide, coarse feeds": (
+        "direct",
+        {"system": {"subcarriers": 12, "bandwidth_hz": 2e9}, "feed.bits": 3, "bits": None},
+        None,
+    ),
+    "direct, lossy codebook, guards": (
+        "direct",
+        {"system": {"subcarriers": 7, "dc": "centre"}, "feed.bits": 4, "sim1.loss_db": 0.5},
+        MEASURED,
+    ),
+    "direct, reflecting": (
+        "direct",
+        {"hardware.return_loss_db": 15, "hardware.conjugate": True, "sim1.gap": [1, 1.5, 1, 2]},
+        None,
+    ),
 }
+GUARDS = [0, 3]
 
 
 @pytest.fixture(scope="session")
@@ -39,8 +59,27 @@ def small():
 
 @pytest.fixture(scope="session", params=VARIANTS)
 def transmitter(request, small):
+    """Every architecture must pass the tests that take this."""
     preset, values, codebook = VARIANTS[request.param]
-    return design(small(preset, values), codebook=codebook)
+    config = small(preset, values)
+    if preset == "direct":
+        config = config.updated({"sim1.hidden": [7, 6]})
+    channel = random_channel(config)
+    if "guards" in request.param:
+        channel[GUARDS] = 0
+    return design(config, channel, codebook=codebook)
+
+
+@pytest.fixture
+def two_stacks(transmitter):
+    if transmitter.sim2 is None:
+        pytest.skip("it has no SIM2")
+    return transmitter
+
+
+@pytest.fixture(scope="session")
+def direct(small):
+    return design(small("direct", {"sim1.hidden": [7, 6], "effort": 0.3}))
 
 
 @pytest.fixture(scope="session")

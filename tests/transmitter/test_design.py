@@ -10,6 +10,7 @@ from stacks import gaussian
 import fastsim as fs
 from fastsim.files import Checkpoint
 from fastsim.transmitter import (
+    PRESETS,
     Config,
     architecture_for,
     design,
@@ -35,7 +36,7 @@ def test_presets_have_the_papers_atom_counts(preset):
     assert sim2.planes[-1] == fs.Plane.grid(3, 2, 2.0)
 
 
-@pytest.mark.parametrize("preset", ["paper", "tiled", "ramp"])
+@pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize(
     ("ports", "streams", "subcarriers", "cp", "layers"),
     [(1, 1, 1, 0, (1, 2)), (4, 3, 13, 13, (2, 2)), (7, 7, 2, 1, (1, 3)), (11, 2, 3, 0, (2, 3))],
@@ -46,7 +47,8 @@ def test_any_sizes_run(preset, ports, streams, subcarriers, cp, layers):
     transmitter = design(Config(preset, values))
     assert 0 <= metrics(transmitter)["physical"]["leakage"] < 1
     assert transmitter.transmit(np.ones((subcarriers, streams))).shape == (subcarriers + cp, ports)
-    assert transmitter.sim1.stack.planes[-1] == transmitter.sim2.stack.planes[0]
+    if transmitter.sim2 is not None:
+        assert transmitter.sim1.stack.planes[-1] == transmitter.sim2.stack.planes[0]
 
 
 def test_the_ramp_switches_one_layer_and_has_no_ici(ramp):
@@ -66,7 +68,7 @@ def test_the_design_is_the_same_on_any_threads_or_executor(small):
     assert np.array_equal(one.sim1.loading, other.sim1.loading)
 
 
-@pytest.mark.parametrize("preset", ["paper", "ramp"])
+@pytest.mark.parametrize("preset", ["paper", "ramp", "direct"])
 def test_path_loss_changes_only_the_snr(small, preset):
     config = small(preset)
     channel = random_channel(config)
@@ -126,6 +128,16 @@ def test_a_config_round_trips_and_follows_its_preset():
         ({"system.streams": 7}, "more streams than ports"),
         ({"system.cp": 17}, "cannot exceed"),
         ({"system.ports": "6"}, "whole number"),
+        ({"bits": "4"}, "the quotes make it text"),
+        ({"channel.normalize": "true"}, "the quotes make it text"),
+        ({"sim2.gap": "automatic"}, 'a number or "auto"'),
+        ({"sim1.gap": [1, 2]}, "one for each layer"),
+        ({"hardware.return_loss_db": 10}, "hardware.return_loss_db is modelled only in"),
+        ({"preset": "direct", "sim1.structure": "tiled"}, "no walls"),
+        ({"preset": "direct", "sim2.reuse": "run"}, "no SIM2"),
+        ({"preset": "direct", "system.bandwidth_hz": 1e11}, "system.bandwidth_hz"),
+        ({"preset": "direct", "system.subcarriers": 10**9}, "GiB"),
+        ({"preset": "direct", "sim1.hidden": [10**5, 10**5]}, "GiB"),
         ({"bits": 17}, "from 1 to 16"),
         ({"sim2.hidden": [12]}, r"\[nx, ny\]"),
         ({"sim2.gap": float("nan")}, "sim2.gap"),
@@ -147,7 +159,15 @@ def test_bad_configs_are_named(values, message):
 def test_bad_channels_and_mismatched_designs_are_named(small, ramp):
     channel = ramp.channel.copy()
     channel[2, 1] = 1j * channel[2, 0]
+    blocked = ramp.channel * [[1], [0]]
+    faded = np.where(np.arange(4)[:, None, None] % 2, blocked, ramp.channel)
     for arguments, message in [
+        ({"channel": blocked}, "user 1 is all zero at every subcarrier.*channel.users"),
+        ({"channel": faded}, "user 1 is all zero at subcarrier 1 and 1 more"),
+        ({"channel": channel}, "where users 0 and 1 cannot be separated"),
+        ({"channel": 0 * channel}, "all zero, on every subcarrier"),
+        ({"config": small("direct"), "sim2": ramp.sim2}, "no SIM2"),
+        ({"config": small("direct"), "warm_start": ramp}, "sim1.warm_start was designed"),
         ({"channel": channel.astype(np.complex64)}, "rank-deficient at subcarrier 2"),
         ({"channel": channel * np.nan}, "NaN"),
         ({"channel": channel.T}, r"\(4, 2, 3\); got \(3, 2, 4\)"),

@@ -4,33 +4,14 @@ import pickle
 
 import numpy as np
 import pytest
+from literal import literal
 from scipy.linalg import block_diag
 from stacks import gaussian, relative_error
 
 from fastsim import reference
-from fastsim.transmitter import _operators, _tolerance, design, metrics, tolerances
+from fastsim.transmitter import _operators, _tolerance, _tones, design, metrics, tolerances
 
 SNR = [0, 30]
-
-
-def literal_operator(config, stage, stack, atoms):
-    hops = []
-    for before, after, loss in zip(stack.planes, stack.planes[1:], stack.loss_db, strict=False):
-        hop = reference.hop(before.positions, after.positions, stage.gap, 0.25) * 10 ** (-loss / 20)
-        if before.tiles is not None and after.tiles is not None:
-            hop[after.tiles[:, None] != before.tiles] *= 10 ** (-config.hardware.isolation_db / 20)
-        hops.append(hop)
-    return np.array([reference.response(hops, one) for one in np.atleast_2d(atoms)])
-
-
-def literal(transmitter):
-    """P, Q over all T slots, and the ideal Q."""
-    config, system = transmitter.config, transmitter.config.system
-    return (
-        literal_operator(config, config.sim1, transmitter.sim1.stack, transmitter.sim1.atoms)[0],
-        literal_operator(config, config.sim2, transmitter.sim2.stack, transmitter.sim2.atoms()),
-        reference.ofdm_target(system.ports, system.subcarriers, system.cp, system.dc == "centre"),
-    )
 
 
 def literal_figures(transmitter, P, Q, loading=None):
@@ -79,14 +60,15 @@ def test_all_accountings_and_ablations(transmitter):
     )
 
 
-def test_errors_and_losses(transmitter):
+def test_errors_and_losses(two_stacks):
+    transmitter, fed = two_stacks, two_stacks.sim1.loading != 0
     (P, Q, ideal), data, system = (
         literal(transmitter),
         metrics(transmitter),
         transmitter.config.system,
     )
     assert data["sim1"]["insertion_loss_db"] == pytest.approx(
-        -10 * np.log10(np.sum(abs(P) ** 2) / P.shape[1])
+        -10 * np.log10(np.sum(abs(P[:, fed]) ** 2) / fed.sum())
     )
     assert np.array_equal(Q[: system.cp], Q[-system.cp :])
     if (
@@ -127,6 +109,7 @@ def test_small_pieces_give_the_same_figures(transmitter, monkeypatch, rng):
     symbols = gaussian(rng, 5, *transmitter.channel.shape[:2])
     whole, waveform = metrics(transmitter), transmitter.transmit(symbols)
     monkeypatch.setattr(_operators, "_PIECE", 80)
+    monkeypatch.setattr(_tones, "_PIECE", 10)
     fresh = pickle.loads(pickle.dumps(transmitter))
     in_pieces = metrics(fresh)
     for part in ("physical", "nominal", "sim1", "sim2"):

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 from stacks import gaussian
 
-from fastsim.transmitter import design, simulate
+from fastsim.transmitter import design, metrics, simulate
 
 
 def gray_qam_ber(side, sinr):
@@ -25,7 +25,7 @@ def test_measured_sinr_matches_the_figures(transmitter):
     audible = expected > 0.3
     assert audible.any()
     assert measured.sinr[audible] == pytest.approx(expected[audible], rel=0.12)
-    assert measured.evm == pytest.approx(np.sqrt(np.mean(1 / measured.sinr)))
+    assert measured.evm == pytest.approx(np.sqrt(np.mean(1 / measured.sinr[expected > 0])))
 
 
 @pytest.mark.parametrize(
@@ -48,3 +48,24 @@ def test_the_prefix_protects_against_echoes_within_it_only(small, taps, clean, r
     assert (measured.evm < 1e-8) == clean
     assert (measured.tail_share < 1e-20) == clean
     assert simulate(transmitter, snr_db=200, blocks=50, accounting="digital").evm < 1e-8
+
+
+@pytest.mark.parametrize("guards", [[], [0, 1, 8, 15]])
+def test_the_rate_with_late_taps_is_the_simulated_one(small, guards, rng):
+    channel = np.fft.fft(gaussian(rng, 9, 2, 3), 16, axis=0) / 3
+    channel[guards] = 0
+    config = small("ramp", {"system.subcarriers": 16, "snr_db": [30]})
+    transmitter = design(config, channel)
+    data = metrics(transmitter)
+    measured = simulate(transmitter, snr_db=30, blocks=3000, tail="linear")
+    (rate,) = data["prefix"]["spectral_efficiency"]
+    assert rate == pytest.approx(np.log2(1 + measured.sinr).sum() / 16, rel=0.02)
+    assert data["prefix"]["tail_share"] == measured.tail_share
+    assert data["note_severities"][0] == "warning" and f"is {rate:.3g} bit" in data["notes"][0]
+
+    # Guards must not make a channel that fits its prefix look as if it did not.
+    longer = metrics(design(config.updated({"system.cp": 8}), channel, sim2=transmitter.sim2))
+    assert not any("prefix" in note for note in longer["notes"])
+    assert longer["prefix"]["spectral_efficiency"] == pytest.approx(
+        longer["physical"]["spectral_efficiency"], rel=1e-4
+    )

@@ -1,0 +1,261 @@
+"""The direct design: the feeds modulate, and one open stack that stands still precodes."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim._base import Complexes, InputError, notify
+from fastsim._fit import Codebook
+from fastsim._stack import Stack, subcarrier_columns
+from fastsim.transmitter import _ofdm
+from fastsim.transmitter._architecture import (
+    Architecture,
+    Captions,
+    Operators,
+    Stored,
+    View,
+    block_view,
+    restore_sim1,
+)
+from fastsim.transmitter._channel import equal_power_zero_forcing, in_use, mean_gain
+from fastsim.transmitter._config import KEYS, Config, Gap
+from fastsim.transmitter._direct_fit import direct_loading
+from fastsim.transmitter._direct_hardware import Hardware, Stuck
+from fastsim.transmitter._direct_layout import direct_layout
+from fastsim.transmitter._geometry import Blueprint
+from fastsim.transmitter._job import Job
+from fastsim.transmitter._notes import Note
+from fastsim.transmitter._operators import Atoms, Modulator
+from fastsim.transmitter._parts import Fault, Part
+from fastsim.transmitter._sim1 import Precoding, Sim1, link_nmse, require_measurable
+from fastsim.transmitter._sim2 import Schedule, Sim2
+from fastsim.transmitter._tones import Tones, tones_for
+
+_NO_SIM2 = "the preset direct has no SIM2, as its feeds modulate"
+
+
+class FeedRamp(Modulator):
+    """Each feed steps through its subcarrier's rounded tone, at a modulus of 1.
+
+    It comes before the stack, but a subcarrier's feeds all step alike, so the order is no matter.
+    """
+
+    @functools.cached_property
+    def tones(self) -> Tones:
+        bits = self.config.feed.bits
+        return tones_for(self.config, 0 if bits is None else 2**bits)
+
+    def mixed(self, fields: Complexes) -> Complexes:
+        return math.sqrt(self.count) * fields
+
+
+class StillStack(Precoding):
+    """A feed's column of the response is taken at its own subcarrier's frequency."""
+
+    hardware: Hardware
+
+    @functools.cached_property
+    def blueprint(self) -> Blueprint:
+        return self.hardware.blueprint
+
+    def blocks(self, blueprint: Blueprint, atoms: Atoms) -> Complexes:
+        return subcarrier_columns(blueprint.stack, atoms, self.hardware.frequencies)
+
+    def arrays(self) -> dict[str, Any]:
+        return super().arrays() | self.hardware.arrays()
+
+
+class Direct(Architecture):
+    precoding: StillStack
+
+    faults = ("phase_error_deg", "stuck_share", "gap_error", "return_loss_db")
+    cheap_to_evaluate = True
+    warm_start_keys = (*Architecture.warm_start_keys, "preset")
+    captions = Captions(
+        objectives="It is a mean error of the link over the streams, at fixed fed power.",
+        sim1_nmse="of the link, against the identity",
+        precoder="The stack is shown with the loading, each subcarrier at its own frequency. It is "
+        "fitted to the link and for efficiency, so zero forcing is only a guide to it.",
+        modulator="The feeds' rounded ramp takes the place of SIM2.",
+    )
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        if config.sim1.structure != "open":
+            raise InputError('the preset direct has no walls, and needs sim1.structure="open"')
+        if config.sim2.reuse is not None:
+            raise InputError(f"{_NO_SIM2}; leave out sim2.reuse")
+        if config.system.bandwidth_hz > 1.9 * config.system.carrier_hz:
+            raise InputError(
+                "system.bandwidth_hz must be at most 1.9 times system.carrier_hz, so that every "
+                "subcarrier's frequency is well above zero"
+            )
+
+    @classmethod
+    def memory(cls, config: Config) -> int:
+        system, stage = config.system, config.sim1
+        feeds = system.streams * system.subcarriers
+        size = feeds + stage.layers * (math.prod(stage.hidden) if stage.hidden else 4 * feeds)
+        return 200 * size * max(system.ports, 16) + 64 * system.subcarriers * system.ports**2
+
+    @classmethod
+    def auto_gap(cls, config: Config, name: str) -> Gap:
+        if name != "sim1":
+            return Config().sim2.gap
+        cls.require_room(config)
+        return tuple(map(float, direct_layout(config).gaps))
+
+    @classmethod
+    def sim1_blueprint(cls, config: Config) -> Blueprint:
+        cls.require_room(config)
+        return Blueprint.of(config, config.sim1, direct_layout(config).planes)
+
+    @classmethod
+    def precoding_kind(cls) -> type[Precoding]:
+        return StillStack
+
+    @classmethod
+    def sim2_groups(cls, config: Config) -> int:
+        return 0
+
+    @classmethod
+    def schedule(cls, config: Config) -> type[Schedule]:
+        raise InputError(f"{_NO_SIM2}; design the whole transmitter, and pass no sim2")
+
+    @classmethod
+    def fit(
+        cls,
+        job: Job,
+        channel: Complexes,
+        sim2: Sim2 | None,
+        previous: Architecture | None,
+        executor: Executor | None,
+    ) -> tuple[Sim1, None]:
+        if previous is not None and previous.precoding.hardware.arrays():
+            notify(
+                "Only the warm start's atoms are taken, and not its calibration or stuck atoms; "
+                "fastsim.transmitter.refit keeps those."
+            )
+        start = None if previous is None else previous.precoding.atoms
+        return _fit(job, Hardware(job.config), channel, start, follow=False), None
+
+    def refit(
+        self, job: Job, channel: Complexes, stack: Stack | None, stuck: Stuck | None
+    ) -> tuple[Sim1, None]:
+        hardware, start = self._known(stack, stuck)
+        # A few steps cannot serve subcarriers that the last fit left out.
+        same = hardware is self.precoding.hardware and self.precoding.fed[in_use(channel)].all()
+        return _fit(job, hardware, channel, start, follow=bool(same)), None
+
+    def as_built(self, stack: Stack | None, stuck: Stuck | None) -> tuple[Sim1, None]:
+        (hardware, atoms), fitted = self._known(stack, stuck), self.precoding
+        columns = subcarrier_columns(hardware.blueprint.stack, atoms, hardware.frequencies)
+        nmse = link_nmse((self.channel @ columns)[fitted.fed])
+        return Sim1(hardware.config, atoms, fitted.loading, fitted.history, nmse, hardware), None
+
+    def _known(self, stack: Stack | None, stuck: Stuck | None) -> tuple[Hardware, Atoms]:
+        hardware, atoms = self.precoding.hardware, self.precoding.atoms
+        if stack is not None:
+            hardware = hardware.calibrated(stack)
+        if stuck is None:
+            return hardware, atoms
+        return hardware.with_stuck(stuck, atoms, self.codebook)
+
+    @property
+    def parts(self) -> tuple[Part, ...]:
+        return (self.precoding,)
+
+    @property
+    def feed_tones(self) -> Tones:
+        return FeedRamp(self.config).tones
+
+    def operators(self, faults: Mapping[str, Fault]) -> Operators:
+        fault = faults.get(self.precoding.name)
+        precoder = self.precoding.nominal() if fault is None else self.precoding.physical(fault)
+        return precoder, FeedRamp(self.config)
+
+    @classmethod
+    def restore(cls, config: Config, codebook: Codebook, stored: Stored) -> tuple[Sim1, None]:
+        hardware = Hardware.restored(config, stored)
+        return restore_sim1(config, stored, hardware.blueprint.size, hardware), None
+
+    def exported(self) -> Iterator[tuple[str, NDArray[Any]]]:
+        config, hardware = self.config, self.precoding.hardware
+        phases = self.feed_tones.phases(_ofdm.slot_order(config))
+        yield "feed_phase", np.repeat(phases, config.system.streams, axis=1)
+        yield "frequency", hardware.frequencies
+        # The hops at other frequencies are the reader's to build.
+        yield from (
+            (key, value) for key, value in hardware.blueprint.hop_settings().items() if value
+        )
+        if config.hardware.return_loss_db < math.inf:
+            yield "return_loss_db", np.array(config.hardware.return_loss_db)
+        for name, values in hardware.arrays().items():
+            for number, layer in enumerate(self.precoding.stack.split(values), 1):
+                yield f"{name}_{number}", layer
+
+    def modulator_figures(self) -> dict[str, Any]:
+        """Of the feeds' ramp, under SIM2's keys, so that tables over presets still work."""
+        fed = self.precoding.fed
+        overlaps = self.feed_tones.overlaps(fed / max(fed.mean(), 1e-300))
+        return {
+            "nmse": max(0.0, 1 - float(overlaps[_ofdm.slot_order(self.config)].real.mean()) ** 2),
+            "insertion_loss_db": 0.0,
+            "hop_gains": [],
+            "passive": True,
+            "atoms": 0,
+            "iterations": 0,
+            "switching_atoms": int(fed.sum()) * self.config.system.streams,
+        }
+
+    def notes(self, metrics: dict[str, Any]) -> Iterator[Note]:
+        config, plain = self.config, Config()
+        steps = f"{config.feed.bits}-bit" if config.feed.bits else "continuous"
+        yield Note(
+            f"The {metrics['sim2']['switching_atoms']:,} feeds step their {steps} phases at the "
+            "sample rate, and no filter follows, so the waveform has sample-and-hold images. "
+            "The whole stack must follow the channel."
+        )
+        idle = [key for key in KEYS if key.startswith("sim2.") or key == "hardware.isolation_db"]
+        if changed := [key for key in idle if config[key] != plain[key]]:
+            yield Note(f"With no SIM2 and no walls, nothing uses {', '.join(changed)}.")
+        yield from self.precoding.hardware.notes()
+
+    def precoder_view(self, window: slice) -> View:
+        target = equal_power_zero_forcing(self.channel[window])
+        blocks = self.precoding.nominal().blocks[window]
+        blocks = blocks * (np.linalg.norm(target) / (np.linalg.norm(blocks) or 1.0))
+        return block_view(target, np.einsum("kps,kq->kpqs", blocks, np.eye(len(blocks))))
+
+    def modulator_view(self, window: slice, slot: int) -> View:
+        slots, ports = np.array([slot]), np.eye(self.config.system.ports)
+        rounded = np.exp(1j * self.feed_tones.phases(slots, window)) / math.sqrt(len(self.channel))
+        realised = np.kron(rounded, ports)
+        return View(np.kron(_ofdm.twiddles(self.config, slots, window), ports), realised, realised)
+
+
+def _fit(
+    job: Job, hardware: Hardware, channel: Complexes, start: Atoms | None, *, follow: bool
+) -> Sim1:
+    config = hardware.config
+    ici_share = FeedRamp(config).tones.ici_share
+    # The design SNR refers to a channel of unit mean gain, so path loss changes nothing.
+    unit_channel = channel / math.sqrt(mean_gain(channel))
+    with hardware.fitter(job, ici_share) as fitter:
+        if follow:
+            atoms, history = fitter.follow(unit_channel, start, frozen=hardware.stuck)
+        else:
+            monitor = job.monitor.part("SIM1")
+            atoms, history = fitter.fit(unit_channel, monitor, start=start, frozen=hardware.stuck)
+        columns = fitter.columns(atoms)
+    require_measurable(np.abs(columns).max())
+    loading = direct_loading(unit_channel, columns, config.sim1.design_snr_db, ici_share)
+    nmse = link_nmse((unit_channel @ columns)[in_use(channel)])
+    return Sim1(config, atoms, loading, history, nmse, hardware)

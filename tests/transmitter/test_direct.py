@@ -1,0 +1,213 @@
+"""What is peculiar to the direct design: its export, its feeds, and refits for real hardware."""
+
+import csv
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from literal import dense_response
+from stacks import gaussian
+
+import fastsim as fs
+from fastsim import files, reference, sweeps
+from fastsim.transmitter import (
+    Config,
+    _tones,
+    as_built,
+    design,
+    design_sim2,
+    metrics,
+    refit,
+    tolerances,
+)
+
+
+def exported(transmitter, folder):
+    files.export(transmitter, folder / "export.npz")
+    return dict(np.load(folder / "export.npz"))
+
+
+def assert_follows_from_export(transmitter, folder):
+    data, figures = exported(transmitter, folder), metrics(transmitter)
+    layers = range(1, transmitter.config.sim1.layers + 1)
+    coefficients = [
+        np.exp(1j * data[f"sim1_phase_{n}"])
+        * data.get(f"sim1_amplitude_{n}", 1)
+        * data.get(f"sim1_gain_{n}", 1)
+        for n in layers
+    ]
+    responses = [
+        dense_response(
+            [data[f"sim1_xy_{n}"] for n in (0, *layers)],
+            np.broadcast_to(data["sim1_gap"], len(layers)),
+            np.concatenate(coefficients),
+            scale=scale,
+            conjugate=data.get("conjugate"),
+            return_loss_db=data.get("return_loss_db", np.inf),
+        )
+        for scale in data["frequency"]
+    ]
+    slots = reference.direct_slots(responses, data["feed_phase"][data["cp"] :])
+    link = (data["channel"], np.eye(slots.shape[2]), slots, data["loading"], figures["snr_db"])
+    expected = {
+        "physical": reference.link_figures(*link, bool(data["dc"])),
+        "power": reference.power_budget(*link, bool(data["dc"])),
+    }
+    for section, values in expected.items():
+        for key in values.keys() - {"G", "sinr"}:
+            assert figures[section][key] == pytest.approx(values[key], rel=1e-8, abs=1e-20), key
+
+
+def test_every_figure_follows_from_the_export(transmitter, tmp_path):
+    if transmitter.sim2 is not None:
+        pytest.skip("tests/files/test_export.py has those with two stacks")
+    assert_follows_from_export(transmitter, tmp_path)
+
+
+def test_the_exports_variables_and_codewords(direct, tmp_path):
+    data = exported(direct, tmp_path)
+    layered = {f"sim1_{name}_{n}" for name in ("hop", "phase", "xy") for n in range(1, 5)}
+    assert data.keys() - layered == {
+        *("sim1_xy_0", "sim1_gap", "sim1_area", "feed_phase", "frequency"),
+        *("loading", "channel", "cp", "bits", "dc"),
+    }
+    np.testing.assert_allclose(data["feed_phase"], reference.feed_phases(2, 4, 2, 6))
+
+    files.export(direct, tmp_path / "export.csv")
+    with (tmp_path / "export.csv").open() as file:
+        rows = np.array(list(csv.reader(file))[1:], int)
+    feeds, atoms = (rows[rows[:, 0] == sim, 4] * np.pi / 32 for sim in (0, 1))
+    np.testing.assert_allclose(feeds, data["feed_phase"].ravel())
+    np.testing.assert_allclose(atoms, direct.sim1.atoms)
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 12, 16, 45, 96])
+@pytest.mark.parametrize("bits", [1, 2, 5, None])
+def test_a_tones_lines_are_its_dft(count, bits, rng):
+    tones = _tones.Tones(count, count // 2, 2**bits if bits else 0)
+    exact, rounded = (
+        np.exp(1j * reference.feed_phases(1, count, 0, b, True)) for b in (None, bits)
+    )
+    lines, weights = exact.conj().T @ rounded / count, gaussian(rng, count, 2)
+    leaks = abs(lines - np.diag(np.diag(lines))) ** 2
+    for found, expected in [
+        (tones.own, np.diag(lines)),
+        (tones.spread(weights), lines @ weights),
+        (tones.leaked(weights), leaks @ weights),
+        (tones.overlaps(weights), (exact * (rounded * weights[:, 0]).conj()).sum(1) / count),
+    ]:
+        found = found[:, 0] if found.ndim > expected.ndim else found
+        np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_many_subcarriers_need_no_dense_operator():
+    sizes = {"system": {"ports": 4, "streams": 2, "subcarriers": 2048}, "sim1.hidden": [8, 8]}
+    transmitter = design(Config("direct", sizes | {"sim1.layers": 2, "effort": 0.002}))
+    tracemalloc.start()
+    figures = transmitter.evaluate()
+    transmitter.transmit(np.ones((2048, 2)))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert figures.ici > 0 and peak < 0.5 * 16 * 2048**2
+
+
+def test_there_is_no_sim2(direct, small):
+    assert direct.sim2 is None
+    assert metrics(direct)["sim2"]["switching_atoms"] == 8
+    assert any("nothing uses sim2.layers" in note for note in metrics(direct)["notes"])
+    with pytest.raises(fs.InputError, match="no SIM2"):
+        design_sim2(small("direct"))
+
+
+def test_a_sweep_sets_it_beside_the_others(small, direct):
+    config = small("ramp", {"effort": 0.02})
+    ramp, swept = sweeps.sweep(config, {"preset": ["ramp", "direct"]}).rows()
+    alone = metrics(design(config.updated({"preset": "direct"})))
+    assert swept["power.loss_db"] == pytest.approx(alone["power"]["loss_db"])
+    assert swept["best_digital.spectral_efficiency"] == ramp["best_digital.spectral_efficiency"]
+
+
+def test_a_resolved_config_gives_way_to_another_preset(tmp_path):
+    from fastsim._storage import config_text
+
+    values = {"system.subcarriers": 128}
+    for stored, wanted in (("direct", "ramp"), ("ramp", "direct")):
+        (tmp_path / "config.toml").write_text(config_text(Config(stored, values)))
+        assert files.load_config(tmp_path / "config.toml", preset=wanted) == Config(wanted, values)
+
+
+def rate(transmitter):
+    return transmitter.evaluate(snr_db=30).spectral_efficiency[0]
+
+
+def test_a_refit_keeps_the_stack_and_follows_the_channel(direct, rng):
+    channel = direct.channel + 0.15 * gaussian(rng, *direct.channel.shape)
+    after = refit(direct, channel)
+    assert after.sim1.stack is direct.sim1.stack
+    assert len(after.sim1.history) < len(direct.sim1.history)
+    assert rate(after) > 0.93 * rate(design(direct.config, channel))
+    again = refit(pickle.loads(pickle.dumps(direct)), channel)
+    assert np.array_equal(again.sim1.atoms, after.sim1.atoms)
+
+
+def test_the_return_loss_curve_is_the_link_with_those_atoms(direct, ramp):
+    curve = tolerances(direct, trials=1)["return_loss_db"]
+    assert curve.spectral_efficiency[0] < curve.spectral_efficiency[-1]
+    stack = direct.sim1.stack.replace(return_loss_db=10)
+    assert rate(as_built(direct, stack=stack)) == pytest.approx(curve.spectral_efficiency[0])
+    assert rate(refit(direct, direct.channel, stack=stack)) > curve.spectral_efficiency[0]
+    with pytest.raises(fs.InputError, match="return_loss_db is modelled only in"):
+        tolerances(ramp, levels={"return_loss_db": [10]})
+
+
+def test_a_design_for_known_hardware_is_stored_exported_and_followed(direct, rng, tmp_path):
+    stack = direct.sim1.stack
+    gains = (1 + 0.05 * rng.standard_normal(stack.size)) * np.exp(
+        0.3j * rng.normal(size=stack.size)
+    )
+    built = stack.replace(gap=np.add(stack.gaps, [0.02, 0, -0.03, 0.01]), atom_gains=gains)
+    stuck = {3: np.pi / 2, 50: 1.0, 51: 0j, 90: -0.5j}
+    mended = refit(direct, direct.channel, stack=built, stuck=stuck)
+    unmended = as_built(direct, stack=built, stuck=stuck)
+    assert rate(mended) > 0.9 * rate(direct) > rate(unmended)
+    assert_follows_from_export(unmended, tmp_path / "before")
+
+    files.save_design(tmp_path / "design.npz", mended)
+    loaded = files.load_design(tmp_path / "design.npz")
+    assert metrics(loaded) == metrics(mended)
+    later = refit(loaded, direct.channel + 0.1 * gaussian(rng, *direct.channel.shape))
+    assert later.sim1.stack.gaps == built.gaps
+    as_built = np.exp(1j * later.sim1.atoms) * later.sim1.stack.atom_gains
+    np.testing.assert_allclose(as_built[list(stuck)], [1j * gains[3], np.exp(1j), 0, -0.5j])
+    assert refit(later, later.channel, stuck=stuck).sim1.stack is later.sim1.stack
+    assert_follows_from_export(later, tmp_path)
+    with pytest.warns(UserWarning, match="not its calibration"):
+        design(direct.config, warm_start=later)
+
+
+def test_atoms_stuck_as_they_are(direct, rng):
+    stuck = rng.random(direct.sim1.stack.size) < 0.1
+    moved = refit(direct, direct.channel[::-1], stuck=stuck).sim1.atoms != direct.sim1.atoms
+    assert not moved[stuck].any() and moved.mean() > 0.5
+
+
+def test_hardware_that_a_design_cannot_hold_is_refused(direct, ramp):
+    stack = direct.sim1.stack
+    other_area = fs.Stack(stack.planes[0], stack.planes[1:], stack.gaps, area=0.2)
+    for arguments, message in [
+        ({"stack": "stack"}, "must be a Stack"),
+        ({"stack": ramp.sim1.stack}, "must have the planes"),
+        ({"stack": fs.Stack.from_matrices(stack.hops())}, "must have the planes"),
+        ({"stack": other_area}, "may differ"),
+        ({"stack": stack.replace(return_loss_db=[10, 20, 10, 10])}, "one return_loss_db"),
+        ({"stack": stack.replace(propagation=lambda dx, dy, gap: dx + dy)}, "is a function"),
+        ({"stuck": [1, 2]}, "booleans"),
+        ({"stuck": {stack.size: 0.0}}, "a stuck atom must be from 0"),
+        ({"stuck": {1: np.nan}}, "phase in radians"),
+        ({"stuck": np.ones(stack.size, bool)}, "every atom is stuck"),
+    ]:
+        with pytest.raises(fs.InputError, match=message):
+            refit(direct, direct.channel, **arguments)
+    with pytest.raises(fs.InputError, match="only the preset direct"):
+        refit(ramp, ramp.channel, stuck={0: 0.0})
