@@ -120,7 +120,7 @@ class Posterior:
         ]
         learned = deviations > 0
         self._precision = np.divide(1, deviations**2, np.zeros(len(learned)), where=learned)
-        moved = start.gaps - start.nominal.gaps if gap_count else []
+        moved = start.gaps - (start.nominal.gaps or ())[:gap_count]
         self._origin = np.r_[start.own.view(float), 0, 0, moved]
         sensitivity = np.r_[
             self._atom_sensitivity().repeat(2),
@@ -138,7 +138,9 @@ class Posterior:
             for step in _DIFFERENCE * np.eye(len(start.gaps))
         ]
         here = start.predict(self._data).ravel()
-        slopes = np.array([each.predict(self._data).ravel() - here for each in moved]) / _DIFFERENCE
+        slopes: Complexes = (
+            np.array([each.predict(self._data).ravel() - here for each in moved]) / _DIFFERENCE
+        )
         return slopes[0], slopes[1:]
 
     def _atom_sensitivity(self) -> Reals:

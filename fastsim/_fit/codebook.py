@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -124,8 +125,8 @@ class Codebook:
     def indices(self, positions: Reals) -> Integers:
         return self._visits[self.places(positions)]
 
-    def layers(self, positions: Reals) -> Reals | Complexes | TwoPorts:
-        """What the engine takes for these atoms: phases if they say it all, else coefficients."""
+    def layers(self, positions: Reals) -> Any:
+        """What the engine takes for these atoms: phases, coefficients or two-ports."""
         if self.two_ports is not None:
             return self.two_ports[self.indices(positions)]
         return positions if self.uniform else self.states[self.indices(positions)]

@@ -1,6 +1,7 @@
 """Gaps and atoms with full S-matrices, against scikit-rf's cascade and the laws of networks."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -21,9 +22,7 @@ def lossless(ports, rng, reciprocal=True):
 
 
 def gaps_of(rng, widths=WIDTHS, gain=0.9, reciprocal=True):
-    return [
-        gain * lossless(a + b, rng, reciprocal) for a, b in zip(widths, widths[1:], strict=False)
-    ]
+    return [gain * lossless(a + b, rng, reciprocal) for a, b in itertools.pairwise(widths)]
 
 
 def network(s, ghz=(28,), **options):
