@@ -178,8 +178,8 @@ def test_a_design_for_known_hardware_is_stored_exported_and_followed(direct, rng
     assert metrics(loaded) == metrics(mended)
     later = refit(loaded, direct.channel + 0.1 * gaussian(rng, *direct.channel.shape))
     assert later.sim1.stack.gaps == built.gaps
-    as_built = np.exp(1j * later.sim1.atoms) * later.sim1.stack.atom_gains
-    np.testing.assert_allclose(as_built[list(stuck)], [1j * gains[3], np.exp(1j), 0, -0.5j])
+    whole = np.exp(1j * later.sim1.atoms) * later.sim1.stack.atom_gains
+    np.testing.assert_allclose(whole[list(stuck)], [1j * gains[3], np.exp(1j), 0, -0.5j])
     assert refit(later, later.channel, stuck=stuck).sim1.stack is later.sim1.stack
     assert_follows_from_export(later, tmp_path)
     with pytest.warns(UserWarning, match="not its calibration"):
