@@ -252,6 +252,7 @@ cdef class Solver:
     def aim(self, aim):
         cdef engine.Aim request
         request.exponent, request.radiated_noise = aim.exponent, aim.radiated_noise
+        request.boost, request.noise = aim.boost, aim.noise
         request.sharing = <Sharing><int>SHARINGS[aim.sharing]
         self.solver.get().aim(request)
 

@@ -53,7 +53,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         const Complex128* weights
 
     cppclass Aim:
-        double exponent, radiated_noise
+        double exponent, boost, noise, radiated_noise
         Sharing sharing
 
     cppclass HostFunction:

@@ -112,7 +112,7 @@ double Rates::soft_minimum(double exponent) {
 }
 
 double Rates::evaluate(const Aim& aim, double energy) {
-    const double noise = 1 + aim.radiated_noise * energy;
+    const double noise = aim.noise + aim.radiated_noise * energy;
     std::copy(served_.begin(), served_.end(), powers.begin());
     std::copy(served_.begin(), served_.end(), weights_.begin());
     for (Index carrier = 0; carrier < carriers_; ++carrier) {
@@ -120,8 +120,8 @@ double Rates::evaluate(const Aim& aim, double energy) {
         if (aim.sharing == Sharing::balanced) balance(carrier, noise);
         for (Index i = 0, user = carrier * streams_; i < streams_; ++i, ++user) {
             disturbances_[user] = disturbance(carrier, i, noise);
-            rates_[user] =
-                std::log1p(gains[user * streams_ + i] * powers[user] / disturbances_[user]);
+            rates_[user] = std::log1p(aim.boost * gains[user * streams_ + i] * powers[user] /
+                                      disturbances_[user]);
         }
     }
     const double rate = active_ ? soft_minimum(aim.exponent) : 0;
@@ -132,14 +132,16 @@ double Rates::evaluate(const Aim& aim, double energy) {
     for (Index user = 0; user < carriers_ * streams_; ++user) {
         const Index i = user % streams_;
         const double* fed = &powers[user - i];
-        const double own = gains[user * streams_ + i] * fed[i], rest = disturbances_[user];
-        const double help = served_[user] ? -loss * (1 + loss) * weights_[user] / (own + rest) : 0;
+        const double own = aim.boost * gains[user * streams_ + i] * fed[i],
+                     rest = disturbances_[user];
+        const double help =
+            served_[user] ? -aim.boost * loss * (1 + loss) * weights_[user] / (own + rest) : 0;
         const double harm = -help * own / rest;
         for (Index j = 0; j < streams_; ++j)
-            slopes[user * streams_ + j] = fed[j] * (j == i ? help : harm);
+            slopes[user * streams_ + j] = fed[j] * (j == i ? aim.boost * help : harm);
         energy_slope += harm * aim.radiated_noise;
     }
-    return loss;
+    return aim.boost * loss;
 }
 
 }  // namespace fastsim

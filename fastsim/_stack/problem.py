@@ -32,6 +32,8 @@ class Aim:
 
     exponent: float = 0.0
     sharing: str = "equal"
+    boost: float = 1.0
+    noise: float = 1.0
     radiated_noise: float = 0.0
 
 
