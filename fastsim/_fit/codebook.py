@@ -134,6 +134,10 @@ class Codebook:
     def coefficients(self, positions: Reals) -> Complexes:
         return self.states[self.indices(positions)] if self.discrete else np.exp(1j * positions)
 
+    def straightened(self, share: float) -> Table:
+        """Only a polygon has edges to move its curve towards."""
+        return self.table
+
     def loop(self) -> tuple[Reals, Complexes]:
         """The places along the loop, and the state at each as the kernels scale it."""
         return self._positions, self.states[self._visits] / 2**self.table.log2_scale

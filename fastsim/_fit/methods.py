@@ -6,11 +6,14 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastsim._base import Complexes, Reals, machine
 from fastsim._fit import auto, qat, rates
 from fastsim._fit.codebook import Codebook
+from fastsim._fit.link_search import LinkSearch
 from fastsim._fit.monitor import Monitor
+from fastsim._fit.polygon import Polygon
 from fastsim._fit.search import Outcome, Search
 from fastsim._fit.start import Start
 from fastsim._stack import Engine, Problem, least_squares
@@ -53,8 +56,24 @@ def optimise(
     problem = dataclasses.replace(
         problem, restarts=restarts, efficiency_weight=settings.efficiency_weight
     )
+    if problem.link and settings.method == "auto" and Polygon.suits(codebook):
+        polygon = Polygon(codebook)
+        start = None if start is None else polygon.from_original(start)
+        outcome = _planned(engine, problem, polygon, settings, start, frozen).run(monitor)
+        return dataclasses.replace(outcome, positions=polygon.to_original(outcome.positions))
+    return _planned(engine, problem, codebook, settings, start, frozen).run(monitor)
+
+
+def _planned(
+    engine: Engine,
+    problem: Problem,
+    codebook: Codebook,
+    settings: Settings,
+    start: Reals | None,
+    frozen: NDArray[np.bool_] | None,
+) -> Search:
     threads = machine.resolve_threads(settings.threads)
-    search = Search(
+    search = (LinkSearch if problem.link else Search)(
         engine, problem, codebook, single=settings.single, threads=threads, seed=settings.seed
     )
     if frozen is not None:
@@ -63,14 +82,12 @@ def optimise(
         _begin_near(search, start)
 
     if settings.method == "auto":
-        (rates.plan if problem.link else auto.plan)(
-            search,
-            effort=settings.effort,
-            iterations=settings.iterations,
-            tolerance=settings.tolerance,
-            warm=start is not None,
-        )
-        return search.run(monitor)
+        budget = (settings.effort, settings.iterations, settings.tolerance, start is not None)
+        if isinstance(search, LinkSearch):
+            rates.plan(search, *budget)
+        else:
+            auto.plan(search, *budget)
+        return search
     steps = settings.iterations or max(1, round(qat.DEFAULT_ITERATIONS * settings.effort))
     schedule = (
         qat.schedule(steps)
@@ -78,7 +95,7 @@ def optimise(
         else qat.projected_schedule(steps, codebook.step)
     )
     search.then_descend(schedule, settings.tolerance)
-    return search.run(monitor)
+    return search
 
 
 def _begin_near(search: Search, start: Reals) -> None:

@@ -18,11 +18,10 @@ from fastsim._fit.codebook import Codebook
 from fastsim._fit.monitor import Monitor, State
 from fastsim._fit.rejoining import plan_mark, rejoined
 from fastsim._fit.schedule import Schedule
-from fastsim._stack import Aim, Engine, Problem
+from fastsim._stack import Engine, Problem
 
 _DESCENT_STAGE = 100
 _REFINE_STAGE = 500  # longer, because L-BFGS forgets its curvature between stages
-_ANNEALING_STAGE = 40
 _LBFGS_MEMORY = 10
 _OPTIMISER_ARRAYS = 5 + 2 * _LBFGS_MEMORY
 
@@ -43,10 +42,7 @@ class Outcome:
 
 
 class Search:
-    """Each target has `problem.restarts` rows of the state, one after another.
-
-    `solver` is an earlier search's on the same problem, whose targets may have been rewritten.
-    """
+    """Each target has `problem.restarts` rows of the state, one after another."""
 
     def __init__(
         self,
@@ -57,17 +53,13 @@ class Search:
         single: bool,
         threads: int,
         seed: int,
-        solver: _native.Solver | None = None,
     ) -> None:
         engine = codebook.engine_for(engine)
         self.engine, self.codebook, self.threads = engine, codebook, threads
         self.targets, self.restarts = len(problem.targets), problem.restarts
-        if solver is None:
-            cascade = problem.cascade(engine, single, threads, _OPTIMISER_ARRAYS)
-            solver = _native.Solver(cascade, problem, codebook.table, threads)
-        solver.aim(problem.aim)
-        self.problem, self.solver = problem, solver
-        self.aim = self._current_aim = problem.aim  # stages take the one set when they are planned
+        self.problem = problem
+        self.cascade = problem.cascade(engine, single, threads, _OPTIMISER_ARRAYS)
+        self.solver = _native.Solver(self.cascade, problem, codebook.table, threads)
         self._weights = problem.weights()
         self._seed = seed
         self._stages: list[tuple[int, Callable[[], object]]] = []
@@ -96,36 +88,27 @@ class Search:
         self.state["frozen"] = self._held.copy()
 
     def then(self, action: Callable[[], object], steps: int = 0) -> None:
-        self._stages.append((steps, functools.partial(self._aimed, self.aim, action)))
+        self._stages.append((steps, action))
 
-    def _aimed(self, aim: Aim, action: Callable[[], object]) -> None:
-        if aim != self._current_aim:
-            self.solver.aim(aim)
-            self._current_aim = aim
-        action()
-
-    def then_descend(self, schedule: Schedule, tolerance: float = 0.0) -> None:
+    def then_descend(
+        self, schedule: Schedule, tolerance: float = 0.0, *, first: int = 0, end: int | None = None
+    ) -> None:
         """The fit ends early once a stage changes the mean objective by less than `tolerance`."""
-        for first in range(0, len(schedule), _DESCENT_STAGE):
-            steps = min(_DESCENT_STAGE, len(schedule) - first)
-            self.then(functools.partial(self._descend, schedule, first, steps, tolerance), steps)
+        end = len(schedule) if end is None else end
+        for step in range(first, end, _DESCENT_STAGE):
+            steps = min(_DESCENT_STAGE, end - step)
+            self.then(functools.partial(self._descend, schedule, step, steps, tolerance), steps)
 
     def then_refine(self, steps: int, tolerance: float, *, may_end_fit: bool = False) -> None:
         for first in range(0, steps, _REFINE_STAGE):
             count = min(_REFINE_STAGE, steps - first)
             self.then(functools.partial(self._refine, count, tolerance, may_end_fit), count)
 
-    def then_anneal(self, temperatures: Reals) -> None:
-        """One sweep over all atoms at each temperature, given in costs of a typical step."""
-        for first in range(0, len(temperatures), _ANNEALING_STAGE):
-            stage = temperatures[first : first + _ANNEALING_STAGE]
-            self.then(functools.partial(self._anneal, stage), len(stage))
-
     def keep_best(self) -> None:
         """Round the current phases, and keep each row's if they beat its best so far."""
         state = self.state
         rounded, loss = self.codebook.snap(state["phases"]), np.empty(len(state["phases"]))
-        self._aimed(self.problem.aim, lambda: self.solver.evaluate(rounded, loss, quantized=True))
+        self.solver.evaluate(rounded, loss, quantized=True)
         better = loss < state["best_loss"]
         state["best_phases"][better], state["best_loss"][better] = rounded[better], loss[better]
 
@@ -212,18 +195,6 @@ class Search:
         self._log(losses[:taken])
         if may_end_fit and taken < steps:
             state["stop_reason"] = np.array("tolerance")
-
-    def _anneal(self, temperatures: Reals) -> None:
-        state, (positions, states) = self.state, self.codebook.loop()
-        places = self.codebook.places(state["phases"]).astype(np.int32)
-        losses = np.empty((len(temperatures), len(places)))
-        typical_step = np.mean(np.abs(states - np.roll(states, 1)) ** 2)
-        seed = int(self.random().integers(2**63))
-        self.solver.anneal(
-            places, states, temperatures * typical_step, losses, seed=seed, frozen=state["frozen"]
-        )
-        state["phases"] = positions[places]
-        self._log(losses)
 
     def _log(self, losses: Reals) -> None:
         leaders = losses.reshape(len(losses), self.targets, self.restarts).min(axis=2)

@@ -1,6 +1,6 @@
 """Geometry, hops and plans: the engine for any cascade of phase layers."""
 
-from fastsim._stack.band import chebyshev_nodes, interpolation, own_columns, subcarrier_columns
+from fastsim._stack.band import fitting_band, own_columns, subcarrier_columns
 from fastsim._stack.chains import chain
 from fastsim._stack.engine import Atoms, Engine
 from fastsim._stack.forms import Form
@@ -37,11 +37,10 @@ __all__ = [
     "TwoPorts",
     "batch_of",
     "chain",
-    "chebyshev_nodes",
     "checked_target",
     "engine_of",
+    "fitting_band",
     "host_problem",
-    "interpolation",
     "is_single",
     "least_squares",
     "link_problem",

@@ -6,6 +6,7 @@ through Chebyshev nodes takes the place of one sweep for each subcarrier.
 
 from __future__ import annotations
 
+import math
 import weakref
 from typing import Any
 
@@ -20,11 +21,23 @@ _TUNED: weakref.WeakKeyDictionary[Stack, dict[float, Stack]] = weakref.WeakKeyDi
 _MOST_KEPT = 2**18  # atoms in all the tuned copies of one stack
 
 
-def chebyshev_nodes(frequencies: Reals, count: int) -> Reals:
-    return _across(frequencies, np.cos(np.pi * (np.arange(count) + 0.5) / count))
+def fitting_band(stack: Stack, frequencies: Reals, tolerance: float) -> tuple[Reals, Complexes]:
+    """Nodes, and weights `(frequencies, nodes)` that give any design's response to about this
+    relative error."""
+    planes, thickness = stack.planes or (), sum(stack.gaps or ())
+    aperture = max(np.ptp(plane.positions, axis=0).max() + 0.5 for plane in planes)
+    # Oblique paths and echoes are longer than the stack is thick. The factors are from designs.
+    detour = 0.4 * aperture + 0.3 * thickness * stack.reflects
+    turns = np.ptp(frequencies) * detour
+    count = math.ceil(math.log(tolerance) / math.log(turns / (1 + turns))) if turns else 1
+    distinct = np.unique(frequencies)
+    if count >= len(distinct):
+        return distinct, (frequencies[:, None] == distinct).astype(complex)
+    nodes = _across(frequencies, np.cos(np.pi * (np.arange(count) + 0.5) / count))
+    return nodes, _interpolation(stack, nodes, frequencies, thickness + detour)
 
 
-def interpolation(stack: Stack, nodes: Reals, frequencies: Reals, delay: float) -> Complexes:
+def _interpolation(stack: Stack, nodes: Reals, frequencies: Reals, delay: float) -> Complexes:
     """Weights `(frequencies, nodes)` for a response whose mean path is `delay` wavelengths long."""
     spread = np.ptp(nodes) / 4 or 1.0
     others = ~np.eye(len(nodes), dtype=bool)
@@ -59,7 +72,7 @@ def subcarrier_columns(
     coarse, intervals = None, 2
     while intervals + 1 < min(len(np.unique(frequencies)), 300):
         nodes = _across(frequencies, np.cos(np.pi * (np.arange(intervals + 1) / intervals)))
-        weights = interpolation(stack, nodes, frequencies, sum(stack.gaps or ()))
+        weights = _interpolation(stack, nodes, frequencies, sum(stack.gaps or ()))
         fine = own_columns(at(nodes), weights)
         # Twice the nodes give about twice the digits.
         bound = tolerance**0.6 * np.abs(fine).max()

@@ -1,0 +1,99 @@
+"""A search for a link's rates, whose early stages may look at an easier link than the real one."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fastsim import _native
+from fastsim._base import Complexes, Reals
+from fastsim._fit.codebook import Codebook
+from fastsim._fit.result import energy
+from fastsim._fit.schedule import Schedule
+from fastsim._fit.search import Search
+from fastsim._stack import Aim, Engine, Problem
+
+_ANNEALING_STAGE = 40
+
+
+@dataclass(frozen=True)
+class View:
+    """How a stage sees the link.
+
+    levelled: at 1, each user's channel is scaled so that random atoms reach it at the noise level.
+    straight: at 1, free atoms of a polygon codebook move along its edges, and at 0 around it.
+    """
+
+    aim: Aim
+    levelled: float = 0.0
+    straight: float = 1.0
+
+
+def diffuse_gains(engine: Engine, channels: Complexes) -> Reals:
+    """The power that each row of `channels` `(..., out)` gets from one input, at random phases."""
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size))
+    columns = engine.response(phases, 1).mT.reshape(-1, engine.outputs)
+    return energy(channels @ np.linalg.qr(columns, mode="r").T, -1) / len(columns)
+
+
+class LinkSearch(Search):
+    """Stages take the `view` that is set when they are planned. `keep_best` sees the real link."""
+
+    def __init__(self, engine: Engine, problem: Problem, codebook: Codebook, **options: Any):
+        self._channels = problem.targets
+        problem = dataclasses.replace(problem, targets=problem.targets.copy())
+        super().__init__(engine, problem, codebook, **options)
+        self.view = self._shown = View(problem.aim)
+
+    def then(self, action: Callable[[], object], steps: int = 0) -> None:
+        super().then(functools.partial(self._seen, self.view, action), steps)
+
+    def then_descend_through(self, schedule: Schedule, views: Sequence[View]) -> None:
+        """Each view gets an equal part of the steps."""
+        ends = np.linspace(0, len(schedule), len(views) + 1).astype(int).tolist()
+        for self.view, first, end in zip(views, ends, ends[1:], strict=False):
+            self.then_descend(schedule, first=first, end=end)
+
+    def then_anneal(self, temperatures: Reals) -> None:
+        """One sweep over all atoms at each temperature, given in costs of a typical step."""
+        for first in range(0, len(temperatures), _ANNEALING_STAGE):
+            stage = temperatures[first : first + _ANNEALING_STAGE]
+            self.then(functools.partial(self._anneal, stage), len(stage))
+
+    def keep_best(self) -> None:
+        real = dataclasses.replace(self._shown, aim=self.problem.aim, levelled=0)
+        self._seen(real, super().keep_best)
+
+    @functools.cached_property
+    def _levels(self) -> Reals:
+        gains = diffuse_gains(self.engine, self._channels)[..., None]
+        gains *= 4 ** (self.codebook.table.log2_scale * len(self.engine.layer_sizes))
+        return np.where(gains > 1e-300, gains, 1)
+
+    def _seen(self, view: View, action: Callable[[], object]) -> None:
+        if view.levelled != self._shown.levelled:
+            self.problem.targets[...] = self._channels * self._levels ** (-view.levelled / 2)
+        if view.straight != self._shown.straight:
+            table = self.codebook.straightened(view.straight)
+            self.solver = _native.Solver(self.cascade, self.problem, table, self.threads)
+        if view != self._shown:
+            self.solver.aim(view.aim)
+        self._shown = view
+        action()
+
+    def _anneal(self, temperatures: Reals) -> None:
+        state, (positions, states) = self.state, self.codebook.loop()
+        places = self.codebook.places(state["phases"]).astype(np.int32)
+        losses = np.empty((len(temperatures), len(places)))
+        typical_step = np.mean(np.abs(states - np.roll(states, 1)) ** 2)
+        seed = int(self.random().integers(2**63))
+        self.solver.anneal(
+            places, states, temperatures * typical_step, losses, seed=seed, frozen=state["frozen"]
+        )
+        state["phases"] = positions[places]
+        self._log(losses)

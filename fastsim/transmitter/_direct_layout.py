@@ -1,0 +1,90 @@
+"""Where the feeds, layers and ports of the direct design lie, for any size."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fastsim._base import Reals
+from fastsim._stack import Plane, Stack
+
+if TYPE_CHECKING:
+    from fastsim.transmitter._config import Config
+
+_PORT_PITCH = 3  # in the atoms' pitches: ports this far apart draw on modes of their own
+_LEAST_SIDE = 8
+_ATOMS_A_CONDITION = 7.8  # the paper's sizes get 16 x 16
+_PASSIVE = 1.003
+_WIDER = 1.25
+
+
+class Layout(NamedTuple):
+    planes: tuple[Plane, ...]  # feeds first, ports last
+    gaps: tuple[float, ...]
+
+
+def direct_layout(config: Config) -> Layout:
+    system, stage, pitch = config.system, config.sim1, config.hardware.pitch
+    feeds = _feed_places(system.subcarriers, system.streams)
+    hidden = Plane.grid(*(stage.hidden or (hidden_side(config),) * 2), pitch)
+    ports = _serpentine(system.ports, math.ceil(math.sqrt(system.ports)))
+    if system.ports % 2 == 0 and system.ports <= 10:
+        ports = Plane.grid(system.ports // 2, 2, 1).positions
+    room = (np.ptp(hidden.positions, axis=0) / pitch + 1) / (np.ptp(ports, axis=0) + 1)
+    port_pitch = pitch * float(np.clip(room.min(), 1, _PORT_PITCH))
+    planes = (
+        Plane(feeds * pitch, pitch=pitch),
+        *[hidden] * (stage.layers - 1),
+        Plane(ports * port_pitch, pitch=port_pitch),
+    )
+    gaps = (auto_gap(planes, pitch),) * stage.layers if stage.gap == "auto" else ()
+    return Layout(planes, gaps)
+
+
+def hidden_side(config: Config) -> int:
+    """Six such layers have enough atoms to null every stream at every other user, and to spare."""
+    system = config.system
+    feeds = system.streams * system.subcarriers
+    conditions = feeds * max(system.streams - 1, 3)
+    side = max(math.sqrt(_ATOMS_A_CONDITION * conditions / 6), 2.5 * math.sqrt(system.ports))
+    return max(_LEAST_SIDE, 4 * math.ceil(side / 4))
+
+
+def auto_gap(planes: Sequence[Plane], pitch: float) -> float:
+    """An eighth of the aperture lets a few layers mix it all. Wider if that is not passive."""
+    aperture = max(math.sqrt(len(plane)) for plane in planes) * pitch
+    gap = max(round(aperture / 2) / 4, 1.0)
+    if pitch <= 0.5:
+        return gap
+    # Wider pitches alias waves that never decay, and only a gap that spills them is passive.
+    while (
+        gap < 500 and Stack(planes[0], planes[1:], gap, area=pitch**2).hop_gains().max() > _PASSIVE
+    ):
+        gap = round(gap * _WIDER, 2)
+    return gap
+
+
+def _feed_places(subcarriers: int, streams: int) -> Reals:
+    """Each stream has a patch of its own, along which its subcarriers wind.
+
+    Neighbours then need like fields, as their channels are alike, and a smooth field loses less.
+    """
+    across = math.ceil(math.sqrt(streams))
+    across = streams if streams <= 3 else across
+    down = math.ceil(streams / across)
+    patch = _serpentine(subcarriers, math.ceil(math.sqrt(subcarriers * down / across)))
+    cells = _serpentine(streams, across)
+    # Patches mirror their neighbours, so that the whole plane keeps its symmetry where it can.
+    flips = np.where(cells < 0, -1, 1)
+    return (patch[:, None] * flips + cells * (np.ptp(patch, axis=0) + 1)).reshape(-1, 2)
+
+
+def _serpentine(count: int, columns: int) -> Reals:
+    """Places on a centred grid, whose rows run to and fro."""
+    columns = min(columns, count)
+    rows, column = np.divmod(np.arange(count), columns)
+    places = np.stack([np.where(rows % 2, columns - 1 - column, column), rows], axis=1)
+    return places - places.max(axis=0) / 2
