@@ -83,6 +83,22 @@ def integer(name: str, value: object, low: int, high: int | None = None) -> int:
     return whole
 
 
+def indices(name: str, value: object) -> tuple[int, ...]:
+    """Distinct positions, from a list or from text such as "0,2"."""
+    items = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(items, str) and "," in items:
+        words = items.replace(",", " ").split()
+        items = [int(word) if word.isdecimal() and len(word) < 19 else word for word in words]
+    elif isinstance(items, int) and items == 0:  # Any other number could be a count.
+        items = [items]
+    if not (isinstance(items, list | tuple | range) and items):
+        raise InputError(f"{name} must be a list, counting from 0, such as [0, 2]; not {value!r}")
+    chosen = tuple(integer(f"{name}, counting from 0,", item, 0, 2**62) for item in items)
+    if len(set(chosen)) < len(chosen):
+        raise InputError(f"{name} lists an entry twice: {list(chosen)}")
+    return chosen
+
+
 def number(name: str, value: object, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}")

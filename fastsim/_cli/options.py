@@ -30,13 +30,14 @@ def _assignment(text: str) -> tuple[str, Any]:
     value = parse_value(given)
     if not key.endswith(_TEXT_KEYS) or isinstance(value, str):
         return key, value
-    return key, value if key.startswith("sweep.") and isinstance(value, list) else given
+    takes_list = key.startswith("sweep.") or key == "codebook.file"
+    return key, value if takes_list and isinstance(value, list) else given
 
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "config": {"nargs": "?", "metavar": "CONFIG.toml", "help": "a config, which options override"},
     "--preset": {"metavar": "paper|tiled|ramp|direct", "help": "the design (default: ramp)"},
-    "--channel": {"metavar": "FILE", "help": "a .npy, .npz or .mat channel (default: drawn)"},
+    "--channel": {"metavar": "FILE", "help": "a NumPy, MATLAB or HDF5 file (default: drawn)"},
     "--bits": {"metavar": "B", "type": parse_value, "help": "1 to 16, or continuous (default: 6)"},
     "--seed": {
         "metavar": "N",

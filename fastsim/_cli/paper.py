@@ -34,7 +34,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _handle(args: argparse.Namespace) -> int:
     from fastsim._base import one_blas_thread, one_line, writing
-    from fastsim._storage import claim_folder, contents
+    from fastsim._storage import account_of, claim_folder, contents
 
     folder = options.output_folder(args, "paper")
     inputs = _inputs(args)
@@ -48,8 +48,8 @@ def _handle(args: argparse.Namespace) -> int:
         one_blas_thread(),
         claim_folder(folder, resume=False),
     ):
-        if inputs.channels:
-            print(one_line(f"Channel: {inputs.channels.reading}"), flush=True)
+        for line in account_of(inputs):
+            print(one_line(line), flush=True)
         _reproduce(inputs, channels, folder, quiet=args.quiet)
     print(one_line(f"Saved in {folder}; open {folder / 'report.html'}"))
     return 0

@@ -10,6 +10,7 @@ from fastsim._cli.summary import summary
 from fastsim._storage import (
     Record,
     RunFolder,
+    account_of,
     checkpoint_seconds,
     claim_folder,
     contents,
@@ -89,10 +90,8 @@ def _introduce(
         _tell(f"Resuming {folder.path}")
     elif args.resume:
         _tell(f"Nothing was saved in {folder.path}, so the run starts from the beginning.")
-    if inputs.channels:
-        _tell(f"Channel: {inputs.channels.reading}")
-    if inputs.codebook is not None:
-        _tell(f"Codebook: {len(inputs.codebook)} states, which take the place of bits")
+    for line in account_of(inputs):
+        _tell(line)
 
 
 def _design(

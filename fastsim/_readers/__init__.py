@@ -3,9 +3,9 @@
 from fastsim._readers.arrays import load_array, load_matrices
 from fastsim._readers.channels import ChannelFile, channels_from_array, load_channels
 from fastsim._readers.codebooks import CodebookFile, load_codebook, read_codebook
-from fastsim._readers.inference import SIZE_KEYS, USERS_FIX, user_numbers
+from fastsim._readers.inference import SIZE_KEYS, USERS_FIX
 from fastsim._readers.npy import NUMPY_METHODS
-from fastsim._readers.source import open_source
+from fastsim._readers.source import names_of, open_source
 from fastsim._readers.text import read_text
 from fastsim._readers.toml import MAX_CONFIG_BYTES, read_toml
 from fastsim._readers.touchstone import TwoPorts, read_two_ports
@@ -23,10 +23,10 @@ __all__ = [
     "load_channels",
     "load_codebook",
     "load_matrices",
+    "names_of",
     "open_source",
     "read_codebook",
     "read_text",
     "read_toml",
     "read_two_ports",
-    "user_numbers",
 ]

@@ -12,7 +12,7 @@ from fastsim._readers.atom_variables import table_of
 from fastsim._readers.cells import Column, Table
 from fastsim._readers.formats import array_format, open_variables
 from fastsim._readers.options import COLUMNS_FIX, Options, make_options
-from fastsim._readers.source import list_files, naming, open_source
+from fastsim._readers.source import list_files, names_of, naming, open_source
 from fastsim._readers.spectra import Tuning, bracket, hertz
 from fastsim._readers.states import States, states_from
 from fastsim._readers.table import read_tables
@@ -53,7 +53,7 @@ def read_codebook(
     tuning = Tuning(frequency_hz, carrier_hz)
     options = make_options(phase_unit, amplitude_unit, columns, parameter, tuning)
     paths = list_files(path, _KEY, [TOUCHSTONE_SUFFIX, r"\.csv"])
-    given = ", ".join(map(str, path)) if isinstance(path, list | tuple) else str(path)
+    given = names_of(path)
     if any(map(is_touchstone, paths)):
         states = _from_touchstone(paths, given, variable, parameter, options)
     else:

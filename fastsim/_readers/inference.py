@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastsim._base import InputError, listed, quoted
+from fastsim._base import InputError, checks, listed, quoted
 from fastsim._readers.layouts import PART, ROLES, Reading, layout_name, readings_of
 from fastsim._readers.variables import Variable
 
@@ -89,6 +89,9 @@ class Request:
         is_settled = self.layout is not None or bool(self.exact(readings))
         if not is_settled and not all(self._can_be_set_aside(r, variable) for r in fitting):
             aside = [reading for reading in fitting if self._can_be_set_aside(reading, variable)]
+        # The other tools always write complex channels, so a real one of theirs is in doubt.
+        if self.layout in ("fastsim", "matlab") and any(PART not in r.roles for r in fitting):
+            aside = [reading for reading in fitting if PART in reading.roles]
         likely = [reading for reading in fitting if reading not in aside]
         if len(likely) == 1:
             (reading,) = likely
@@ -154,7 +157,7 @@ def make_request(
 ) -> Request:
     served = None
     if isinstance(users, list | tuple | range | np.ndarray):
-        served = user_numbers("channel.users", users)
+        served = checks.indices("channel.users", users)
     stated = Sizes(subcarriers, None if served else users, ports)  # type: ignore[arg-type]
     for key, size in zip(SIZE_KEYS, stated, strict=True):
         if size is not None and not (is_whole(size) and size > 0):
@@ -167,26 +170,6 @@ def make_request(
     if served:
         expected = expected._replace(users=len(served))
     return Request(None if layout is None else layout_name(str(layout)), stated, expected, served)
-
-
-def user_numbers(name: str, value: object) -> tuple[int, ...]:
-    """Distinct users, from a list or from text such as "0,2"."""
-    numbers = value.tolist() if isinstance(value, np.ndarray) else value
-    if isinstance(numbers, str) and "," in numbers:
-        words = numbers.replace(",", " ").split()
-        numbers = [int(word) if word.isdecimal() and len(word) < 19 else word for word in words]
-    elif is_whole(numbers) and numbers == 0:  # Any other number could be a count.
-        numbers = [0]
-    if not (isinstance(numbers, list | tuple | range) and numbers) or not all(
-        is_whole(number) and number >= 0 for number in numbers
-    ):
-        raise InputError(
-            f"{name} must list the users to serve, counting from 0, such as [0, 2]; "
-            f"not {quoted(str(value))}"
-        )
-    if len(set(numbers)) < len(numbers):
-        raise InputError(f"{name} lists a user twice: {quoted(str(value))}")
-    return tuple(map(int, numbers))
 
 
 def is_whole(value: object) -> bool:

@@ -142,8 +142,7 @@ def _by_roles(variable: Variable, layout: str) -> list[Reading]:
         shape = tuple(size for size in shape if size > 1)
     ones = set(ROLES) if variable.from_matlab else set()
     readings = list(_fitting_axes({layout: [" ".join(roles)]}, shape, ones))
-    parts = [each.shape[roles.index(PART)] for each in readings if PART in roles]
-    if parts and (variable.kind != "real" or parts != [2]):
+    if readings and PART in roles and (variable.kind != "real" or shape[roles.index(PART)] != 2):
         raise InputError(
             f"channel.layout has the role {PART}, which needs a real array with an axis of two "
             f"there, not {variable}"

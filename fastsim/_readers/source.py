@@ -61,6 +61,13 @@ def file_size(file: BinaryIO) -> int:
     return os.fstat(file.fileno()).st_size
 
 
+def names_of(paths: FilePath | Sequence[FilePath]) -> str:
+    """What a message about these files starts with."""
+    if not isinstance(paths, list | tuple):
+        return str(paths)
+    return f"{paths[0]} and {len(paths) - 1} more" if paths[2:] else " and ".join(map(str, paths))
+
+
 def natural_order(name: str) -> list[tuple[float, str]]:
     """A key that sorts 2V before 10V, 1.25V before 1.5V, and bias_-2 before bias_-1."""
     parts = re.split(r"((?:(?<![^_= ])-)?[0-9]+(?:\.[0-9]+)?)", name.lower())

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomli_w
 
-from fastsim._base import FilePath, InputError, as_path
-from fastsim._readers import SIZE_KEYS, ChannelFile, load_channels, read_toml
+from fastsim._base import FilePath, InputError, as_path, one_line
+from fastsim._readers import SIZE_KEYS, USERS_FIX, ChannelFile, load_channels, read_toml
 from fastsim.transmitter import PRESETS, Config, flatten
 
 PATH_KEYS = ("channel.file", "codebook.file", "sim1.warm_start", "sim2.reuse")
@@ -38,11 +38,17 @@ def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """Dotted keys, with relative file names taken from `folder`."""
     flat = dict(flatten(values))
     for key in PATH_KEYS:
-        if flat.get(key) == "":
-            raise InputError(f"{key} is empty; give a file name, or leave the key out")
-        if isinstance(flat.get(key), str | Path):
-            flat[key] = str((folder / as_path(flat[key])).absolute())
+        if isinstance(names := flat.get(key), list | tuple):
+            flat[key] = tuple(_anchored(key, name, folder) for name in names)
+        elif key in flat:
+            flat[key] = _anchored(key, names, folder)
     return flat
+
+
+def _anchored(key: str, name: object, folder: Path) -> object:
+    if isinstance(name, str) and not name:
+        raise InputError(f"{key} is empty; give a file name, or leave the key out")
+    return str((folder / as_path(name)).absolute()) if isinstance(name, str | Path) else name
 
 
 def make_config(values: Mapping[str, Any]) -> Config:
@@ -62,15 +68,27 @@ def read_channels(config: Config, stated: Mapping[str, Any]) -> ChannelFile:
     """The config's channel file, which must have the sizes that `stated` has."""
     assert config.channel.file is not None
     subcarriers, users, ports = (stated.get(key) for key in SIZE_KEYS)
-    return load_channels(
+    served = config.channel.users
+    if served and users not in (None, len(served)):
+        raise InputError(
+            f"channel.users lists {len(served)} user(s), but system.streams is {users}; "
+            "make them agree, or leave system.streams out"
+        )
+    channels = load_channels(
         config.channel.file,
         variable=config.channel.variable,
         layout=config.channel.layout,
         subcarriers=subcarriers,
-        users=users,
+        users=served or users,
         ports=ports,
         defaults=(config.system.subcarriers, config.system.streams, config.system.ports),
     )
+    if channels.draws.shape[2] > channels.draws.shape[3]:
+        raise InputError(
+            one_line(f"{config.channel.file}: more streams than ports: {channels.reading}; ")
+            + f"{USERS_FIX}, or check channel.layout"
+        )
+    return channels
 
 
 def sizes_of(channels: ChannelFile) -> dict[str, int]:

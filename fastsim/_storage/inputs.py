@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastsim._base import InputError
-from fastsim._readers import SIZE_KEYS, ChannelFile, load_codebook
+from fastsim._base import InputError, one_line
+from fastsim._readers import SIZE_KEYS, ChannelFile, CodebookFile, names_of, read_codebook
 from fastsim._storage.configs import read_channels, sizes_of
 from fastsim._storage.designs import load_sim2, load_transmitter
 from fastsim._storage.sealed import checksum
@@ -22,6 +22,8 @@ class Inputs:
     codebook: np.ndarray | None = field(repr=False)
     sim2: Sim2 | None
     warm_start: Transmitter | None
+    codebook_file: CodebookFile | None = None
+    """How `codebook` was read."""
 
     def channel(self) -> np.ndarray | None:
         """The draw that `channel.draw` picks, or None for the built-in model."""
@@ -45,6 +47,16 @@ def arrays_read(inputs: Inputs) -> dict[str, np.ndarray]:
     return {key: array for key, array in read.items() if array is not None}
 
 
+def account_of(inputs: Inputs) -> list[str]:
+    """Lines that say how the files were read."""
+    lines = [f"Channel: {inputs.channels.reading}"] if inputs.channels else []
+    if table := inputs.codebook_file:
+        count = len(table.states)
+        lines.append(f"Codebook: {count} states, which take the place of bits; {table.reading}")
+        lines += [f"Warning: in the codebook, {doubt}." for doubt in table.doubts]
+    return lines
+
+
 def digests_of(arrays: dict[str, np.ndarray]) -> dict[str, str]:
     return {key: checksum({key: array}) for key, array in arrays.items()}
 
@@ -53,24 +65,45 @@ def load_inputs(config: Config) -> Inputs:
     """Read the channel, codebook, warm start and SIM2 that a config names."""
     if not isinstance(config, Config):
         raise InputError(f"load_inputs needs a Config, not {type(config).__name__}")
-    channels = states = None
+    channels = None
     if config.channel.file is not None:
         stated = {key: config[key] for key in SIZE_KEYS if config.stated(key)}
         channels = read_channels(config, stated)
         config = config.updated(sizes_of(channels))
-    if (table := config.codebook).file is not None:
-        states = load_codebook(
-            table.file,
-            variable=table.variable,
-            phase_unit=table.phase_unit,
-            amplitude_unit=table.amplitude_unit,
-            columns=table.columns,
-        )
+    elif config.channel.users is not None:
+        raise InputError("channel.users picks among the users of a file; set channel.file too")
+    table = _codebook(config)
     reuse, start = config.sim2.reuse, config.sim1.warm_start
     return Inputs(
         config,
         channels,
-        states,
+        None if table is None else table.states,
         None if reuse is None else load_sim2(reuse, "sim2.reuse"),
         None if start is None else load_transmitter(start, "sim1.warm_start"),
+        table,
     )
+
+
+def _codebook(config: Config) -> CodebookFile | None:
+    keys = config.codebook
+    if keys.file is None:
+        return None
+    table = read_codebook(
+        keys.file,
+        variable=keys.variable,
+        phase_unit=keys.phase_unit,
+        amplitude_unit=keys.amplitude_unit,
+        columns=keys.columns,
+        parameter=keys.parameter,
+        frequency_hz=keys.frequency_hz,
+        carrier_hz=config.system.carrier_hz,
+        allow_gain=keys.allow_gain,
+    )
+    if len(table.states) == 1:
+        raise InputError(
+            one_line(f"{names_of(keys.file)}: ")
+            + "; ".join([table.reading, *table.doubts])
+            + "; an atom needs at least two states, so give codebook.file a list or a folder of "
+            "files, one for each"
+        )
+    return table

@@ -68,7 +68,8 @@ class Record:
 
 
 def _work(config: Config) -> Work:
-    return Work({key: config[key] is None if key in PATH_KEYS else config[key] for key in KEYS})
+    keys = (key for key in KEYS if key != "codebook.allow_gain")  # It changes no state.
+    return Work({key: config[key] is None if key in PATH_KEYS else config[key] for key in keys})
 
 
 def _shown(key: str, value: object) -> str:
@@ -81,6 +82,8 @@ def require_storable(config: Config) -> None:
     """config.toml must read back as the same config."""
     for key in KEYS:
         value = config[key]
+        if key in PATH_KEYS and isinstance(value, tuple):
+            value = ", ".join(value)
         if isinstance(value, str) and any(c < " " or "\ud800" <= c <= "\udfff" for c in value):
             raise InputError(
                 f"{key} = {quoted(value)} holds a control character or bytes that are not UTF-8, "

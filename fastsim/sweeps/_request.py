@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import itertools
 import math
 import os
@@ -14,32 +13,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import FilePath, InputError, as_path, checks, one_line
-from fastsim._readers import SIZE_KEYS
+from fastsim._base import FilePath, InputError, as_path, one_line
 from fastsim._storage import (
-    PATH_KEYS,
     anchored,
-    arrays_read,
-    checksum,
-    make_config,
-    sizes_of,
     without_preset,
 )
-from fastsim.files import Inputs, channels_from_array, load_inputs, read_toml
+from fastsim.files import Inputs, read_toml
 from fastsim.sweeps._grid import DRAW, REPLICATES, Axes, checked, make_axes, require_few_enough
+from fastsim.sweeps._reader import Reader
 from fastsim.sweeps._work import Task
-from fastsim.transmitter import KEYS, PRESETS, Config, decibels, flatten, stated_values
+from fastsim.transmitter import PRESETS, Config, decibels, flatten, stated_values
 
 Source = Config | Mapping[str, Any] | FilePath | None
-
-_AXES = ("draw", "subcarrier", "user", "port")
-# Configs that agree on these read the same arrays.
-_READING_KEYS = (
-    *PATH_KEYS,
-    "channel.variable",
-    "channel.layout",
-    *(key for key in KEYS if key.startswith("codebook.")),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +38,7 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`digest` is a hash of the input `arrays`, and `readings` say how their axes were read."""
+    """`digest` is a hash of the input `arrays`, and `readings` say how their files were read."""
 
     fixed: dict[str, Any]
     axes: Axes
@@ -87,12 +72,12 @@ def make_request(
     fixed = {key: value for key, value in (stored | given).items() if key not in axes}
     _require_no_clash(fixed, axes, channels, codebook)
 
-    reader = _Reader(channels, codebook)
+    reader = Reader(channels, codebook)
     crossed = {key: axis for key, axis in axes.items() if key not in REPLICATES}
     seeds = axes.get("seed", (fixed.get("seed", 0),))
     draws = axes.get(DRAW, None if fixed.get(DRAW) is None else (fixed[DRAW],))
     require_few_enough(math.prod(map(len, axes.values())))
-    points: list[Point] = []
+    settings = []
     for combination in itertools.product(*crossed.values()):
         setting = dict(zip(crossed, combination, strict=True))
         laid = given | {
@@ -100,7 +85,11 @@ def make_request(
             for key, value in setting.items()
         }
         below = without_preset(stored, laid["preset"]) if "preset" in laid else stored
-        for point in _replicates(reader, below | laid, setting, seeds, draws):
+        settings.append((setting, below | laid))
+    read = reader.read_all([values for _, values in settings], swept=crossed)
+    points: list[Point] = []
+    for (setting, _), inputs in zip(settings, read, strict=True):
+        for point in _replicates(inputs, setting, seeds, draws):
             points.append(point)
             require_few_enough(len(points))
     _require_usable(points, reader)
@@ -145,78 +134,16 @@ def _require_no_clash(
         raise InputError("a codebook takes the place of bits, so sweeping bits changes nothing")
 
 
-class _Reader:
-    """Reads each file once, however many points use it."""
-
-    def __init__(self, channels: ArrayLike | None, codebook: ArrayLike | None) -> None:
-        self._channels = None
-        if channels is not None:
-            array = checks.numeric_array("channels", channels)
-            if array.ndim not in (3, 4):
-                raise InputError(
-                    "channels must have shape (draws, subcarriers, users, ports); "
-                    f"got {array.shape}"
-                )
-            self._channels = channels_from_array(array, layout=",".join(_AXES[-array.ndim :]))
-        self._codebook = None if codebook is None else checks.complex_array("codebook", codebook)
-        self._loaded: dict[tuple[Any, ...], Inputs] = {}
-        self.refusals: dict[str, InputError] = {}
-        self.files_read: set[str] = set()
-
-    def inputs(self, values: dict[str, Any]) -> Inputs:
-        try:
-            return self._inputs(values)
-        except InputError as error:
-            for path in filter(None, map(values.get, PATH_KEYS)):
-                if str(error).startswith(one_line(path)):
-                    self.refusals.setdefault(path, error)
-            raise
-
-    def _inputs(self, values: dict[str, Any]) -> Inputs:
-        config = make_config((sizes_of(self._channels) if self._channels else {}) | values)
-        key = (*(config[key] for key in _READING_KEYS), *map(values.get, SIZE_KEYS))
-        if key not in self._loaded:
-            inputs = load_inputs(config)
-            self._loaded[key] = dataclasses.replace(
-                inputs,
-                channels=self._channels or inputs.channels,
-                codebook=inputs.codebook if self._codebook is None else self._codebook,
-            )
-            self.files_read.update(config[key] for key in PATH_KEYS)
-        inputs = self._loaded[key]
-        if config.channel.file is not None and inputs.channels:
-            config = config.updated(sizes_of(inputs.channels))
-        return dataclasses.replace(inputs, config=config)
-
-    def digest(self) -> str:
-        return checksum({"inputs": np.array([each.digest for each in self._loaded.values()], str)})
-
-    def arrays(self) -> list[np.ndarray]:
-        return [array for each in self._loaded.values() for array in arrays_read(each).values()]
-
-    def readings(self) -> list[str]:
-        files = (each.channels for each in self._loaded.values())
-        return list(dict.fromkeys(each.reading for each in files if each))
-
-    def most_draws(self) -> int | None:
-        """None if some points use the built-in model, which has any number."""
-        files = [each.channels for each in self._loaded.values()]
-        return max(len(each.draws) for each in files if each) if files and all(files) else None
-
-
 def _replicates(
-    reader: _Reader,
-    values: dict[str, Any],
+    inputs: Inputs | InputError,
     setting: dict[str, Any],
     seeds: tuple[int, ...],
     draws: tuple[int, ...] | None,
 ) -> Iterator[Point]:
     """The points of one setting."""
-    try:
-        inputs = reader.inputs(values)
-    except InputError as error:
+    if isinstance(inputs, InputError):
         for seed, draw in itertools.product(seeds, draws or (0,)):
-            yield Point(setting | {"seed": seed, DRAW: draw}, None, one_line(error))
+            yield Point(setting | {"seed": seed, DRAW: draw}, None, one_line(inputs))
         return
     file = inputs.channels
     for seed, draw in itertools.product(seeds, draws or range(len(file.draws) if file else 1)):
@@ -233,7 +160,7 @@ def _no_such_draw(draw: int, count: int) -> str:
     return f"there is no draw {draw}: the channel's draws are numbered from 0 to {count - 1}"
 
 
-def _require_usable(points: list[Point], reader: _Reader) -> None:
+def _require_usable(points: list[Point], reader: Reader) -> None:
     """A file or a draw that no point can use is a mistake, not an impossible combination."""
     for path, error in reader.refusals.items():
         if path not in reader.files_read:

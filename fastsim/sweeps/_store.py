@@ -34,6 +34,7 @@ _SWEEP, _POINT = "fastsim sweep", "fastsim sweep point"
 _HOW_TO_READ = (
     *("channel.variable", "channel.layout", "codebook.variable", "codebook.columns"),
     *("codebook.phase_unit", "codebook.amplitude_unit"),
+    *("codebook.parameter", "codebook.frequency_hz", "codebook.allow_gain"),
 )
 _AGAIN = "restore it, or start a new sweep in another folder"
 

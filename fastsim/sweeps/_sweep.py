@@ -76,7 +76,7 @@ def run_sweep(
         if folder is not None:
             store = Store(held.enter_context(claim_folder(folder, resume=resume)), request)
         for reading in request.readings:
-            tell(f"Channel: {reading}")
+            tell(reading)
         points = _run_points(request, store, cluster, progress, tell)
         keys = tuple(key for key in request.axes if key not in REPLICATES)
         snr_db = next(point.config.snr_db for point in points if point.config)

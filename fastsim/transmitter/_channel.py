@@ -82,7 +82,9 @@ def _require_separable(config: Config, channel: Complexes) -> None:
 
 
 def _users(config: Config, rows: list[int]) -> str:
-    names = [str(row) for row in rows]
+    """By their numbers in the file."""
+    served = config.channel.users or ()
+    names = [str(served[row] if len(served) == config.system.streams else row) for row in rows]
     if len(names) == 1:
         return f"user {names[0]}"
     return f"users {', '.join(names[:-1][:8])}{', ...' if len(names) > 9 else ''} and {names[-1]}"

@@ -47,6 +47,13 @@ def _list(value: object) -> list[Any]:
     return list(values) if isinstance(values, list | tuple | range) else [values]
 
 
+def _files(name: str, value: object) -> str | tuple[str, ...]:
+    names = tuple(_text(name, each) for each in _list(value))
+    if not names:
+        raise InputError(f"{name} is empty; give a file name, or leave the key out")
+    return names[0] if len(names) == 1 else names
+
+
 def _grid(name: str, value: object) -> tuple[int, ...]:
     sides = _list(value)
     if len(sides) != 2:
@@ -106,6 +113,7 @@ class _Channel:
     file: str | None = _key(None, _text)
     variable: str | None = _key(None, _text)
     layout: str | None = _key(None, _text)
+    users: tuple[int, ...] | None = _key(None, checks.indices)
     draw: int | None = _key(None, checks.integer, 0, LARGEST)
     normalize: bool = _key(False, _flag)
     paths: int = _key(4, checks.integer, 1, 10000)
@@ -113,11 +121,14 @@ class _Channel:
 
 @dataclass(frozen=True)
 class _Codebook:
-    file: str | None = _key(None, _text)
+    file: str | tuple[str, ...] | None = _key(None, _files)
     variable: str | None = _key(None, _text)
     columns: str | None = _key(None, _text)
     phase_unit: str | None = _key(None, checks.choice, ("deg", "rad"))
     amplitude_unit: str | None = _key(None, checks.choice, ("db", "linear"))
+    parameter: str | None = _key(None, _text)
+    frequency_hz: float | None = _key(None, checks.number, 1, 1e18)
+    allow_gain: bool = _key(False, _flag)
     conjugate: bool = _key(False, _flag)
 
 

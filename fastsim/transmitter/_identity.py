@@ -45,7 +45,7 @@ def claim_design(
 ) -> None:
     """`start` and `sim2` are the atoms of a warm start and of a reused SIM2, or None."""
     # File names are left out, so that a run whose input files have moved can still resume.
-    keys = [key for key in KEYS if not key.endswith(("file", "reuse", "warm_start"))]
+    keys = [key for key in KEYS if not key.endswith(("file", "reuse", "warm_start", "allow_gain"))]
     arrays = {"codebook": states, "channel": channel, "warm_start": start, "sim2": sim2}
     stranger = "a design with another config, channel or codebook"
     claim(monitor.part("SIM1"), stranger, *_work(config, keys, FIRST_KEYS, arrays))

@@ -102,6 +102,7 @@ def test_unstated_sizes_come_from_the_file_if_one_reading_is_left(shape, options
         ),
         ((3, 8, 2, 4), {"ports": 8}, ["unlikely", "3 draws, 8 subcarriers"]),
         ((3, 1, 1, 4, 9, 1), {}, ["unlikely"]),  # Sionna RT's paths, not its frequencies.
+        ((2, 3, 1, 1, 4, 1, 8), {"layout": "sionna"}, ["2 readings", "part,user"]),
         ((24, 14, 2, 4), {"users": 2, "ports": 4}, ["fastsim or nr"]),
         ((16, 4, 6), {"users": [0, 4], "layout": "fastsim"}, ["channel.users = [0, 4]"]),
         ((16, 4, 6), {"users": [1, 1]}, ["twice"]),
@@ -160,8 +161,6 @@ def test_only_matlab_files_have_dropped_axes(tmp_path, draws):
         assert_array_equal(load_channels(path, defaults=PAPER, **options).pick(), narrowband)
     with refused("number of axes"):
         load_channels(path, defaults=PAPER)
-    with refused("axis of two"):
-        load_channels(save(tmp_path, "v7", H=np.eye(2)), layout="user,port,part")
     with refused("number of axes"):
         load_channels(save_npy(tmp_path, narrowband[0]), layout="matlab")
 
@@ -197,7 +196,10 @@ def test_real_and_imaginary_parts_as_an_axis(draws, axis):
     layout = ",".join([*roles[:axis], "part", *roles[axis:]])
     assert_array_equal(channels_from_array(stored, layout=layout).pick(), draws[0])
     with refused(layout):
-        channels_from_array(stored, layout="fastsim")
+        channels_from_array(stored)
+    as_stated = channels_from_array(stored, layout="fastsim")
+    assert_array_equal(as_stated.draws, stored)
+    assert f"could make it ({layout.replace(',', ', ')})" in as_stated.reading
     several = np.stack([draws.real, draws.imag], -1 if axis == 3 else axis)
     assert_array_equal(channels_from_array(several, defaults=PAPER).draws, draws)
 
