@@ -138,8 +138,8 @@ class Posterior:
             for step in _DIFFERENCE * np.eye(len(start.gaps))
         ]
         here = start.predict(self._data).ravel()
-        slopes: Complexes = (
-            np.array([each.predict(self._data).ravel() - here for each in moved]) / _DIFFERENCE
+        slopes = np.array(
+            [(each.predict(self._data).ravel() - here) / _DIFFERENCE for each in moved]
         )
         return slopes[0], slopes[1:]
 

@@ -39,19 +39,10 @@ public:
     // `source` is what the first hop delivers. Throws Unsettled.
     void solve(const CVec* source, int vectors, const Atoms& atoms, const Scratch& scratch) {
         const Call call{source, atoms, scratch};
-        const bool warm = std::exchange(warm_, false);
         unknowns_.vectors = vectors;
-        if (!warm)
-            std::memset(static_cast<void*>(fields_.data()), 0,
-                        2 * vectors * route_.size * sizeof(CVec));
-        change_ = energy_ = PerField{};
-        for (Index layer = 0; layer < route_.layers; ++layer) update(layer, kFront, call, !warm);
-        // The step that the atoms took moved the waves by this much. An error far below it is
-        // nothing to an optimiser, and shrinks as its steps do.
-        for (int v = 0; v < vectors; ++v)
-            allowance_[v] = warm ? min(change_[v], energy_[v]) * square(kShareOfStep) : Vec{};
-        if (!settle_by_passes(call)) settle_by_krylov(call);
-        warm_ = true;
+        // A warm start keeps the units of a cold one, which the waves may have outgrown.
+        warm_ = (std::exchange(warm_, false) && settle(call, true)) || settle(call, false);
+        if (!warm_) throw Unsettled();
     }
 
     // Sends what leaves the last layer through the last hop.
@@ -77,12 +68,28 @@ private:
 
     static constexpr Real square(Real x) { return x * x; }
 
+    bool settle(const Call& call, bool warm) {
+        const Index count = warm ? 0 : 2 * unknowns_.vectors * route_.size;
+        std::memset(static_cast<void*>(fields_.data()), 0, count * sizeof(CVec));
+        change_ = energy_ = PerField{};
+        for (Index layer = 0; layer < route_.layers; ++layer) update(layer, kFront, call, !warm);
+        first_energy_ = energy_;
+        // The step that the atoms took moved the waves by this much. An error far below it is
+        // nothing to an optimiser, and shrinks as its steps do.
+        for (int v = 0; v < unknowns_.vectors; ++v)
+            allowance_[v] = warm ? min(change_[v], energy_[v]) * square(kShareOfStep) : Vec{};
+        return settle_by_passes(call) || settle_by_krylov(call);
+    }
+
     PerField goal(Real tolerance) const {
         // Beside a chunk's strongest field, which is near 1, one this weak is nothing.
         constexpr Real kNothing = kTiny * Real(1e8);
         PerField goal{};
-        for (int v = 0; v < unknowns_.vectors; ++v)
-            goal[v] = max(allowance_[v], energy_[v] * square(tolerance) + kNothing);
+        for (int v = 0; v < unknowns_.vectors; ++v) {
+            // Capped, or a wave that swells at a sharp resonance would excuse its own error.
+            const Vec energy = min(energy_[v], first_energy_[v] * 100);
+            goal[v] = max(allowance_[v], energy * square(tolerance) + kNothing);
+        }
         return goal;
     }
 
@@ -102,13 +109,13 @@ private:
         return true;
     }
 
-    void settle_by_krylov(const Call& call) {
+    bool settle_by_krylov(const Call& call) {
         BiCgStab krylov(unknowns_, fields_.data(),
                         call.scratch.room(BiCgStab::kArrays * unknowns_.size()));
         for (Index cycle = 0; cycle <= kCycles; ++cycle) {
             krylov.keep_guess();
             pass(call);
-            if (settled(kKrylovTolerance)) return;
+            if (settled(kKrylovTolerance)) return true;
             if (cycle == kCycles || overflowed()) break;
             // With a margin, for the residual that it tracks drifts from the true one.
             PerField aim = goal(kKrylovTolerance);
@@ -116,7 +123,7 @@ private:
             krylov.improve(aim, kProductsPerCycle,
                            [&] { pass({nullptr, call.atoms, call.scratch}); });
         }
-        throw Unsettled();
+        return false;
     }
 
     bool overflowed() const {
@@ -241,6 +248,7 @@ private:
     std::vector<PerLane> exponents_;
     Buffer<Vec> factors_;  // from the unit of the layer before
     Unknowns unknowns_;
-    PerField change_{}, energy_{}, allowance_{};  // squared norms, of the last pass
+    PerField change_{}, energy_{};  // squared norms, of the last pass
+    PerField first_energy_{}, allowance_{};
     bool coupled_ = false, warm_ = false;
 };

@@ -1,5 +1,6 @@
 """Multiple reflections, against the reference's dense solve and finite differences."""
 
+import ctypes
 import pickle
 
 import numpy as np
@@ -199,6 +200,34 @@ def test_reflections_that_do_not_converge_say_so(lasing, dtype):
     ):
         with pytest.raises(fs.ConvergenceError, match="hop_gains"):
             call()
+
+
+@pytest.mark.parametrize("detuning", [1e-2, 1e-4, 1e-6])
+def test_at_the_threshold_of_oscillation_an_answer_is_right_or_refused(detuning, dtype):
+    # Two atoms of rho = 1/2, and a hop whose gain makes up for them.
+    hop = 2j * np.sqrt(1 - detuning)
+    stack = fs.Stack.from_matrices([[[1]], [[hop]]], return_loss_db=20 * np.log10(2))
+    try:
+        response = stack.plan(dtype=dtype).forward(np.zeros(2))
+    except fs.ConvergenceError:
+        assert detuning < 1e-3
+    else:
+        # Rounding the hop alone moves the resonance.
+        limit = TOLERANCE[dtype] + 2 * np.finfo(dtype).eps / detuning
+        assert response.item() * detuning == pytest.approx(0.75 * hop, rel=limit)
+
+
+def test_and_say_so_in_c(lasing):
+    plan, pointer = lasing.plan(), ctypes.c_void_p
+    address = ctypes.PYFUNCTYPE(pointer, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )(plan.capsule, b"fastsim.plan.v1")
+    count = ctypes.c_int64
+    forward = ctypes.CFUNCTYPE(ctypes.c_int, pointer, count, pointer, count, pointer, pointer)(
+        pointer.from_address(address + 5 * 8).value
+    )
+    phases, outputs = np.arange(lasing.size) ** 2.0, np.empty(lasing.shape, complex)
+    assert forward(address, 1, phases.ctypes.data, 0, None, outputs.ctypes.data) == 7
 
 
 def test_and_say_so_under_numba(lasing):
