@@ -213,7 +213,7 @@ def test_at_the_threshold_of_oscillation_an_answer_is_right_or_refused(detuning,
         assert detuning < 1e-3
     else:
         # Rounding the hop alone moves the resonance.
-        limit = TOLERANCE[dtype] + 2 * np.finfo(dtype).eps / detuning
+        limit = TOLERANCE[dtype] + 2 * float(np.finfo(dtype).eps) / detuning
         assert response.item() * detuning == pytest.approx(0.75 * hop, rel=limit)
 
 
