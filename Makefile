@@ -19,12 +19,13 @@ $(VENV)/built: $(KERNELS) | $(BIN)/python
 	touch $@
 
 test: build
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(PYTEST_FLAGS)
 
 lint: build
-	$(BIN)/python -m pip install --quiet ruff mypy
+	$(BIN)/python -m pip install --quiet ruff mypy "import-linter>=2.17"
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 # Needs the extra "bench".

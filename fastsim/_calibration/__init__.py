@@ -1,5 +1,5 @@
 """Learning how a built stack differs from its model."""
 
-from fastsim._calibration.calibrate import Calibration, calibrate
+from fastsim._calibration.fitting import Calibration, calibrate
 
 __all__ = ["Calibration", "calibrate"]

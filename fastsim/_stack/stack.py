@@ -357,8 +357,8 @@ class Stack:
 
 # Functions, so that the rest of fastsim reaches these without their becoming public.
 def engine_of(stack: Stack) -> Engine:
-    return stack._engine
+    return stack._engine  # noqa: SLF001
 
 
 def assembly_of(stack: Stack) -> Assembly:
-    return stack._assembly
+    return stack._assembly  # noqa: SLF001

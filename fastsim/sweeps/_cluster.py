@@ -139,7 +139,7 @@ class ClusterExecutor(Executor):
 
     def _collect(self) -> list[Callable[[], None]]:
         """Takes in what has ended, and gives the calls that pass it on."""
-        ended = []
+        ended: list[Callable[[], None]] = []
         for future, task in list(self._running.items()):
             stranded = task.worker is not None and task.worker not in self._workers
             if not (future.done() or stranded or task.result.cancelled()):

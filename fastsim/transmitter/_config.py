@@ -315,7 +315,7 @@ class Config:
 
 def stated_values(config: Config) -> dict[str, Any]:
     """The dotted keys that were given, as they were given."""
-    return dict(config._stated)
+    return dict(config._stated)  # noqa: SLF001
 
 
 def unknown_key(key: str) -> InputError:

@@ -62,7 +62,7 @@ class Sim1:
 
 
 def precoding_of(sim1: Sim1) -> Precoding:
-    return sim1._precoding
+    return sim1._precoding  # noqa: SLF001
 
 
 class Precoding(Part):

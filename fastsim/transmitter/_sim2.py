@@ -138,7 +138,7 @@ class Sim2:
 
 
 def schedule_of(sim2: Sim2) -> Schedule:
-    return sim2._schedule
+    return sim2._schedule  # noqa: SLF001
 
 
 def serving(sim2: Sim2, config: Config, codebook: Codebook) -> Sim2:

@@ -94,4 +94,4 @@ def architecture_of(transmitter: Transmitter) -> Architecture:
         raise InputError(
             f"expected a Transmitter, as `design` returns, not {type(transmitter).__name__}"
         )
-    return transmitter._architecture
+    return transmitter._architecture  # noqa: SLF001
