@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import NDArray
@@ -7,6 +7,7 @@ from fastsim._fit import Schedule, Table
 from fastsim._stack import Aim, Form, Problem
 
 def instruction_sets() -> list[str]: ...
+def stoppable(work: Callable[[], Any], check: Callable[[], object]) -> Any: ...
 
 class Cascade:
     @property
@@ -29,6 +30,8 @@ class Cascade:
 
 class Solver:
     def __init__(self, cascade: Cascade, problem: Problem, table: Table, threads: int) -> None: ...
+    @property
+    def busy_threads(self) -> int: ...
     def aim(self, aim: Aim) -> None: ...
     def anneal(
         self,

@@ -2,6 +2,7 @@
 """The binding of the kernels. Callers validate values; array sizes are checked here."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
 from cpython.ref cimport Py_DECREF, Py_INCREF
 from cython.operator cimport dereference as deref
@@ -24,6 +25,15 @@ cdef extern from *:
         PyGILState_Release(state);
         return failed;
     }
+    // Signals reach the main thread only, so others may be given a function that raises instead.
+    static thread_local PyObject* stop_check = NULL;
+    static int poll_stop_check() {
+        PyGILState_STATE state = PyGILState_Ensure();
+        PyObject* result = PyObject_CallNoArgs(stop_check);
+        Py_XDECREF(result);
+        PyGILState_Release(state);
+        return !result;
+    }
     // The same for an exception of the function.
     static double call_with_gil(void* function, Py_ssize_t target) {
         PyGILState_STATE state = PyGILState_Ensure();
@@ -38,6 +48,8 @@ cdef extern from *:
     static void restore_gil(void* state) { PyEval_RestoreThread((PyThreadState*)state); }
     """
     int poll_signals() noexcept nogil
+    PyObject* stop_check
+    int poll_stop_check() noexcept nogil
     double call_with_gil(void*, Py_ssize_t) noexcept nogil
     int raise_pending() except -1
     void* release_gil_if_held() noexcept nogil
@@ -79,7 +91,20 @@ cdef engine.Poll signal_poll() except *:
     # Python runs signal handlers in its main thread only.
     if threading.current_thread() is threading.main_thread():
         return poll_signals
+    if stop_check != NULL:
+        return poll_stop_check
     return NULL
+
+
+def stoppable(work, check):
+    """Calls `work`. Its kernels call `check` now and then, and end with whatever that raises."""
+    global stop_check
+    cdef PyObject* outer = stop_check
+    stop_check = <PyObject*>check
+    try:
+        return work()
+    finally:
+        stop_check = outer
 
 
 cdef engine.Interrupt* new_interrupt() except NULL:
@@ -248,6 +273,10 @@ cdef class Solver:
         self.gain_count = (1 if problem.link else cascade.bands) * problem.gain_count
         self.solver = cascade.packed.get().solver(spec)
         self.aim(problem.aim)
+
+    @property
+    def busy_threads(self):
+        return self.solver.get().busy_threads()
 
     def aim(self, aim):
         cdef engine.Aim request

@@ -192,6 +192,7 @@ public:
     virtual Index refine(const Refinement& request,
                          Interrupt& interrupt) = 0;  // the most steps taken
     virtual double flops() const = 0;                // executed in hops by one loss and gradient
+    virtual int busy_threads() const = 0;            // those that a step has work for
 };
 
 // A complex array (problems, bands, fields, atoms) with free strides, counted in entries.

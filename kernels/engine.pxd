@@ -156,6 +156,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         double* history
 
     cppclass Solver:
+        int busy_threads()
         void evaluate(const Evaluation&, Interrupt&) except +raise_from_kernels
         void descend(const Descent&, Interrupt&) except +raise_from_kernels
         Index refine(const Refinement&, Interrupt&) except +raise_from_kernels

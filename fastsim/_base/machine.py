@@ -91,11 +91,15 @@ def _installed_memory() -> int:
     return min(limits)
 
 
+def memory_limit() -> float:
+    """In bytes: the least of the machine's, the container's and the process's."""
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return min(_installed_memory(), address_space if address_space > 0 else math.inf)
+
+
 def require_memory(needed: float, what: str) -> None:
     """Refuse work that could not fit even on an otherwise idle machine."""
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    limit = min(_installed_memory(), address_space if address_space > 0 else math.inf)
-    if needed > limit:
+    if needed > (limit := memory_limit()):
         estimate = min(needed, 10**300) / 2**30
         raise TooLargeError(
             f"{what} needs about {estimate:.3g} GiB of memory, "

@@ -11,6 +11,7 @@ from fastsim._fit.objectives import Loss, MinRate, SumRate
 from fastsim._fit.result import FitResult, energy, score
 from fastsim._fit.schedule import Schedule
 from fastsim._fit.search import Outcome
+from fastsim._fit.sharing import side_by_side
 from fastsim._fit.start import Start
 
 __all__ = [
@@ -43,4 +44,5 @@ __all__ = [
     "qat",
     "reachable_gain",
     "score",
+    "side_by_side",
 ]

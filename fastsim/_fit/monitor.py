@@ -50,10 +50,11 @@ class Monitor:
 
     def divided(self, count: int) -> list[Monitor]:
         """Monitors that save under names of their own, but report as equal parts of this task."""
+        done = [0] * count
 
         def report(index: int, progress: Progress) -> bool:
-            done = index * _PART + _PART * progress.step // progress.total
-            return self.report(done, count * _PART, progress.objective)
+            done[index] = _PART * progress.step // progress.total
+            return self.report(sum(done), count * _PART, progress.objective)
 
         return [
             Monitor(f"{self.task} {i}", functools.partial(report, i), self.store)

@@ -71,7 +71,8 @@ class Checkpoint:
         except BaseException:
             self.close()
             raise
-        self._wait(0.0)
+        self._due: dict[str, float] = {}  # by name, as parts that run side by side all need saving
+        self._first_due = time.monotonic() + self._interval(0.0)
 
     def load(self, name: str) -> dict[str, NDArray[Any]] | None:
         """The state last saved under this name, if any."""
@@ -81,7 +82,7 @@ class Checkpoint:
     def save(self, name: str, state: Mapping[str, NDArray[Any]], *, final: bool) -> None:
         """Write the state if it is final, or if a save is due."""
         path, began = self._path(name), time.monotonic()
-        if not final and began < self._due:
+        if not final and began < self._due.setdefault(name, self._first_due):
             return
         label = {
             "file_name": path.name,
@@ -92,7 +93,11 @@ class Checkpoint:
         arrays = {_STATE + key: array for key, array in state.items()}
         write_sealed(path, _KIND, label | arrays)
         if not final:
-            self._wait(time.monotonic() - began)
+            now = time.monotonic()
+            self._due[name] = now + self._interval((now - began) * len(self._due))
+        else:
+            self._due.pop(name, None)
+            self._first_due = time.monotonic() + self._interval(0.0)
 
     def close(self) -> None:
         """Let other processes have the folder. The saved states stay."""
@@ -113,9 +118,9 @@ class Checkpoint:
     def _announce(self) -> None:
         notify_if_mixed(self._origins)
 
-    def _wait(self, last_save_took: float) -> None:
-        adaptive = max(_DEFAULT_SECONDS, last_save_took / _LARGEST_SHARE)
-        self._due = time.monotonic() + (adaptive if self._seconds is None else self._seconds)
+    def _interval(self, saving_takes: float) -> float:
+        adaptive = max(_DEFAULT_SECONDS, saving_takes / _LARGEST_SHARE)
+        return adaptive if self._seconds is None else self._seconds
 
     def _path(self, name: str) -> Path:
         if not self._release.alive:

@@ -218,7 +218,8 @@ def _fit_still_slot(job: Job, engine: Engine) -> tuple[Reals, Reals]:
     short = dataclasses.replace(settings, iterations=_CONDITIONING_STEPS, restarts=1)
     rounds = max(1, round(_CONDITIONING_ROUNDS * settings.effort / _STILL_SLOT_EFFORT))
     for monitor in job.monitor.part("SIM2 conditioning").divided(rounds):
-        _, atoms = fit(_better_conditioned(engine, atoms), Codebook(), short, monitor, atoms)
+        step, atoms = fit(_better_conditioned(engine, atoms), Codebook(), short, monitor, atoms)
+        monitor.report(1, 1, float(step.history[-1]))  # also if it was only loaded
     target = engine.response(atoms)
     rounded, atoms = fit(target, codebook, settings, job.monitor.part("SIM2 rounding"), atoms)
     better = rounded if _worst_condition(engine, atoms) < worst else plain

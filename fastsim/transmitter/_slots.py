@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from fastsim._base import Complexes, Integers, Reals
-from fastsim._fit import Monitor, State, optimise, pilot_indices, reachable_gain, score
+from fastsim._fit import (
+    Monitor,
+    State,
+    optimise,
+    pilot_indices,
+    reachable_gain,
+    score,
+    side_by_side,
+)
 from fastsim._stack import Engine, Stack, engine_of, least_squares
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._config import Config
@@ -21,6 +29,7 @@ from fastsim.transmitter._sim2 import Schedule
 
 # Fixed, so that the design is the same wherever and however the groups run.
 SLOT_GROUP = 16
+_BYTES_AN_ATOM = 500  # of a slot that is being fitted: its fields, and the optimisers' arrays
 
 
 class Slots(Schedule):
@@ -135,11 +144,14 @@ def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Rea
         finally:
             for future in futures:
                 future.cancel()
-    for index, slots in enumerate(groups):
-        if index not in results:
-            results[index] = _fit_group(
-                dataclasses.replace(job, monitor=monitors[index]), engine, slots, gain
-            )
+
+    def fit_here(index: int, monitor: Monitor) -> State:
+        result = _fit_group(dataclasses.replace(job, monitor=monitor), engine, groups[index], gain)
+        monitor.report(1, 1, float(result["history"][-1]))  # also if it was only loaded
+        return result
+
+    left = {index: monitor for index, monitor in enumerate(monitors) if index not in results}
+    results |= side_by_side(fit_here, left, _BYTES_AN_ATOM * SLOT_GROUP * engine.size)
 
     ordered = [results[index] for index in range(len(groups))]
     steps = max(len(result["history"]) for result in ordered)

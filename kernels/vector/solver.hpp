@@ -88,6 +88,11 @@ public:
         return per_field * hops_->bands() * layout_.fields * layout_.problems;
     }
 
+    int busy_threads() const override {
+        const Index members = Index(evaluators_.size());
+        return int(members * std::min(spec_.threads / members, hops_->bands() * layout_.chunks));
+    }
+
 private:
     // Threads take whole groups. Any that are left over share the chunks within a group.
     template <class Job>
