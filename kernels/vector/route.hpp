@@ -102,7 +102,7 @@ private:
     }
 
     void add_reflectors(const CascadeSpec& spec, Index band) {
-        auto& [forward, transposed] = routes_[band];
+        Route &forward = routes_[band][0], &transposed = routes_[band][1];
         const auto link = [&](const HopUse& use, bool transpose) {
             if (use.forward < 0) return Link{};
             const Hop* packed = hop(transpose ? use.transposed : use.forward);
