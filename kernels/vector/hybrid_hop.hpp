@@ -14,8 +14,8 @@ public:
         : Hop(spec), along_x_(spec.transform_length, spec.transform_radix), width_(along_x_.width),
           rows_(spec.rows), columns_(spec.columns), stride_(2 * (width_ + along_x_.radix)),
           along_y_(2 * width_, rows_, columns_),
-          input_places_(places(spec.input_order, spec.input_width, spec.input_height)),
-          output_places_(places(spec.output_order, spec.output_width, spec.output_height)) {
+          input_images_(images(spec.input_order, spec.input_width, spec.input_height)),
+          output_images_(images(spec.output_order, spec.output_width, spec.output_height)) {
         for (Index i = 0; i < 2 * width_; ++i) {
             const Index parity = i / width_, k = i % width_ / along_x_.radix;
             const Index matrix = 2 * along_x_.frequency(k, i % along_x_.radix) + parity;
@@ -27,66 +27,83 @@ public:
     }
 
     void apply(const Transfer& t) const override {
-        Vec* const lines = t.scratch;  // of the even row, then of the odd row
-        Pair* const results = reinterpret_cast<Pair*>(lines + 4 * width_);
+        const Index folds = width_ / 2, radix = along_x_.radix;
+        Fold* const lines = reinterpret_cast<Fold*>(t.scratch);
+        Pair* const results = reinterpret_cast<Pair*>(lines + folds);
         Pair* const spectra = results + 1;
         for (int v = 0; v < t.vectors; ++v) {
             for (Index y = 0; y < columns_; ++y) {
-                const Place* places = &input_places_[y * width_];
-                t.layer.per_lane ? fold<true>(t.in + v * inputs, t.layer, places, lines)
-                                 : fold<false>(t.in + v * inputs, t.layer, places, lines);
-                along_x_.lines->forward(lines, 2 * along_x_.radix, spectra + y * stride_);
+                const Images* images = &input_images_[y * folds];
+                t.layer.per_lane ? fold<true>(t.in + v * inputs, t.layer, images, lines)
+                                 : fold<false>(t.in + v * inputs, t.layer, images, lines);
+                along_x_.lines->forward(lines, radix, spectra + y * stride_);
             }
             filter(0, {spectra, stride_});
-            filter(width_, {spectra + stride_ / 2, stride_});
+            filter(width_, {spectra + along_x_.line_width + 1, stride_});
             for (Index y = 0; y < rows_; ++y) {
-                along_x_.lines->inverse(results + y * stride_, 2 * along_x_.radix, lines);
-                unfold(lines, &output_places_[y * width_], t.out + v * outputs);
+                along_x_.lines->inverse(results + y * stride_, radix, lines);
+                unfold(lines, &output_images_[y * folds], t.out + v * outputs);
             }
         }
     }
 
 private:
-    // An atom, its mirror image, and where their sum goes among the lines.
-    struct Place {
-        std::int32_t atom, image, dealt;
+    // The atoms of one fold: its two places in a row, and then in the mirror image of that row.
+    struct Images {
+        std::int32_t atoms[4], fold;
     };
 
-    Buffer<Place> places(const std::int32_t* order, Index width, Index height) const {
+    // In each row the folds that are numbered 0 in their lines come first.
+    Buffer<Images> images(const std::int32_t* order, Index width, Index height) const {
         if (width > width_)
             throw std::invalid_argument("the transform is too short for the lattice");
-        Buffer<Place> table(ceil_div(height, 2) * width_);
+        const Index radix = along_x_.radix, half = along_x_.line_width / 2, folds = width_ / 2;
+        Buffer<Images> table(ceil_div(height, 2) * folds);
         for (Index i = 0; i < table.size(); ++i) {
-            const Index y = i / width_, x = i % width_;
-            table[i] = {x < width ? order[y * width + x] : -1,
-                        x < width ? order[(height - 1 - y) * width + x] : -1,
-                        std::int32_t(along_x_.dealt(x))};
+            const Index y = i / folds, d = i % folds / radix, line = i % radix;
+            const Index places[2] = {half - d, d ? half + d : 0}, rows[2] = {y, height - 1 - y};
+            for (int image = 0; image < 4; ++image) {
+                const Index x = places[image % 2] * radix + line;
+                table[i].atoms[image] = x < width ? order[rows[image / 2] * width + x] : -1;
+            }
+            table[i].fold = std::int32_t(line * half + d);
         }
         return table;
     }
 
+    // Between two values and their sum and difference; its own transpose.
+    static FASTSIM_INLINE void butterfly(CVec& a, CVec& b) {
+        const CVec sum = a + b;
+        b = a - b, a = sum;
+    }
+
     template <bool PerLane>
-    FASTSIM_NOINLINE void fold(const CVec* field, const Layer layer, const Place* place,
-                               Vec* even) const {
-        Vec *const even_im = even + along_x_.line_width, *const odd = even + 2 * width_;
-        Vec* const odd_im = odd + along_x_.line_width;
-        for (const Place* end = place + width_; place != end; ++place) {
-            const CVec a = read_atom<PerLane>(field, layer, place->atom);
-            const CVec b = read_atom<PerLane>(field, layer, place->image);
-            const Index i = place->dealt;
-            even[i] = a.re + b.re, even_im[i] = a.im + b.im;
-            odd[i] = a.re - b.re, odd_im[i] = a.im - b.im;
+    FASTSIM_NOINLINE void fold(const CVec* field, const Layer layer, const Images* images,
+                               Fold* lines) const {
+        const Images *const plain_end = images + along_x_.radix, *const end = images + width_ / 2;
+        for (; images != end; ++images) {
+            CVec z[4];
+            FASTSIM_UNROLL
+            for (int i = 0; i < 4; ++i) z[i] = read_atom<PerLane>(field, layer, images->atoms[i]);
+            butterfly(z[0], z[2]), butterfly(z[1], z[3]);
+            if (images >= plain_end) butterfly(z[0], z[1]), butterfly(z[2], z[3]);
+            Fold& fold = lines[images->fold];
+            store(fold.sum[0], z[0]), store(fold.sum[1], z[2]);
+            store(fold.difference[0], z[1]), store(fold.difference[1], z[3]);
         }
     }
 
-    FASTSIM_NOINLINE void unfold(const Vec* even, const Place* place, CVec* field) const {
-        const Vec *const even_im = even + along_x_.line_width, *const odd = even + 2 * width_;
-        const Vec* const odd_im = odd + along_x_.line_width;
-        for (const Place* end = place + width_; place != end; ++place) {
-            const auto [atom, image, i] = *place;
-            const CVec a{even[i], even_im[i]}, b{odd[i], odd_im[i]};
-            write_atom(field, atom, a + b);
-            write_atom(field, image, a - b);
+    FASTSIM_NOINLINE void unfold(const Fold* lines, const Images* images, CVec* field) const {
+        const Images *const plain_end = images + along_x_.radix, *const end = images + width_ / 2;
+        for (; images != end; ++images) {
+            const Fold& fold = lines[images->fold];
+            CVec z[4];
+            store(z[0], fold.sum[0]), store(z[2], fold.sum[1]);
+            store(z[1], fold.difference[0]), store(z[3], fold.difference[1]);
+            if (images >= plain_end) butterfly(z[0], z[1]), butterfly(z[2], z[3]);
+            butterfly(z[0], z[2]), butterfly(z[1], z[3]);
+            FASTSIM_UNROLL
+            for (int i = 0; i < 4; ++i) write_atom(field, images->atoms[i], z[i]);
         }
     }
 
@@ -96,7 +113,7 @@ private:
         if (radix == 1) return along_y_.multiply(first_matrix, count, first, 1);
         for (Index k = 0; k < count; ++k) {
             along_x_.butterflies<false>(k, first.shifted(k), columns_);
-            along_y_.multiply(first_matrix + k * radix, radix, first.shifted(k), count + 1);
+            along_y_.multiply(first_matrix + k * radix, radix, first.shifted(k), 2 * (count + 1));
             along_x_.butterflies<true>(k, first.shifted(k - 1), rows_);
         }
     }
@@ -105,5 +122,5 @@ private:
     Index width_, rows_, columns_;
     Index stride_;  // the pairs of an even and an odd row
     PairProducts along_y_;
-    Buffer<Place> input_places_, output_places_;
+    Buffer<Images> input_images_, output_images_;
 };

@@ -15,9 +15,6 @@ public:
             twiddles_[i] = narrow(std::polar(1.0, -kPi * (i / radix + 0.5) * (i % radix) / width));
     }
 
-    // Where the real part of a row's place x goes. Its imaginary part is `line_width` further.
-    Index dealt(Index x) const { return x % radix * 2 * line_width + x / radix; }
-
     // Once merged, pair k of a row's spectrum r has the frequency pi (this + 1/2) / width.
     Index frequency(Index k, Index r) const {
         const Index turned = k + 2 * line_width * r;
@@ -30,7 +27,7 @@ public:
     // Merges pair k of each row's spectra, or splits it again. `pairs` are those of spectrum 0.
     template <bool Inverse>
     void butterflies(Index k, PairColumn pairs, Index rows) const {
-        const Butterflies<Inverse> pass{&twiddles_[k * radix], pairs, rows, 2 * (line_width + 1)};
+        const Butterflies<Inverse> pass{&twiddles_[k * radix], pairs, rows, 4 * (line_width + 1)};
         radix == 8 ? pass.template run<8>() : with_radix(int(radix), pass);
     }
 

@@ -20,114 +20,134 @@ struct PairColumn {
     PairColumn shifted(Index pairs) const { return {top + pairs, stride}; }
 };
 
-// A line is `width` real parts, then as many imaginary parts. A spectrum is `width` pairs and one
-// spare, which lets a filter work in place and spreads the spectra over all cache sets.
+// Two places of a line, as their sum and their difference, for each of two fields. A line is
+// folded about place width / 2: fold d has the places d before and d after it. That leaves the
+// middle place and the first one, which fold 0 holds as they are.
+struct Fold {
+    CVec sum[2], difference[2];
+};
+
+// A line is width / 2 folds, and has a spectrum for each field. That is `width` pairs and a spare
+// one, which lets a filter work in place and spreads the spectra over all cache sets.
 class LineTransform {
 public:
     virtual ~LineTransform() = default;
-    virtual void forward(const Vec* lines, Index count, Pair* spectra) const = 0;
-    virtual void inverse(const Pair* spectra, Index count, Vec* lines) const = 0;  // the transpose
+    virtual void forward(const Fold* lines, Index count, Pair* spectra) const = 0;
+    virtual void inverse(const Pair* spectra, Index count, Fold* lines) const = 0;  // the transpose
 };
 
-// Offsets count from place Width / 2, and opposite ones share a weight up to its sign. So do
-// opposite frequencies: they need the sum over even offsets, and that over odd ones, only once.
+// Opposite frequencies have the same weights up to a sign. So they share their sum over the even
+// folds, which is a transform of half the length, and their sum over the odd ones.
 template <int Width>
 class ShortTransform final : public LineTransform {
 public:
     ShortTransform() {
-        for (int i = 0; i < Width; ++i) cosines_[i] = splat(Real(std::cos(kPi * i / (2 * Width))));
+        for (int i = 0; i < Width; ++i)
+            waves_.cosines[i] = splat(Real(std::cos(kPi * i / (2 * Width))));
     }
 
-    void forward(const Vec* lines, Index count, Pair* spectra) const override {
-        for (Index i = 0; i < count; ++i, spectra += Width + 1) {
+    void forward(const Fold* lines, Index count, Pair* spectra) const override {
+        const Waves waves = waves_;
+        for (Index line = 0; line < count; ++line) {
             FASTSIM_KEEP_LOOP
-            for (int part = 0; part < 2; ++part, lines += Width) {
-                Vec* sums = reinterpret_cast<Vec*>(spectra) + 2 * part;
-                analyse<false, 1, 4>(lines + kHalf, sums);
-                analyse<true, 1, 4>(lines + kHalf, sums + 1);
+            for (Index part = 0; part < 4; ++part) {
+                const Vec* folds = reinterpret_cast<const Vec*>(lines + line * kHalf) + part;
+                Vec* sums = reinterpret_cast<Vec*>(spectra + 2 * line * (Width + 1)) + start(part);
+                waves.template analyse<false, 1, kPairSize>(folds, sums);
+                waves.template analyse<true, 1, kPairSize>(folds, sums + 1);
             }
         }
     }
 
-    void inverse(const Pair* spectra, Index count, Vec* lines) const override {
-        for (Index i = 0; i < count; ++i, spectra += Width + 1) {
+    void inverse(const Pair* spectra, Index count, Fold* lines) const override {
+        const Waves waves = waves_;
+        for (Index line = 0; line < count; ++line) {
             FASTSIM_KEEP_LOOP
-            for (int part = 0; part < 2; ++part, lines += Width) {
-                const Vec* sums = reinterpret_cast<const Vec*>(spectra) + 2 * part;
-                synthesise<false, 1, 4>(sums, lines + kHalf);
-                synthesise<true, 1, 4>(sums + 1, lines + kHalf);
+            for (Index part = 0; part < 4; ++part) {
+                Vec* folds = reinterpret_cast<Vec*>(lines + line * kHalf) + part;
+                const Vec* sums =
+                    reinterpret_cast<const Vec*>(spectra + 2 * line * (Width + 1)) + start(part);
+                waves.template synthesise<false, 1, kPairSize>(sums, folds);
+                waves.template synthesise<true, 1, kPairSize>(sums + 1, folds);
             }
         }
     }
 
 private:
     static constexpr int kHalf = Width / 2;
+    static constexpr int kPairSize = sizeof(Pair) / sizeof(Vec),
+                         kFoldSize = sizeof(Fold) / sizeof(Vec);
 
-    // sum + x * the wave of frequency k at an offset. Once unrolled, this is one instruction.
-    template <bool Sine>
-    FASTSIM_INLINE Vec add_term(Vec sum, Vec x, int k, int offset) const {
-        const int angle = ((2 * k + 1) * offset + 3 * Sine * Width) % (4 * Width);
-        const int within = angle % (2 * Width), reduced = std::min(within, 2 * Width - within);
-        if (reduced == Width) return sum;
-        const Vec term = reduced == 0 ? x : x * cosines_[reduced];
-        return angle > Width && angle < 3 * Width ? sum - term : sum + term;
+    // Of the sums of each field's real and imaginary parts.
+    static Index start(Index part) { return part / 2 * (Width + 1) * kPairSize + part % 2 * 2; }
+
+    // Where the term at an offset from the middle is. The furthest one serves both waves.
+    static constexpr int place(bool sine, int offset) {
+        return offset % kHalf * kFoldSize + (sine || offset == kHalf) * kFoldSize / 2;
     }
 
-    // The offsets that are multiples of Step give Width / Step distinct sums, Stride apart.
-    template <bool Sine, int Step, int Stride>
-    FASTSIM_INLINE void analyse(const Vec* middle, Vec* sums) const {
-        constexpr int kCount = Width / Step;
-        constexpr bool kSplit = kCount % 2 == 0;
-        constexpr int kFirst = kSplit ? Step : 0, kSkip = kSplit ? 2 * Step : Step;
-        Vec even[kCount], folded[kHalf + 1];
-        if constexpr (kSplit) analyse<Sine, 2 * Step, 1>(middle, even);
-        FASTSIM_UNROLL
-        for (int d = kFirst; d <= kHalf; d += kSkip) {
-            folded[d] = d % kHalf == 0 ? middle[-d]
-                        : Sine         ? middle[-d] - middle[d]
-                                       : middle[-d] + middle[d];
+    struct Waves {
+        Vec cosines[Width];  // of a quarter turn
+
+        // sum + x * the wave of frequency k at an offset. Once unrolled, this is one instruction.
+        template <bool Sine>
+        FASTSIM_INLINE Vec add_term(Vec sum, Vec x, int k, int offset) const {
+            const int angle = ((2 * k + 1) * offset + 3 * Sine * Width) % (4 * Width);
+            const int within = angle % (2 * Width), reduced = std::min(within, 2 * Width - within);
+            if (reduced == Width) return sum;
+            const Vec term = reduced == 0 ? x : x * cosines[reduced];
+            return angle > Width && angle < 3 * Width ? sum - term : sum + term;
         }
-        FASTSIM_UNROLL
-        for (int k = 0; k < (kSplit ? kCount / 2 : kCount); ++k) {
-            Vec sum = kNothing;
+
+        // The offsets that are multiples of Step give Width / Step distinct sums, Stride apart.
+        template <bool Sine, int Step, int Stride>
+        FASTSIM_INLINE void analyse(const Vec* folds, Vec* sums) const {
+            constexpr int kCount = Width / Step;
+            constexpr bool kSplit = kCount % 2 == 0;
+            constexpr int kFirst = kSplit || Sine ? Step : 0, kSkip = kSplit ? 2 * Step : Step;
+            Vec even[kCount], terms[kHalf + 1];
+            if constexpr (kSplit) analyse<Sine, 2 * Step, 1>(folds, even);
             FASTSIM_UNROLL
-            for (int d = kFirst; d <= kHalf; d += kSkip) sum = add_term<Sine>(sum, folded[d], k, d);
-            sums[k * Stride] = kSplit ? even[k] + sum : sum;
-            if (kSplit) sums[(kCount - 1 - k) * Stride] = Sine ? sum - even[k] : even[k] - sum;
-        }
-    }
-
-    // The cosines leave their sums in the lower half of a line, and the sines complete it.
-    template <bool Sine, int Step, int Stride>
-    FASTSIM_INLINE void synthesise(const Vec* sums, Vec* middle) const {
-        constexpr int kCount = Width / Step;
-        constexpr bool kSplit = kCount % 2 == 0;
-        constexpr int kFirst = kSplit ? Step : Sine * Step, kSkip = kSplit ? 2 * Step : Step;
-        Vec even[kCount], folded[kHalf + 1];
-        FASTSIM_UNROLL
-        for (int d = kFirst; d <= kHalf; d += kSkip) folded[d] = kNothing;
-        FASTSIM_UNROLL
-        for (int k = 0; k < (kSplit ? kCount / 2 : kCount); ++k) {
-            Vec sum = sums[k * Stride];
-            if (kSplit) {
-                const Vec opposite = sums[(kCount - 1 - k) * Stride];
-                even[k] = Sine ? sum - opposite : sum + opposite;
-                sum = Sine ? sum + opposite : sum - opposite;
+            for (int d = kFirst; d <= kHalf; d += kSkip) terms[d] = folds[place(Sine, d)];
+            FASTSIM_UNROLL
+            for (int k = 0; k < (kSplit ? kCount / 2 : kCount); ++k) {
+                Vec sum = kNothing;
+                FASTSIM_UNROLL
+                for (int d = kFirst; d <= kHalf; d += kSkip)
+                    sum = add_term<Sine>(sum, terms[d], k, d);
+                sums[k * Stride] = kSplit ? even[k] + sum : sum;
+                if (kSplit) sums[(kCount - 1 - k) * Stride] = Sine ? sum - even[k] : even[k] - sum;
             }
+        }
+
+        template <bool Sine, int Step, int Stride>
+        FASTSIM_INLINE void synthesise(const Vec* sums, Vec* folds) const {
+            constexpr int kCount = Width / Step;
+            constexpr bool kSplit = kCount % 2 == 0;
+            constexpr int kFirst = kSplit || Sine ? Step : 0, kSkip = kSplit ? 2 * Step : Step;
+            Vec even[kCount], terms[kHalf + 1];
             FASTSIM_UNROLL
             for (int d = kFirst; d <= kHalf; d += kSkip)
-                folded[d] = add_term<Sine>(folded[d], sum, k, d);
+                terms[d] = Sine && d == kHalf ? folds[place(Sine, d)] : kNothing;
+            FASTSIM_UNROLL
+            for (int k = 0; k < (kSplit ? kCount / 2 : kCount); ++k) {
+                Vec sum = sums[k * Stride];
+                if (kSplit) {
+                    const Vec opposite = sums[(kCount - 1 - k) * Stride];
+                    even[k] = Sine ? sum - opposite : sum + opposite;
+                    sum = Sine ? sum + opposite : sum - opposite;
+                }
+                FASTSIM_UNROLL
+                for (int d = kFirst; d <= kHalf; d += kSkip)
+                    terms[d] = add_term<Sine>(terms[d], sum, k, d);
+            }
+            FASTSIM_UNROLL
+            for (int d = kFirst; d <= kHalf; d += kSkip) folds[place(Sine, d)] = terms[d];
+            if constexpr (kSplit) synthesise<Sine, 2 * Step, 1>(even, folds);
         }
-        FASTSIM_UNROLL
-        for (int d = kFirst; d <= kHalf; d += kSkip) {
-            const Vec cosines = Sine ? middle[-d] : kNothing;
-            middle[-d] = cosines + folded[d];
-            if (Sine && d < kHalf) middle[d] = cosines - folded[d];
-        }
-        if constexpr (kSplit) synthesise<Sine, 2 * Step, 1>(even, middle);
-    }
+    };
 
-    Vec cosines_[Width];  // of a quarter turn
+    Waves waves_;
 };
 
 template <int Width = 16>
