@@ -105,7 +105,11 @@ private:
         const auto work = [&](int member) {
             for (Index chunk = member; chunk < Index(sweeps_.size()); chunk += members) {
                 if (backward) {
-                    sweeps_[chunk].backward(atoms_, scratch_[member]);
+                    Sweep& sweep = sweeps_[chunk];
+                    const Index first = layout.first_vector(chunk % layout.chunks);
+                    for (int v = 0; v < sweep.vectors; ++v)
+                        loss_->complete_seed(first + v, sweep.output() + v * route_.ends());
+                    sweep.backward(atoms_, scratch_[member]);
                 } else {
                     interrupt_->check();
                     sweeps_[chunk].forward(atoms_, scratch_[member]);

@@ -2,10 +2,13 @@
 #pragma once
 
 #include "route.hpp"
+#include "rows.hpp"
+
+constexpr Real kNearZero = 7;
 
 // Brings a phase near zero in double precision, before it is narrowed.
 inline double wrapped(double phase) {
-    if (std::abs(phase) < 7) return phase;
+    if (std::abs(phase) < kNearZero) return phase;
     if (std::abs(phase) > 1e3) return std::atan2(std::sin(phase), std::cos(phase));
     return phase - 2 * kPi * std::nearbyint(phase / (2 * kPi));
 }
@@ -73,12 +76,23 @@ struct Layout {
         }
     }
 
+    void load_values(Index group, const double* source, Vec* target) const {
+        if (!per_lane)
+            return load(group, source, reals(target), [](double value) { return value; });
+        Rows<const double> rows{{}, {}, size};
+        for (int lane = 0; lane < kLanes; ++lane)
+            rows.starts[lane] = source + problem(group, lane) * size, rows.scales[lane] = 1;
+        rows.read([target](Index atom, Vec values) { target[atom] = values; });
+    }
+
     void load_phases(Index group, const double* source, Vec* target) const {
+        load_values(group, source, target);
+        Vec largest{};
+        for (Index i = 0; i < length; ++i) largest = max(largest, abs(target[i]));
+        if (!any(largest >= kNearZero)) return;
         load(group, source, reals(target), [](double phase) { return wrapped(phase); });
     }
-    void load_values(Index group, const double* source, Vec* target) const {
-        load(group, source, reals(target), [](double value) { return value; });
-    }
+
     // 1 for an atom that may move, 0 for a frozen one and for padding.
     void load_freedom(Index group, const std::uint8_t* frozen, Vec* target) const {
         if (frozen) {
@@ -90,12 +104,15 @@ struct Layout {
 
     void save(Index group, const Vec* source, double* target,
               const double* scales = nullptr) const {
+        Rows<double> rows{{}, {}, size};
         for (Index slot = 0; slot < filled(group); ++slot) {
-            const Real* values = reinterpret_cast<const Real*>(source) + slot;
-            double* row = target + problem(group, slot) * size;
-            const double scale = scales ? scales[slot] : 1.0;
-            for (Index atom = 0; atom < size; ++atom) row[atom] = scale * values[atom * width];
+            rows.starts[slot] = target + problem(group, slot) * size;
+            rows.scales[slot] = scales ? scales[slot] : 1.0;
         }
+        if (per_lane) return rows.write<false>([source](Index atom) { return source[atom]; });
+        const Real* values = reinterpret_cast<const Real*>(source);
+        for (Index atom = 0; atom < size; ++atom)
+            rows.starts[0][atom] = rows.scales[0] * values[atom];
     }
     void save_each(Index group, Vec source, double* target) const {
         for (Index slot = 0; slot < filled(group); ++slot)

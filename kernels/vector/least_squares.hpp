@@ -21,21 +21,18 @@ public:
             norm_[lane] = norms_[layout_.problem(group, layout_.slot(lane)) / spec_.restarts];
         }
         for (Index v = 0; v < layout_.vectors; ++v) {
-            const Complex128* rows[kLanes];
-            double scales[kLanes];
+            Rows<const double> rows{{}, {}, 2 * ends_, 2 * end_stride};
             for (int lane = 0; lane < kLanes; ++lane) {
                 const Index field = layout_.field(v, lane);
-                rows[lane] = target(group, layout_.slot(lane), bands_ * fields * ends_) +
-                             band_ * fields * ends_ + std::min(field, fields - 1) * field_stride;
-                scales[lane] = field < fields && norm_[lane] > 0 ? 1 / norm_[lane] : 0;
+                if (field >= fields) continue;
+                const Complex128* band =
+                    target(group, layout_.slot(lane), bands_ * fields * ends_) +
+                    band_ * fields * ends_;
+                rows.starts[lane] = reinterpret_cast<const double*>(band + field * field_stride);
+                rows.scales[lane] = norm_[lane] > 0 ? 1 / norm_[lane] : 0;
             }
-            for (Index end = 0; end < ends_; ++end) {
-                FASTSIM_UNROLL
-                for (int lane = 0; lane < kLanes; ++lane) {
-                    set_lane(target_[v * ends_ + end], lane,
-                             rows[lane][end * end_stride] * scales[lane]);
-                }
-            }
+            Vec* parts = reinterpret_cast<Vec*>(&target_[v * ends_]);
+            rows.read([parts](Index i, Vec part) { parts[i] = part; });
         }
     }
 
@@ -60,7 +57,8 @@ public:
             const CVec* target = &target_[v * ends_];
             const CVec* gains = wide_ ? used_.data() : &used_[v];
             Vec row_error{};
-            for (Index end = 0, count = ends_, step = wide_; end < count; ++end) {
+            const auto [first, last] = window(v);
+            for (Index end = first, step = wide_; end < last; ++end) {
                 const CVec gain = gains[end * step], residual = gain * values[end] - target[end];
                 row_error += norm(residual);
                 store(values[end],
@@ -69,6 +67,12 @@ public:
             error += row_error;
         }
         return max(layout_.total(error) - excess, Vec{}) + charge;
+    }
+
+    void complete_seed(Index v, CVec* values) const override {
+        const auto [first, last] = window(v);
+        std::memset(static_cast<void*>(values), 0, first * sizeof(CVec));
+        std::memset(static_cast<void*>(values + last), 0, (ends_ - last) * sizeof(CVec));
     }
 
     void save_gains(Index group, const Response& response, Complex128* gains) const override {
@@ -96,6 +100,14 @@ private:
         return layout_.per_lane ? Place{field, slot} : Place{field / kLanes, field % kLanes};
     }
 
+    // The run of ends that count for a vector's fields: with block gains, those of their blocks.
+    std::pair<Index, Index> window(Index v) const {
+        if (spec_.objective != Objective::block_gains) return {0, ends_};
+        const Index span = layout_.fields / spec_.gain_groups, height = ends_ / spec_.gain_groups;
+        const Index last_field = std::min(layout_.field(v, kLanes - 1), layout_.fields - 1);
+        return {layout_.field(v, 0) / span * height, (last_field / span + 1) * height};
+    }
+
     void drop_off_block(Response& response) const {
         const Index span = layout_.fields / spec_.gain_groups, height = ends_ / spec_.gain_groups;
         for (Index v = 0; v < layout_.vectors; ++v) {
@@ -103,7 +115,7 @@ private:
             for (int lane = 0; lane < kLanes; ++lane)
                 first[lane] = Real(layout_.field(v, lane) / span * height);
             CVec* values = response.vectors[v];
-            for (Index end = 0; end < ends_; ++end) {
+            for (auto [end, last] = window(v); end < last; ++end) {
                 const Mask inside = (first <= Real(end)) & (first > Real(end - height));
                 store(values[end], {select(inside, values[end].re, Vec{}),
                                     select(inside, values[end].im, Vec{})});
@@ -114,12 +126,12 @@ private:
     // Leaves sum(target conj(response)) in best_ and sum |response|^2 in energy_, for each field or
     // for each end. Returns the whole energy.
     Vec correlate(const Response& response) {
-        const Index sums = best_.size(), terms = wide_ ? layout_.vectors : ends_;
         Vec whole{};
-        for (Index i = 0; i < sums; ++i) {
+        for (Index i = 0; i < best_.size(); ++i) {
             CVec cross{};
             Vec energy{};
-            for (Index k = 0; k < terms; ++k) {
+            for (auto [k, last] = wide_ ? std::pair{Index{0}, layout_.vectors} : window(i);
+                 k < last; ++k) {
                 const Index v = wide_ ? k : i, end = wide_ ? i : k;
                 cross = cross + times_conj(target_[v * ends_ + end], response.vectors[v][end]);
                 energy += norm(response.vectors[v][end]);
@@ -259,6 +271,10 @@ public:
         loss_unit = errors_[0]->loss_unit;
         gradient_unit = errors_[0]->gradient_unit;
         return sum;
+    }
+
+    void complete_seed(Index v, CVec* values) const override {
+        errors_[0]->complete_seed(v, values);
     }
 
     void save_gains(Index group, const Response& response, Complex128* gains) const override {

@@ -26,6 +26,9 @@ public:
 
     virtual void load(Index group) = 0;
     virtual Vec evaluate(Response& response, LossOptions options) = 0;
+    // Writes the zeros that `evaluate` left out of the seed of one vector of a band. The thread
+    // that sweeps that vector calls this, so that they need not travel between caches.
+    virtual void complete_seed(Index, CVec*) const {}
     virtual void save_gains(Index group, const Response& response, Complex128* gains) const = 0;
 
     // What the last absolute loss and its gradient must be multiplied by. They are kept apart, in

@@ -29,12 +29,24 @@ FASTSIM_INLINE void transpose_square(Vec* square) {
     if constexpr (Distance > 1) transpose_square<Distance / 2>(square);
 }
 
+// Lane i of the result is the sum of the lanes of square[i], added in the order of sum_lanes.
+template <int Distance = kLanes / 2>
+FASTSIM_INLINE Vec sum_each(Vec* square) {
+    FASTSIM_UNROLL
+    for (int i = 0; i < Distance; ++i) {
+        trade_lanes<Distance>(square[i], square[i + Distance], std::make_index_sequence<kLanes>{});
+        square[i] += square[i + Distance];
+    }
+    if constexpr (Distance > 1) return sum_each<Distance / 2>(square);
+    return square[0];
+}
+
 // One row of `count` numbers for each lane. Scales apply in the rows' own precision, so that a
 // double beyond the range of a float survives.
 template <class Stored>
 struct Rows {
     Stored* starts[kLanes];  // null for a spare lane
-    Stored scales[kLanes];
+    std::remove_const_t<Stored> scales[kLanes];
     Index count;
     Index pair_stride = 2;  // from one complex number to the next
 

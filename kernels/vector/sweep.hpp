@@ -142,16 +142,27 @@ private:
         template <int Vectors, bool PerLane>
         void run(const Transfer t) const {
             const Correlation c = *this;
-            for (Index atom = 0; atom < c.count; ++atom) {
-                CVec sum = t.in[atom] * c.adjoint[atom];
+            Index atom = 0;
+            // Sums across lanes are cheaper for a whole square of atoms.
+            for (; !PerLane && !c.radial && atom + kLanes <= c.count; atom += kLanes) {
+                Vec square[kLanes];
                 FASTSIM_UNROLL
-                for (int v = 1; v < Vectors; ++v) {
-                    sum =
-                        multiply_add(t.in[v * c.count + atom], c.adjoint[v * c.count + atom], sum);
-                }
-                put_derivatives<PerLane>(sum * t.layer.at<PerLane>(atom), atom, c.gradient,
-                                         c.radial);
+                for (int i = 0; i < kLanes; ++i) square[i] = c.at<Vectors, PerLane>(t, atom + i).im;
+                const Vec derivatives = -sum_each(square);
+                std::memcpy(c.gradient + atom, &derivatives, sizeof(Vec));
             }
+            for (; atom < c.count; ++atom)
+                put_derivatives<PerLane>(c.at<Vectors, PerLane>(t, atom), atom, c.gradient,
+                                         c.radial);
+        }
+
+        template <int Vectors, bool PerLane>
+        FASTSIM_INLINE CVec at(const Transfer& t, Index atom) const {
+            CVec sum = t.in[atom] * adjoint[atom];
+            FASTSIM_UNROLL
+            for (int v = 1; v < Vectors; ++v)
+                sum = multiply_add(t.in[v * count + atom], adjoint[v * count + atom], sum);
+            return sum * t.layer.at<PerLane>(atom);
         }
     };
 
