@@ -128,11 +128,12 @@ cdef void* address(object array, Index count, Index itemsize, bint written=False
 cdef int check(int status) except -1:
     if not status:
         return 0
+    # Before the import, which may clear the pending exception.
+    if status == engine.kInterrupted:
+        raise_pending()
     # Not at the top: the base package imports this module.
     from fastsim._base import InputError
 
-    if status == engine.kInterrupted:
-        raise_pending()
     if status == engine.kReentered:
         raise InputError("a signal handler cannot call the plan that it has interrupted")
     if status == engine.FASTSIM_ERROR_NOT_CONVERGED:
