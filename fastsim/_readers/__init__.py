@@ -8,7 +8,7 @@ from fastsim._readers.npy import NUMPY_METHODS
 from fastsim._readers.source import names_of, open_source
 from fastsim._readers.text import read_text
 from fastsim._readers.toml import MAX_CONFIG_BYTES, read_toml
-from fastsim._readers.touchstone import TwoPorts, read_two_ports
+from fastsim._readers.touchstone import Networks, read_two_ports
 
 __all__ = [
     "MAX_CONFIG_BYTES",
@@ -17,7 +17,7 @@ __all__ = [
     "USERS_FIX",
     "ChannelFile",
     "CodebookFile",
-    "TwoPorts",
+    "Networks",
     "channels_from_array",
     "load_array",
     "load_channels",

@@ -91,7 +91,7 @@ class Request:
             aside = [reading for reading in fitting if self._can_be_set_aside(reading, variable)]
         # The other tools always write complex channels, so a real one of theirs is in doubt.
         if self.layout in ("fastsim", "matlab") and any(PART not in r.roles for r in fitting):
-            aside = [reading for reading in fitting if PART in reading.roles]
+            aside = [r for r in fitting if PART in r.roles and not self.exact([r])]
         likely = [reading for reading in fitting if reading not in aside]
         if len(likely) == 1:
             (reading,) = likely

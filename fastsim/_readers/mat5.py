@@ -6,17 +6,19 @@ it cannot tell the size of a cell's contents without allocating them. The tests 
 
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import BinaryIO, Literal
 
 import numpy as np
 
+from fastsim._base import TooLargeError
 from fastsim._readers.source import damaged, file_size
 from fastsim._readers.variables import (
     MAX_AXES,
     MAX_STRUCT_DEPTH,
+    TOO_MANY_ENTRIES,
     Variable,
     dense_from_columns,
     join_parts,
@@ -109,7 +111,8 @@ class _Reader:
         self.file = file
         mark = file.read(_HEADER_BYTES)[126:]
         self.order: Literal["little", "big"] = "little" if mark == b"IM" else "big"
-        self.count = 0
+        self.is_in_list = False
+        self.counts = {False: 0, True: 0}  # Of the variables outside lists, and of those inside.
         self.reading: _Stream | None = None
 
     def variables(self) -> Iterator[Variable]:
@@ -173,22 +176,44 @@ class _Reader:
         shape = () if array_class == _OPAQUE else self._sizes(stream)
         own_name = self._element(stream, _NAME_BYTES)[1].decode(errors="replace")
         name = own_name if name is None else name
-        self.count += 1
-        require_few_variables(self.count)
+        self._count()
 
         if array_class in _NUMERIC or array_class == _SPARSE:
             kind = "complex" if flags & _COMPLEX_FLAG else "real"
             fetch = partial(self._fetch, place, stream.position, flags, shape)
             return Variable(name, kind, shape, fetch, from_matlab=True)
-        if array_class == _CELL and depth < MAX_STRUCT_DEPTH:
-            names = (f"{name}{{{index + 1}}}" for index in range(math.prod(shape)))
-            return Variable(
-                name, "cell", shape, members=self._children(stream, place, names, depth)
-            )
-        if array_class == _STRUCT and depth < MAX_STRUCT_DEPTH:
+        if array_class == _STRUCT and math.prod(shape) == 1 and depth < MAX_STRUCT_DEPTH:
             return self._struct(stream, place, name, shape, depth)
+        if array_class in (_CELL, _STRUCT) and depth < MAX_STRUCT_DEPTH:
+            describe = self._cell if array_class == _CELL else self._struct
+            return self._list(partial(describe, stream, place, name, shape, depth), name, shape)
         kinds = {_CELL: "cell, nested too deep", _STRUCT: "struct, nested too deep", _TEXT: "text"}
         return Variable(name, kinds.get(array_class, "MATLAB object"), shape)
+
+    def _count(self) -> None:
+        self.counts[self.is_in_list] += 1
+        require_few_variables(self.counts[self.is_in_list])
+
+    def _list(
+        self, describe: Callable[[], Variable], name: str, shape: tuple[int, ...]
+    ) -> Variable:
+        """A list with too many entries is passed over, so that the file's other variables load."""
+        if self.is_in_list:
+            return describe()
+        self.is_in_list, before = True, self.counts[True]
+        try:
+            return describe()
+        except TooLargeError:
+            self.counts[True] = before
+            return Variable(name, TOO_MANY_ENTRIES, shape)
+        finally:
+            self.is_in_list = False
+
+    def _cell(
+        self, stream: _Stream, place: _Place, name: str, shape: tuple[int, ...], depth: int
+    ) -> Variable:
+        names = (f"{name}{{{index + 1}}}" for index in range(math.prod(shape)))
+        return Variable(name, "cell", shape, members=self._children(stream, place, names, depth))
 
     def _struct(
         self, stream: _Stream, place: _Place, name: str, shape: tuple[int, ...], depth: int
@@ -226,8 +251,7 @@ class _Reader:
                 children.append(self._describe(stream, place, name, depth + 1))
             else:
                 children.append(Variable(name, "empty"))
-                self.count += 1
-                require_few_variables(self.count)
+                self._count()
         return tuple(children)
 
     def _fetch(

@@ -18,6 +18,7 @@ _NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _PAIRS = {("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i")}
+_TOO_MANY = "list, past the limit on entries; save one array instead"
 _ELSEWHERE = "link to other data, which is never followed"
 
 
@@ -44,7 +45,8 @@ class Catalogue:
         self.most_variables, self.most_depth = most_variables, most_depth
         with Path(path).open("rb") as file:
             self.is_matlab = file.read(6) == b"MATLAB"
-        self.count = 0
+        self.is_in_list = False
+        self.counts = {False: 0, True: 0}  # Of the variables outside lists, and of those inside.
         self.datasets: list[Any] = []
 
     def fields(self, group: Any, prefix: str, depth: int) -> list[Entry]:
@@ -63,9 +65,9 @@ class Catalogue:
         return item is None
 
     def describe(self, item: Any, name: str, depth: int) -> Entry:
-        self.count += 1
-        if self.count > self.most_variables:
-            return {"name": name, "kind": "one too many"}
+        self.counts[self.is_in_list] += 1
+        if self.counts[self.is_in_list] > self.most_variables:
+            return {"name": name, "kind": _TOO_MANY}
         allow(0)
         if self.is_elsewhere(item):
             return {"name": name, "kind": _ELSEWHERE}
@@ -100,16 +102,22 @@ class Catalogue:
         return {"kind": words.get(matlab_class, f"MATLAB {matlab_class}"), "shape": shape}
 
     def entries(self, item: Any, name: str, is_cell: bool, depth: int) -> Entry:
-        """Those of a cell, or of one field of a struct array."""
-        members = []
-        if self.count + item.size > self.most_variables:
-            self.count += item.size
+        """Those of a cell, or of one field of a struct array; none if they are too many."""
+        before, is_inner = self.counts[True], self.is_in_list
+        members, (struct, _, field) = [], name.rpartition(".")
+        self.is_in_list = True
+        if before + item.size > self.most_variables:
+            self.counts[True] += item.size
         else:
-            struct, _, field = name.rpartition(".")
             for index, reference in enumerate(item[...].ravel(), 1):
                 label = f"{name}{{{index}}}" if is_cell else f"{struct}({index}).{field}"
-                members.append(self.describe(self.file[reference], label, depth + 1))
-        return {"kind": "cell" if is_cell else "list", "members": members}
+                if self.counts[True] <= self.most_variables:
+                    members.append(self.describe(self.file[reference], label, depth + 1))
+        self.is_in_list = is_inner
+        if is_inner or self.counts[True] <= self.most_variables:
+            return {"kind": "cell" if is_cell else "list", "members": members}
+        self.counts[True] = before
+        return {"kind": _TOO_MANY}
 
     def sparse(self, group: Any) -> Entry:
         # An all-zero matrix has neither "ir" nor "data".
@@ -159,7 +167,7 @@ def main(path: str, most_variables: str, most_depth: str) -> None:
     try:
         catalogue = Catalogue(path, int(most_variables), int(most_depth))
         variables = catalogue.fields(catalogue.file, "", 0)
-        send({"variables": variables, "count": catalogue.count})
+        send({"variables": variables, "count": catalogue.counts[False]})
         for request in sys.stdin:
             values = catalogue.values(*map(int, request.split()))
             header = {"shape": values.shape, "complex": values.dtype.kind == "c"}

@@ -21,7 +21,7 @@ TOUCHSTONE_SUFFIX = r"\.(?:s\d{1,3}p|ts)"
 
 
 @dataclass(frozen=True, eq=False)
-class TwoPorts:
+class Networks:
     """`s[state, frequency]` is [[S11, S12], [S21, S22]], where the wave enters by port 1."""
 
     frequencies: np.ndarray = field(repr=False)  # In hertz, ascending.
@@ -56,7 +56,7 @@ def read_two_ports(
     parameter: str | None = None,
     key: str | None = None,
     allow_reflection: bool = False,
-) -> TwoPorts:
+) -> Networks:
     """One state for each file; a folder's files come in the order of the numbers in their names.
 
     `parameter`, such as "S31", picks two ports of a larger network. Files whose frequencies differ
@@ -75,10 +75,10 @@ def read_two_ports(
     grid = _shared_frequencies(states)
     s = [each.s if np.array_equal(each.frequencies, grid) else _on(each, grid) for each in states]
     names = tuple(state.files[0] for state in states)
-    return TwoPorts(grid, np.concatenate(s), names, first.parameter, first.is_reflection)
+    return Networks(grid, np.concatenate(s), names, first.parameter, first.is_reflection)
 
 
-def _shared_frequencies(states: list[TwoPorts]) -> np.ndarray:
+def _shared_frequencies(states: list[Networks]) -> np.ndarray:
     """Those of the most finely sampled file, within the band that all have."""
     latest = max(states, key=lambda state: state.frequencies[0])
     earliest = min(states, key=lambda state: state.frequencies[-1])
@@ -95,7 +95,7 @@ def _shared_frequencies(states: list[TwoPorts]) -> np.ndarray:
     return np.unique([min(low, high), *max(grids, key=len), high])
 
 
-def _on(state: TwoPorts, grid: np.ndarray) -> np.ndarray:
+def _on(state: Networks, grid: np.ndarray) -> np.ndarray:
     position = np.interp(grid, state.frequencies, np.arange(len(state.frequencies)))
     low, high = np.floor(position).astype(int), np.ceil(position).astype(int)
     return between(state.s[:, low], state.s[:, high], (position - low)[:, None, None])
@@ -103,7 +103,7 @@ def _on(state: TwoPorts, grid: np.ndarray) -> np.ndarray:
 
 def _read_state(
     path: FilePath, wanted: SParameter | None, key: str | None, allow_reflection: bool
-) -> TwoPorts:
+) -> Networks:
     with open_source(path, key) as file:
         if not is_touchstone(path):
             raise InputError("a Touchstone file's name must end in .s2p, .s4p or the like, or .ts")
@@ -122,7 +122,7 @@ def _read_state(
         if len(frequencies) < len(network.f) - 1 - len(frequencies) // 10:  # Segments may touch.
             raise InputError("its frequencies repeat; write one file for each state")
         s = network.s[first][:, ports][:, :, ports]
-        return TwoPorts(frequencies, s[None], (str(path),), parameter, len(sides) == 1)
+        return Networks(frequencies, s[None], (str(path),), parameter, len(sides) == 1)
 
 
 def _parse(text: str, suffix: str) -> Any:

@@ -14,6 +14,7 @@ MAX_ENTRIES = 2**28
 MAX_AXES = 32
 MAX_VARIABLES = 100_000
 MAX_STRUCT_DEPTH = 8
+TOO_MANY_ENTRIES = f"list, past the limit of {MAX_VARIABLES:,} entries; save one array instead"
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def require_room(what: str, entries: int, limit: int) -> None:
 def require_few_variables(count: int) -> None:
     if count > MAX_VARIABLES:
         raise TooLargeError(
-            f"the file has more than the limit of {MAX_VARIABLES:,} variables and cell entries; "
+            f"the file has more than the limit of {MAX_VARIABLES:,} variables; "
             "save the one you need by itself"
         )
 

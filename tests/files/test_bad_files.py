@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 from fastsim import InputError, TooLargeError
 from fastsim._base import machine
-from fastsim._readers import mat73
+from fastsim._readers import mat73, variables
 from fastsim.files import load_array, load_channels, load_codebook, load_matrices, read_toml
 
 READERS = [load_array, load_matrices, load_channels, load_codebook, read_toml]
@@ -104,6 +104,17 @@ def test_sizes_past_the_limit_are_refused_before_allocating(tmp_path, form):
         assert tracemalloc.get_traced_memory()[1] < 2**22
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("form", ["v7", "v7.3"])
+def test_a_list_of_too_many_entries_does_not_block_the_rest(tmp_path, monkeypatch, form):
+    for module in (variables, mat73):
+        monkeypatch.setattr(module, "MAX_VARIABLES", 8)
+    path = save(tmp_path, form, run={"log": [[1.0] * 5] * 5, "x": np.eye(2)}, y=[np.eye(3)] * 2)
+    assert_array_equal(load_array(path), np.eye(2))
+    assert len(load_matrices(path, variable="y")) == 2
+    with refused("'run.log'", "past the limit"):
+        load_matrices(path, variable="run.log")
 
 
 def test_the_memory_limit_of_the_container_holds_for_files(tmp_path, monkeypatch):

@@ -205,8 +205,9 @@ def test_real_and_imaginary_parts_as_an_axis(draws, axis):
 
 
 def test_two_real_draws_are_not_guessed(draws):
-    with refused("draw,subcarrier,user,port or part,subcarrier,user,port"):
-        channels_from_array(draws[:2].real, defaults=PAPER)
+    for layout in (None, "fastsim"):
+        with refused("draw,subcarrier,user,port or part,subcarrier,user,port"):
+            channels_from_array(draws[:2].real, defaults=PAPER, layout=layout)
     channel = channels_from_array(draws[:2].real, layout="draw,subcarrier,user,port")
     assert_array_equal(channel.draws, draws[:2].real)
 
