@@ -72,8 +72,12 @@ class Request:
         subcarriers = reading.sizes[1]
         return subcarriers in _ODD_GRIDS and subcarriers < users and not self.stated.subcarriers
 
-    def _is_unlikely(self, reading: Reading) -> bool:
-        return self._is_degenerate(reading) or self._has_odd_grid(reading, self._sizes(reading)[1])
+    def _is_unlikely(self, reading: Reading, readings: list[Reading]) -> bool:
+        # Few subcarriers in our own order are in doubt only if the streams could be some of more.
+        has_most_users = reading.sizes[2] == max(each.sizes[2] for each in readings)
+        is_plain = reading.layout == "fastsim" and has_most_users
+        is_odd = self._has_odd_grid(reading, self._sizes(reading)[1]) and not is_plain
+        return is_odd or self._is_degenerate(reading)
 
     def _can_be_set_aside(self, reading: Reading, variable: Variable) -> bool:
         """More users than ports is never enough: the other sizes must be unlikely as well."""
@@ -98,7 +102,7 @@ class Request:
             # Arrays of five or six axes often hold paths or base stations, in orders we don't know.
             has_rivals = len(readings) > 1 or len(variable.shape) in (5, 6)
             is_confirmed = sum(size is not None for size in self.stated) > 1
-            is_doubtful = has_rivals and self._is_unlikely(reading) and not is_confirmed
+            is_doubtful = has_rivals and self._is_unlikely(reading, readings) and not is_confirmed
             if is_settled or (self.is_servable(reading) and not is_doubtful):
                 return reading, aside
         raise InputError(

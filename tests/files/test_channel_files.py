@@ -72,6 +72,7 @@ def test_any_order_of_stated_axes(draws):
         ((8, 2, 3), {}, (1, 8, 2, 3)),  # Not 8 users of 2 ports on 3 subcarriers.
         ((64, 4, 8), {"ports": 8}, (1, 64, 4, 8)),
         ((1, 4, 6), {"users": 4, "ports": 6}, (1, 1, 4, 6)),
+        ((2, 7, 9), {"users": 7}, (1, 2, 7, 9)),
         ((3, 8, 2, 4), {"ports": 4}, (3, 8, 2, 4)),
         ((4, 8, 64), {"subcarriers": 64}, (1, 64, 4, 8)),
         ((4, 8, 64), {"subcarriers": 4}, (1, 4, 8, 64)),
@@ -100,6 +101,7 @@ def test_unstated_sizes_come_from_the_file_if_one_reading_is_left(shape, options
             {"users": 3, "layout": "deepmimo"},
             ["system.streams = 3", "channel.users"],
         ),
+        ((20, 2, 4, 8), {"users": 4}, ["unlikely", "40 users"]),
         ((3, 8, 2, 4), {"ports": 8}, ["unlikely", "3 draws, 8 subcarriers"]),
         ((3, 1, 1, 4, 9, 1), {}, ["unlikely"]),  # Sionna RT's paths, not its frequencies.
         ((2, 3, 1, 1, 4, 1, 8), {"layout": "sionna"}, ["2 readings", "part,user"]),
