@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -9,7 +11,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastsim._base import Complexes, InputError, Reals, checks, one_line
+from fastsim._base import (
+    Complexes,
+    ConvergenceError,
+    InputError,
+    ModelWarning,
+    Reals,
+    checks,
+    one_line,
+)
 from fastsim._fit import Codebook, FitResult, Loss, MinRate, SumRate, make_goal
 from fastsim._stack import Atoms, Stack, TwoPorts, engine_of
 from fastsim._tolerance import faults
@@ -100,7 +110,16 @@ def tolerances(
         if name in _OF_ATOMS:
             wrong = faults.miscast(atoms, name, level, states, rng)
             return measure(stack.response(wrong, threads=threads))
-        return measure(faults.misbuilt(stack, name, level, rng).response(atoms, threads=threads))
+        try:
+            responses = faults.misbuilt(stack, name, level, rng).response(atoms, threads=threads)
+        except ConvergenceError as error:
+            # One level that nobody asked for must not cost all the other curves.
+            if levels is not None:
+                raise
+            message = f"the figure at {name} = {level} is NaN: {error}"
+            warnings.warn(message, ModelWarning, stacklevel=4)
+            return math.nan
+        return measure(responses)
 
     curves = {}
     for name, each in wanted.items():

@@ -124,6 +124,17 @@ def test_a_discrete_fit_sticks_in_its_own_states():
     assert_allclose(responses_under(wires, result, {"stuck_share": 1}) ** 2, 1 / 25)
 
 
+def test_reflections_that_do_not_converge_spare_the_other_curves(rng):
+    active = fs.Stack.from_matrices([np.ones((200, 1)), *rng.normal(size=(3, 200, 200))])
+    arguments = (active, np.zeros(active.size), np.ones(active.shape))
+    with pytest.warns(fs.ModelWarning, match="at return_loss_db = .* is NaN"):
+        curves = fs.tolerances(*arguments, trials=1)
+    assert np.isnan(curves["return_loss_db"].mean[0])
+    assert np.isfinite(curves["stuck_share"].mean).all()
+    with pytest.raises(fs.ConvergenceError):
+        fs.tolerances(*arguments, levels={"return_loss_db": 10})
+
+
 def test_curves_draw_their_means():
     for curve in fs.tolerances(PLAIN, ZEROS, np.eye(2), trials=2).values():
         ax = Figure().subplots()
