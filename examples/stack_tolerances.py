@@ -11,7 +11,7 @@ figure, axes = plt.subplots(2, 3, figsize=(8, 4.5), sharey=True, layout="constra
 for layers in (2, 6):
     stack = fs.Stack(antennas, [atoms] * layers, gap=1.0)
     result = fs.fit(stack, objective, bits=4, effort=0.3)
-    curves = fs.tolerances(stack, result, objective)
+    curves = fs.tolerances(stack, result, objective, trials=8)
     for ax, curve in zip(axes.flat, curves.values(), strict=True):
         curve.plot(ax=ax, label=f"{layers} layers")
     rough = curves["phase_error_deg"]

@@ -24,7 +24,7 @@ for name, result in designs.items():
     means.append(rates.mean())
     print(f"fitted for {name}: {rates.mean():.1f} bit/s/Hz over the band")
     ax.plot(28 * band, rates, "o-", label=f"fitted for {name}")
-assert means[1] > means[0]
+assert means[1] > means[0] + 5
 
 ax.set(xlabel="Frequency (GHz)", ylabel="Sum rate (bit/s/Hz)")
 ax.legend()

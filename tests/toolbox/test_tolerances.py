@@ -124,13 +124,19 @@ def test_a_discrete_fit_sticks_in_its_own_states():
     assert_allclose(responses_under(wires, result, {"stuck_share": 1}) ** 2, 1 / 25)
 
 
-def test_reflections_that_do_not_converge_spare_the_other_curves(rng):
-    active = fs.Stack.from_matrices([np.ones((200, 1)), *rng.normal(size=(3, 200, 200))])
-    arguments = (active, np.zeros(active.size), np.ones(active.shape))
+def test_reflections_that_do_not_converge_spare_the_other_curves(monkeypatch):
+    # A stack that really defeats the solver takes seconds to do so.
+    def response(stack, atoms, threads, solve=fs.Stack.response):
+        if stack.return_loss_db == (10, 10):
+            raise fs.ConvergenceError("the reflections do not converge")
+        return solve(stack, atoms)
+
+    monkeypatch.setattr(fs.Stack, "response", response)
+    arguments = (PLAIN, ZEROS, np.eye(2))
     with pytest.warns(fs.ModelWarning, match="at return_loss_db = .* is NaN"):
         curves = fs.tolerances(*arguments, trials=1)
-    assert np.isnan(curves["return_loss_db"].mean[0])
-    assert np.isfinite(curves["stuck_share"].mean).all()
+    assert np.isnan(curves["return_loss_db"].mean).tolist() == [True, False, False, False]
+    curves["return_loss_db"].plot(ax=Figure().subplots())
     with pytest.raises(fs.ConvergenceError):
         fs.tolerances(*arguments, levels={"return_loss_db": 10})
 
