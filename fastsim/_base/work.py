@@ -62,10 +62,12 @@ def _sketch(array: NDArray[Any]) -> list[float]:
     """A few sums, each of about 1, which any change beyond rounding moves."""
     # Matrix by matrix, so that a faint target of a batch counts as much as a bright one.
     rows = array.reshape(-1, math.prod(array.shape[-2:])) if array.size else np.zeros((1, 1))
-    rows = np.ascontiguousarray(rows, complex)
+    finite = np.isfinite(rows)
+    rows = np.ascontiguousarray(np.where(finite, rows, 0), complex)
     peaks = np.abs(rows).max(axis=1, keepdims=True)
     peaks[peaks == 0] = 1
-    parts = np.concatenate([(rows / peaks).view(float).ravel(), np.log(peaks).ravel() / 10])
+    pieces = ((rows / peaks).view(float), np.log(peaks) / 10, ~finite)
+    parts = np.concatenate([piece.ravel() for piece in pieces])
     places, sums = np.arange(1.0, len(parts) + 1), []
     for probe in range(1, _PROBES + 1):
         # Uneven weights by plain arithmetic, which is the same on every CPU and in every NumPy.

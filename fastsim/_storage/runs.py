@@ -24,7 +24,7 @@ from fastsim._storage.designs import DESIGN
 from fastsim._storage.folders import LOCK, contents, free_inner_lock
 from fastsim._storage.inputs import Inputs, arrays_read, digests_of
 from fastsim._storage.sealed import VERSION, Damaged, damage_means, require_known_version
-from fastsim.transmitter import KEYS, Config
+from fastsim.transmitter import HOW_TO_READ, KEYS, Config
 
 _KIND = "fastsim run"
 _FIX = "restore it, or start a new run in another folder"
@@ -68,7 +68,7 @@ class Record:
 
 
 def _work(config: Config) -> Work:
-    keys = (key for key in KEYS if key != "codebook.allow_gain")  # It changes no state.
+    keys = (key for key in KEYS if key not in HOW_TO_READ)
     return Work({key: config[key] is None if key in PATH_KEYS else config[key] for key in keys})
 
 

@@ -26,16 +26,10 @@ from fastsim._version import __version__
 from fastsim.sweeps._grid import shown
 from fastsim.sweeps._request import Request
 from fastsim.sweeps._result import SweepPoint
-from fastsim.transmitter import KEYS, PRESETS, Config, Sim2
+from fastsim.transmitter import HOW_TO_READ, KEYS, PRESETS, Config, Sim2
 
 _RECORD = "sweep.json"
 _SWEEP, _POINT = "fastsim sweep", "fastsim sweep point"
-# What was read is compared instead, so a later release's question about a file can be answered.
-_HOW_TO_READ = (
-    *("channel.variable", "channel.layout", "codebook.variable", "codebook.columns"),
-    *("codebook.phase_unit", "codebook.amplitude_unit"),
-    *("codebook.parameter", "codebook.frequency_hz", "codebook.allow_gain"),
-)
 _AGAIN = "restore it, or start a new sweep in another folder"
 
 
@@ -85,7 +79,7 @@ def _settings(record: dict[str, Any]) -> dict[str, Any]:
         prefix + key: _comparable(key, value)
         for part, prefix in (("sweep", "sweep."), ("config", ""))
         for key, value in record[part].items()
-        if prefix + key not in _HOW_TO_READ
+        if prefix + key not in HOW_TO_READ
     }
 
 

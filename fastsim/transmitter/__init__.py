@@ -21,6 +21,7 @@ from fastsim.transmitter._config import stated_values as stated_values
 from fastsim.transmitter._config import unknown_key as unknown_key
 from fastsim.transmitter._design import as_built, design, design_sim2, refit
 from fastsim.transmitter._design import require_designable as require_designable
+from fastsim.transmitter._identity import HOW_TO_READ as HOW_TO_READ
 from fastsim.transmitter._identity import identifying_values as identifying_values
 from fastsim.transmitter._job import make_codebook as make_codebook
 from fastsim.transmitter._link import LinkFigures

@@ -32,6 +32,12 @@ _FIRST_SIM2_KEYS = (
     *_keys("", "seed effort dtype"),
     *_keys("sim2.", "method effort iterations tolerance efficiency_weight"),
 )
+# What was read is compared instead, so a later release's question about a file can be answered.
+HOW_TO_READ = (
+    *("channel.variable", "channel.layout", "codebook.variable", "codebook.columns"),
+    *("codebook.phase_unit", "codebook.amplitude_unit"),
+    *("codebook.parameter", "codebook.frequency_hz", "codebook.allow_gain"),
+)
 
 
 def claim_design(
@@ -44,8 +50,10 @@ def claim_design(
     sim2: Any,
 ) -> None:
     """`start` and `sim2` are the atoms of a warm start and of a reused SIM2, or None."""
+    if monitor.store is None:
+        return
     # File names are left out, so that a run whose input files have moved can still resume.
-    keys = [key for key in KEYS if not key.endswith(("file", "reuse", "warm_start", "allow_gain"))]
+    keys = [key for key in KEYS if not key.endswith(("file", "reuse", "warm_start"))]
     arrays = {"codebook": states, "channel": channel, "warm_start": start, "sim2": sim2}
     stranger = "a design with another config, channel or codebook"
     claim(monitor.part("SIM1"), stranger, *_work(config, keys, FIRST_KEYS, arrays))
@@ -71,7 +79,8 @@ def identifying_values(config: Config) -> dict[str, Any]:
 def _work(
     config: Config, keys: Iterable[str], first_keys: tuple[str, ...], arrays: dict[str, Any]
 ) -> tuple[Work, FirstMark]:
-    values, plain = {key: config[key] for key in (*first_keys, *keys)}, Config(config.preset)
+    values = {key: config[key] for key in (*first_keys, *keys) if key not in HOW_TO_READ}
+    plain = Config(config.preset)
     work = Work(values | arrays, {key: plain[key] for key in values})
     parts = ([config[key] for key in first_keys], *arrays.values())
-    return work, FirstMark((*first_keys, *arrays), parts)
+    return work, FirstMark(work.values.keys() & {*first_keys, *arrays}, parts)

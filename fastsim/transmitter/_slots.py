@@ -134,7 +134,7 @@ def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Rea
         futures = {
             executor.submit(_fit_group, remote, engine, slots, gain): index
             for index, slots in enumerate(groups)
-            if "positions" not in (monitors[index].load() or {})
+            if monitors[index].load() is None  # A group that was begun goes on here.
         }
         try:
             for done, future in enumerate(as_completed(futures), len(groups) - len(futures) + 1):

@@ -41,6 +41,20 @@ def test_a_fit_carries_on_from_where_it_was(tmp_path, method):
         fit(checkpoint=Checkpoint(tmp_path), seed=1)
 
 
+@pytest.mark.parametrize("kind", [fs.SumRate, fs.MinRate])
+def test_a_fit_of_rates_around_frozen_atoms_carries_on(tmp_path, kind, rng):
+    stack = fs.Stack(fs.Plane.grid(2, 1), [fs.Plane.grid(3, 2)] * 2)
+    goal = kind(rng.standard_normal((2, 6, 2)) @ [1, 1j], snr_db=20)
+    options = {"bits": 2, "effort": 0.2, "start": np.zeros(12), "frozen": np.arange(12) < 3}
+    with pytest.raises(KeyboardInterrupt):
+        saving = Checkpoint(tmp_path, seconds=0)
+        fs.fit(stack, goal, **options, checkpoint=saving, callback=interrupt_at(1))
+    resumed = fs.fit(stack, goal, **options, checkpoint=saving)
+    assert np.array_equal(resumed.history, fs.fit(stack, goal, **options).history)
+    with pytest.raises(fs.InputError, match="frozen differs"):
+        fs.fit(stack, goal, **options | {"frozen": np.arange(12) < 4}, checkpoint=saving)
+
+
 def test_a_design_carries_on(tmp_path):
     config = Config(values=SIZES)
     with pytest.raises(KeyboardInterrupt):

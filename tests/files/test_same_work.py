@@ -36,3 +36,9 @@ def test_arrays_agree_to_rounding_and_no_further(shape, rng):
         other = array.copy()
         other.flat[index] *= 1 + 1e-6
         assert not is_same(other)
+
+
+def test_an_array_may_have_holes():
+    old = stored(Work({"a": np.array([1, np.inf, 0])}))
+    assert not Work({"a": np.array([1, np.inf, 0])}).change_from(old)
+    assert Work({"a": np.array([1, 0, np.inf])}).change_from(old)

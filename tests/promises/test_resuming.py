@@ -51,7 +51,7 @@ def test_an_unfinished_fit_goes_on(cut, stored):
 
 
 def test_saved_phases_outlive_another_list_of_stages(stored, monkeypatch):
-    monkeypatch.setattr(auto, "plan", lambda search, **budget: search.then_refine(1, 0))
+    monkeypatch.setattr(auto, "plan", lambda search, *_, **__: search.then_refine(1, 0))
     folder = stored("cut-fits/auto-6")
     phases = saved(folder / "fit.state.npz")["phases"]
     result = samples.fit("auto", checkpoint=files.Checkpoint(folder))
@@ -94,6 +94,20 @@ def test_a_run_goes_on(cut, stored, cli):
     finished = {"SIM1": ["sim2"] if saves else ["sim1", "sim2"], "SIM2": [] if saves else ["sim2"]}
     for stack in finished.get(part, []):
         np.testing.assert_allclose(new[f"{stack}_atoms"], old[f"{stack}_atoms"], atol=1e-12)
+
+
+def test_a_later_key_may_differ_from_its_default_only_if_it_is_about_reading(stored, cli):
+    folder = stored("cut-runs/codebook-in-sim1")
+    angular = ("--set", "hardware.propagation=angular")
+    assert "was rayleigh and is now angular" in resume(cli, "codebook", folder, *angular)[2]
+    config = files.load_design("runs/codebook").config.updated({"hardware.propagation": "angular"})
+    states = files.load_codebook("inputs/atom.csv")
+    with (
+        files.Checkpoint(folder / "checkpoint") as checkpoint,
+        pytest.raises(fs.InputError, match=r"hardware\.propagation differs"),
+    ):
+        design(config, codebook=states, checkpoint=checkpoint)
+    assert resume(cli, "codebook", folder, "--set", "codebook.allow_gain=true")[0] == 0
 
 
 def test_a_run_needs_only_its_folder(stored, cli):
