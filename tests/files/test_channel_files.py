@@ -101,7 +101,7 @@ def test_unstated_sizes_come_from_the_file_if_one_reading_is_left(shape, options
             {"users": 3, "layout": "deepmimo"},
             ["system.streams = 3", "channel.users"],
         ),
-        ((20, 2, 4, 8), {"users": 4}, ["unlikely", "40 users"]),
+        ((20, 3, 4, 8), {"users": 4}, ["unlikely", "60 users"]),
         ((3, 8, 2, 4), {"ports": 8}, ["unlikely", "3 draws, 8 subcarriers"]),
         ((3, 1, 1, 4, 9, 1), {}, ["unlikely"]),  # Sionna RT's paths, not its frequencies.
         ((2, 3, 1, 1, 4, 1, 8), {"layout": "sionna"}, ["2 readings", "part,user"]),
