@@ -3,6 +3,7 @@
 from fastsim._fit import qat
 from fastsim._fit.codebook import MAX_BITS, Codebook, Table
 from fastsim._fit.fitting import MAX_EFFORT, MAX_ITERATIONS, fit
+from fastsim._fit.following import Follower
 from fastsim._fit.goals import make_goal
 from fastsim._fit.identity import FirstMark, claim
 from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, reachable_gain
@@ -22,6 +23,7 @@ __all__ = [
     "Codebook",
     "FirstMark",
     "FitResult",
+    "Follower",
     "Loss",
     "MinRate",
     "Monitor",

@@ -138,6 +138,13 @@ class Codebook:
         """Only a polygon has edges to move its curve towards."""
         return self.table
 
+    def from_original(self, positions: Reals) -> Reals:
+        """A polygon has places of its own for another codebook's states."""
+        return positions
+
+    def to_original(self, positions: Reals) -> Reals:
+        return positions
+
     def loop(self) -> tuple[Reals, Complexes]:
         """The places along the loop, and the state at each as the kernels scale it."""
         return self._positions, self.states[self._visits] / 2**self.table.log2_scale

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fastsim import _native
 from fastsim._base import Complexes, Reals
@@ -19,6 +20,7 @@ from fastsim._fit.search import Search
 from fastsim._stack import Aim, Engine, Problem
 
 _ANNEALING_STAGE = 40
+_LEFT_OUT = (0, 0.25, 0.5, 0.25, 0, 0.75, 0.25, 0)  # the share of users, by restart
 
 
 @dataclass(frozen=True)
@@ -26,12 +28,14 @@ class View:
     """How a stage sees the link.
 
     levelled: at 1, each user's channel is scaled so that random atoms reach it at the noise level.
+    thinned: whether some restarts leave out their weakest users.
     straight: at 1, free atoms of a polygon codebook move along its edges, and at 0 around it.
     """
 
     aim: Aim
     levelled: float = 0.0
     straight: float = 1.0
+    thinned: bool = False
 
 
 def diffuse_gains(engine: Engine, channels: Complexes) -> Reals:
@@ -44,11 +48,28 @@ def diffuse_gains(engine: Engine, channels: Complexes) -> Reals:
 class LinkSearch(Search):
     """Stages take the `view` that is set when they are planned. `keep_best` sees the real link."""
 
-    def __init__(self, engine: Engine, problem: Problem, codebook: Codebook, **options: Any):
-        self._channels = problem.targets
-        problem = dataclasses.replace(problem, targets=problem.targets.copy())
+    def __init__(
+        self, engine: Engine, problem: Problem, codebook: Codebook, **options: Any
+    ) -> None:
+        self._channels, self._aim = problem.targets, problem.aim
         super().__init__(engine, problem, codebook, **options)
         self.view = self._shown = View(problem.aim)
+
+    def for_kernels(self, problem: Problem) -> Problem:
+        """Each restart gets a channel of its own, which the views rewrite."""
+        targets, gains = (
+            None if values is None else np.repeat(values, problem.restarts, axis=0)
+            for values in (problem.targets, problem.atom_gains)
+        )
+        return dataclasses.replace(problem, targets=targets, atom_gains=gains, restarts=1)
+
+    def retarget(self, channels: Complexes, aim: Aim) -> None:
+        """Another real link, of the same shape."""
+        self._channels, self._aim = channels, aim
+        vars(self).pop("_levels", None)
+        self.view = self._shown = View(aim, straight=self._shown.straight)
+        self._write_channels(self._shown)
+        self.solver.aim(aim)
 
     def then(self, action: Callable[[], object], steps: int = 0) -> None:
         super().then(functools.partial(self._seen, self.view, action), steps)
@@ -66,18 +87,36 @@ class LinkSearch(Search):
             self.then(functools.partial(self._anneal, stage), len(stage))
 
     def keep_best(self) -> None:
-        real = dataclasses.replace(self._shown, aim=self.problem.aim, levelled=0)
+        real = dataclasses.replace(self._shown, aim=self._aim, levelled=0, thinned=False)
         self._seen(real, super().keep_best)
 
     @functools.cached_property
     def _levels(self) -> Reals:
-        gains = diffuse_gains(self.engine, self._channels)[..., None]
+        gains = diffuse_gains(self.engine, self._channels)
         gains *= 4 ** (self.codebook.table.log2_scale * len(self.engine.layer_sizes))
-        return np.where(gains > 1e-300, gains, 1)
+        return np.where(gains > 1e-300, gains, 1e-300)
+
+    def _served(self) -> NDArray[np.bool_]:
+        """`(targets, restarts, carriers, users)`. Like users are told apart by chance."""
+        users = self._levels.shape[-1]
+        shape = (self.restarts, 1, users)
+        strengths = self._levels[:, None] * np.random.default_rng(0).uniform(1, 1.5, shape)
+        left_out = np.ceil(np.resize(_LEFT_OUT, self.restarts) * users).clip(0, users - 1)
+        return strengths.argsort(axis=-1).argsort(axis=-1) >= left_out[:, None, None]
+
+    def _write_channels(self, view: View) -> None:
+        channels = self._channels[:, None]
+        if view.levelled:
+            channels = channels * self._levels[:, None, ..., None] ** (-view.levelled / 2)
+        if view.thinned:
+            channels = channels * self._served()[..., None]
+        self.problem.targets.reshape(self.targets, self.restarts, *channels.shape[2:])[...] = (
+            channels
+        )
 
     def _seen(self, view: View, action: Callable[[], object]) -> None:
-        if view.levelled != self._shown.levelled:
-            self.problem.targets[...] = self._channels * self._levels ** (-view.levelled / 2)
+        if (view.levelled, view.thinned) != (self._shown.levelled, self._shown.thinned):
+            self._write_channels(view)
         if view.straight != self._shown.straight:
             table = self.codebook.straightened(view.straight)
             self.solver = _native.Solver(self.cascade, self.problem, table, self.threads)

@@ -53,15 +53,15 @@ def optimise(
     restarts = settings.restarts or 1
     if settings.restarts is None and settings.method == "auto":
         restarts = auto.default_restarts(engine, len(problem.targets), settings.effort)
+        restarts = max(restarts, rates.least_restarts(problem, settings.effort))
     problem = dataclasses.replace(
         problem, restarts=restarts, efficiency_weight=settings.efficiency_weight
     )
     if problem.link and settings.method == "auto" and Polygon.suits(codebook):
-        polygon = Polygon(codebook)
-        start = None if start is None else polygon.from_original(start)
-        outcome = _planned(engine, problem, polygon, settings, start, frozen).run(monitor)
-        return dataclasses.replace(outcome, positions=polygon.to_original(outcome.positions))
-    return _planned(engine, problem, codebook, settings, start, frozen).run(monitor)
+        codebook = Polygon(codebook)
+    start = None if start is None else codebook.from_original(start)
+    outcome = _planned(engine, problem, codebook, settings, start, frozen).run(monitor)
+    return dataclasses.replace(outcome, positions=codebook.to_original(outcome.positions))
 
 
 def _planned(

@@ -57,13 +57,21 @@ class Search:
         engine = codebook.engine_for(engine)
         self.engine, self.codebook, self.threads = engine, codebook, threads
         self.targets, self.restarts = len(problem.targets), problem.restarts
-        self.problem = problem
+        self.problem = self.for_kernels(problem)
         self.cascade = problem.cascade(engine, single, threads, _OPTIMISER_ARRAYS)
-        self.solver = _native.Solver(self.cascade, problem, codebook.table, threads)
+        self.solver = _native.Solver(self.cascade, self.problem, codebook.table, threads)
         self._weights = problem.weights()
         self._seed = seed
         self._stages: list[tuple[int, Callable[[], object]]] = []
-        shape = (self.targets * self.restarts, engine.size)
+        self.reset()
+
+    def for_kernels(self, problem: Problem) -> Problem:
+        return problem
+
+    def reset(self) -> None:
+        """Back to random phases, with nothing planned and nothing held."""
+        self._stages.clear()
+        shape = (self.targets * self.restarts, self.engine.size)
         self.state: State = {
             "stage": np.array(0),
             "stop_reason": np.array(""),
@@ -73,7 +81,7 @@ class Search:
         }
         self._held = np.zeros(shape, bool)
         self.state["phases"] = self.random().uniform(0, 2 * np.pi, shape)
-        self.state["best_phases"] = codebook.snap(self.state["phases"])
+        self.state["best_phases"] = self.codebook.snap(self.state["phases"])
 
     def random(self) -> np.random.Generator:
         """A generator of the running stage's own."""

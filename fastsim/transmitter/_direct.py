@@ -256,6 +256,6 @@ def _fit(
             atoms, history = fitter.fit(unit_channel, monitor, start=start, frozen=hardware.stuck)
         columns = fitter.columns(atoms)
     require_measurable(np.abs(columns).max())
-    loading = direct_loading(unit_channel, columns, config.sim1.design_snr_db, ici_share)
+    loading = direct_loading(unit_channel, columns)
     nmse = link_nmse((unit_channel @ columns)[in_use(channel)])
     return Sim1(config, atoms, loading, history, nmse, hardware)

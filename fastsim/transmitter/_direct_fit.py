@@ -3,24 +3,33 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import Complexes, Reals
-from fastsim._fit import Codebook, Monitor, Settings, Start, energy, optimise
-from fastsim._stack import Aim, Link, Stack, engine_of, fitting_band, link_problem, own_columns
+from fastsim._fit import Codebook, Follower, Monitor, Settings, Start, optimise
+from fastsim._stack import (
+    Aim,
+    Link,
+    Plan,
+    Stack,
+    engine_of,
+    fitting_band,
+    link_problem,
+    own_columns,
+)
 from fastsim.transmitter._operators import Atoms
 
-T: dict[str, float] = {}
-_EXPONENT, _BOOST = 0.15, 300  # nearly the sum rate, but no stream is worth abandoning
-# This share of the design's noise is set against the radiated power, and the rest against the fed.
-# Fed power alone would not mind what is radiated past the users.
-_RADIATED_SHARE = 0.7
+# Nearly the sum rate, but no stream is worth abandoning; coarse atoms need more persuading. Only
+# part of the noise is fixed, and the rest grows with the radiated power: otherwise the fit would
+# not mind what it radiates past the users.
+_FINE = Aim(exponent=0.15, boost=300, noise=0.3)
+_COARSE = Aim(exponent=0.6, boost=30, noise=0.5)
+_COARSE_STEP = 0.6  # radians: 3 bits and fewer
 _USUAL_EFFICIENCY = 0.35  # of the floor
-_EFFORT = 2.0
-_LOADING_ROUNDS = 8
 
 
 class DirectFitter:
@@ -37,11 +46,13 @@ class DirectFitter:
         ici_share: float,
     ) -> None:
         self._codebook, self._snr, self._ici_share = codebook, 10 ** (snr_db / 10), ici_share
-        self._settings = dataclasses.replace(settings, effort=settings.effort * _EFFORT, restarts=1)
+        self._settings = dataclasses.replace(settings, restarts=1)
         nodes, self._weights = fitting_band(stack, frequencies, 0.1 / math.sqrt(max(self._snr, 10)))
         self._carrier, self._band = stack, stack.replace(frequencies=nodes)
         streams = stack.shape[1] // len(frequencies)
         self._link = Link(self._weights, streams, input_stride=streams)
+        self._narrow = len(nodes) == 2 < len(frequencies)
+        self._follower: Follower | None = None
 
     def fit(
         self,
@@ -56,17 +67,58 @@ class DirectFitter:
         first = (
             None if start is None else Start(start[None], None if frozen is None else frozen[None])
         )
-        outcome = optimise(engine, problem, self._codebook, self._settings, monitor, first)
+        # A larger stack has more atoms to spare, and needs fewer of its dearer steps.
+        effort = self._settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
+        settings = dataclasses.replace(self._settings, effort=effort)
+        outcome = optimise(engine, problem, self._codebook, settings, monitor, first)
         return self._codebook.layers(outcome.positions)[0], outcome.history
 
     def follow(
         self, channel: Complexes, atoms: Atoms, frozen: NDArray[np.bool_] | None = None
     ) -> tuple[Atoms, Reals]:
-        return self.fit(channel, Monitor(), atoms, frozen)
+        """A few steps from `atoms`, for a channel near theirs."""
+        scaled, aim = self._scaled(channel), self._aim(channel)
+
+        def channels_at(coefficients: Complexes) -> Complexes:
+            return (self._as_at_carrier(scaled, coefficients) if self._narrow else scaled)[None]
+
+        if self._follower is None:
+            link, stack = self._link, self._band
+            if self._narrow:
+                link, stack = (
+                    dataclasses.replace(link, weights=np.ones((len(channel), 1), complex)),
+                    self._carrier,
+                )
+            problem = link_problem(engine_of(stack), scaled[None], link, aim)
+            self._follower = Follower(engine_of(stack), problem, self._codebook, self._settings)
+        start = self._codebook.positions(atoms[None])
+        outcome = self._follower.follow(
+            aim, channels_at, start, None if frozen is None else frozen[None]
+        )
+        return self._codebook.layers(outcome.positions)[0], outcome.history
 
     def columns(self, atoms: Atoms) -> Complexes:
         """`(K, N, S)`, as the fit sees them: to well below the design's noise."""
         return own_columns(self._band.response(atoms), self._weights)
+
+    @functools.cached_property
+    def _plans(self) -> tuple[Plan, Plan]:
+        options = {"dtype": "complex64" if self._settings.single else "complex128", "threads": 1}
+        return self._band.plan(**options), self._carrier.plan(**options)
+
+    def _as_at_carrier(self, channel: Complexes, coefficients: Complexes) -> Complexes:
+        """A channel that takes the carrier's columns where `channel` takes the true ones.
+
+        Across a narrow band the two differ little, and a few steps hardly change by how much. So
+        those steps need one sweep, not one for each node.
+        """
+        true = own_columns(self._plans[0].forward(coefficients), self._weights)
+        ports, streams = true.shape[1:]
+        near = self._plans[1].forward(coefficients).reshape(ports, -1, streams).swapaxes(0, 1)
+        true *= np.exp(-1j * np.angle(np.sum(true * near.conj(), axis=(1, 2), keepdims=True)))
+        gram = near.conj().mT @ near
+        gram += np.eye(streams) * (1e-6 * np.abs(gram).max() + 1e-300)
+        return channel + channel @ (true - near) @ np.linalg.solve(gram, near.conj().mT)
 
     def _scaled(self, channel: Complexes) -> Complexes:
         """Over the noise, for a fed power at which a stack at the floor radiates 1 a subcarrier."""
@@ -75,27 +127,16 @@ class DirectFitter:
     def _aim(self, channel: Complexes) -> Aim:
         _, streams, ports = channel.shape
         at_floor = ports / (streams * _in_use(channel))  # what a feed radiates there
-        coarse = self._codebook.step > 0.6
-        share = T.get("beta", _RADIATED_SHARE if not coarse else 0.3)
-        radiated = (share / _USUAL_EFFICIENCY + self._snr * self._ici_share) / at_floor
-        return Aim(
-            T.get("e", _EXPONENT),
-            boost=T.get("boost", _BOOST),
-            noise=1 - share,
-            radiated_noise=radiated,
-        )
+        aim = _COARSE if self._codebook.step > _COARSE_STEP else _FINE
+        radiated = (1 - aim.noise) / _USUAL_EFFICIENCY + self._snr * self._ici_share
+        return dataclasses.replace(aim, radiated_noise=radiated / at_floor)
 
 
 def _in_use(channel: Complexes) -> int:
     return int(channel.any(axis=(1, 2)).sum())
 
 
-def direct_loading(
-    channel: Complexes, columns: Complexes, snr_db: float, ici_share: float
-) -> Complexes:
-    """`(SK,)`: each stream arrives with a phase of zero. Guards get nothing."""
+def direct_loading(channel: Complexes, columns: Complexes) -> Complexes:
+    """`(SK,)`: equal powers, as in the fit, and phases that arrive as zero. Guards get nothing."""
     own = np.einsum("ksp,kps->ks", channel, columns)
-    used = channel.any(axis=2)
-    radiated = np.maximum(energy(columns, 1), 1e-300)
-    cost = 1 - T.get("ls", 0.5) + T.get("ls", 0.5) * radiated / radiated[used].mean()
-    return (used * np.exp(-1j * np.angle(own)) / np.sqrt(cost)).ravel()
+    return (channel.any(axis=2) * np.exp(-1j * np.angle(own))).ravel()

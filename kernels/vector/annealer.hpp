@@ -28,11 +28,12 @@ public:
           streams_(link_.streams), count_(link_.carriers * streams_),
           vectors_(ceil_div(count_, kLanes)),
           from_users_(link_.span == 1 && link_.carriers == hops.bands() &&
-                      streams_ < route_.ends()),
+                      streams_ < route_.ends() && spec.aim.radiated_noise == 0),
           rows_(from_users_ ? streams_ : route_.ends()), row_vectors_(ceil_div(rows_, kLanes)),
-          rates_(link_.carriers, streams_), atoms_(2 * route_.size), unit_(2 * route_.widest),
-          channel_(from_users_ ? 0 : vectors_ * streams_ * rows_), received_(vectors_ * streams_),
-          direction_(received_.size()), paths_(rows_), slopes_(received_.size()) {
+          height_(from_users_ ? streams_ : streams_ + rows_), rates_(link_.carriers, streams_),
+          atoms_(2 * route_.size), unit_(2 * route_.widest),
+          channel_(from_users_ ? 0 : vectors_ * streams_ * rows_), received_(vectors_ * height_),
+          direction_(received_.size()), slopes_(received_.size()) {
         std::fill_n(unit_.data(), route_.widest, Real(1));
         bands_.reserve(hops.bands());
         for (Index band = 0; band < hops.bands(); ++band) {
@@ -105,6 +106,7 @@ private:
         const Index outputs = route_.ends();
         const double unit = scale(0);
         rates_.serve(channel, outputs);
+        slopes_.clear();
         for (Index user = 0; user < count_; ++user) {
             const Index i = user % streams_;
             for (Index out = 0; out < outputs; ++out) {
@@ -177,7 +179,7 @@ private:
     void find_direction(Index plane, Index atom) {
         const Index atoms = route_.atoms(plane), first = route_.first_phase[plane] * row_vectors_;
         for (Index v = 0; v < vectors_; ++v) {
-            CVec* paths = from_users_ ? &direction_[v * streams_] : paths_.data();
+            CVec* paths = &direction_[(v + 1) * height_ - rows_];
             for (Index row = 0; row < rows_; ++row) store(paths[row], CVec{});
             for (const BandFactors& band : bands_) {
                 if (v < band.first || v >= band.end) continue;
@@ -188,11 +190,12 @@ private:
                     store(paths[row], multiply_add(splat(own), arriving, paths[row]));
                 }
             }
-            for (Index i = v * streams_; i < (v + 1) * streams_ && !from_users_; ++i) {
+            for (Index i = 0; i < streams_ && !from_users_; ++i) {
+                const CVec* channel = &channel_[(v * streams_ + i) * rows_];
                 CVec sum{};
                 for (Index row = 0; row < rows_; ++row)
-                    sum = multiply_add(channel_[i * rows_ + row], paths[row], sum);
-                store(direction_[i], sum);
+                    sum = multiply_add(channel[row], paths[row], sum);
+                store(direction_[v * height_ + i], sum);
             }
         }
     }
@@ -204,20 +207,24 @@ private:
 
     // Slopes are kept relative to the loss, which is returned.
     double refresh_slopes() {
-        const auto each_gain = [&](const auto& visit) {
+        const double energy_unit = std::norm(scale(0)) / std::max<Index>(rates_.active(), 1);
+        const auto each_entry = [&](const auto& visit) {
             for (Index stream = 0; stream < count_; ++stream) {
-                const Index j = stream % streams_;
-                for (Index i = 0; i < streams_; ++i)
-                    visit((stream - j + i) * streams_ + j, stream / kLanes * streams_ + i,
+                const Index j = stream % streams_, first = stream / kLanes * height_;
+                for (Index i = 0; i < height_ && !rates_.idle(stream); ++i)
+                    visit(i < streams_ ? (stream - j + i) * streams_ + j : -1, first + i,
                           stream % kLanes);
             }
         };
-        each_gain([&](Index gain, Index at, Index lane) {
-            rates_.gains[gain] = std::norm(get_lane(received_[at], lane));
+        double energy = 0;
+        each_entry([&](Index gain, Index at, Index lane) {
+            const double power = std::norm(get_lane(received_[at], lane));
+            gain < 0 ? energy += power : rates_.gains[gain] = power;
         });
-        const double loss = rates_.evaluate(spec_.aim, 0);
-        each_gain([&](Index gain, Index at, Index lane) {
-            slopes_[at][lane] = Real(rates_.slopes[gain] / loss);
+        const double loss = rates_.evaluate(spec_.aim, energy * energy_unit);
+        each_entry([&](Index gain, Index at, Index lane) {
+            const double slope = gain < 0 ? rates_.energy_slope * energy_unit : rates_.slopes[gain];
+            slopes_[at][lane] = Real(slope / loss);
         });
         moves_ = 0;
         return loss;
@@ -291,11 +298,12 @@ private:
     const Index streams_, count_, vectors_;  // on a carrier; on all carriers; that those fill
     const bool from_users_;
     const Index rows_, row_vectors_;  // of A
+    const Index height_;  // what each user receives of a stream, and then what each output sends
     Rates rates_;
     std::vector<BandFactors> bands_;
-    Buffer<Real> atoms_, unit_;                  // all real parts, then all imaginary parts
-    Buffer<CVec> channel_;                       // (vectors, users, outputs)
-    Buffer<CVec> received_, direction_, paths_;  // (vectors, users), and (rows)
+    Buffer<Real> atoms_, unit_;          // all real parts, then all imaginary parts
+    Buffer<CVec> channel_;               // (vectors, users, outputs)
+    Buffer<CVec> received_, direction_;  // (vectors, height)
     Buffer<Vec> slopes_;
 
     const Annealing* run_ = nullptr;

@@ -52,7 +52,7 @@ class Setup:
             np.tensordot(self.mixing[c], bands, 1)[:, c * self.stride :][:, : self.streams]
             for c in used
         ]
-        noise = 1 + aim.radiated_noise * np.mean(np.sum(np.abs(columns) ** 2, axis=1))
+        noise = aim.noise + aim.radiated_noise * np.mean(np.sum(np.abs(columns) ** 2, axis=1))
         powers = np.ones((len(self.mixing), self.streams)) if powers is None else powers
         rates = np.log(2) * np.array(
             [
@@ -60,9 +60,10 @@ class Setup:
                 for c, x in zip(used, columns, strict=True)
             ]
         )
+        rates = np.log1p(aim.boost * np.expm1(rates))
         if not aim.exponent:
-            return 1 / np.expm1(rates.mean())
-        return 1 / np.expm1(-np.log(np.exp(-aim.exponent * rates).mean()) / aim.exponent)
+            return aim.boost / np.expm1(rates.mean())
+        return aim.boost / np.expm1(-np.log(np.exp(-aim.exponent * rates).mean()) / aim.exponent)
 
 
 def evaluate(solver, phases, **outputs):
@@ -72,7 +73,13 @@ def evaluate(solver, phases, **outputs):
 
 
 KINDS = ["one band", "few outputs", "own bands", "own inputs"]
-AIMS = [Aim(), Aim(0.5), Aim(2, radiated_noise=3), Aim(0, "best_sum"), Aim(0, "balanced")]
+AIMS = [
+    Aim(),
+    Aim(0.5),
+    Aim(2, boost=9, noise=0.4, radiated_noise=3),
+    Aim(0, "best_sum"),
+    Aim(0, "balanced"),
+]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -115,7 +122,7 @@ def test_no_nearby_powers_are_better_and_balanced_users_are_level(rng):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("states", [None, [0.5, 0.9j, -2, 0.1 - 1j]])
 def test_annealing_tracks_the_true_loss_and_lowers_it(rng, kind, states):
-    setup, aim = Setup(rng, kind, 2), Aim(0.5)
+    setup, aim = Setup(rng, kind, 2), Aim(0.5, boost=3, radiated_noise=2.0 * bool(states))
     codebook = Codebook(states=states) if states else Codebook(4)
     positions, loop = codebook.loop()
     first = rng.integers(len(loop), size=(4, setup.stack.size), dtype=np.int32)

@@ -1,0 +1,71 @@
+"""Keeping a link's design up with a channel that drifts: few steps, on a plan that is kept."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim._base import Complexes, Reals, machine
+from fastsim._fit import rates, rounding
+from fastsim._fit.codebook import Codebook
+from fastsim._fit.link_search import LinkSearch
+from fastsim._fit.methods import Settings
+from fastsim._fit.monitor import Monitor
+from fastsim._fit.polygon import Polygon
+from fastsim._fit.search import Outcome
+from fastsim._stack import Aim, Engine, Problem
+
+_STEPS, _SWEEPS, _BETWEEN_ROUNDS = 120, 4, 12
+
+
+class Follower:
+    """For one target and one restart. No result depends on an earlier call."""
+
+    def __init__(
+        self, engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
+    ) -> None:
+        self._effort = settings.effort
+        self._codebook = Polygon(codebook) if Polygon.suits(codebook) else codebook
+        self._search = LinkSearch(
+            engine,
+            problem,
+            self._codebook,
+            single=settings.single,
+            threads=machine.resolve_threads(settings.threads),
+            seed=settings.seed,
+        )
+
+    def follow(
+        self,
+        aim: Aim,
+        channels_at: Callable[[Complexes], Complexes],
+        start: Reals,
+        frozen: NDArray[np.bool_] | None,
+    ) -> Outcome:
+        """`channels_at(coefficients)` is asked before the steps, and again before rounding."""
+        search, codebook = self._search, self._codebook
+
+        def look() -> None:
+            search.retarget(channels_at(codebook.coefficients(search.state["phases"])[0]), aim)
+
+        search.reset()
+        search.state["phases"] = codebook.from_original(start).copy()
+        if frozen is not None:
+            search.hold(frozen)
+        look()
+        search.keep_best()
+        coarseness = codebook.step * isinstance(codebook, Polygon)
+        steps = max(1, round(_STEPS * self._effort * (1 + 2 * coarseness)))
+        search.then_descend(rates.descent(steps, 0.07, coarseness, momentum_decay=0.85))
+        search.then(look)
+        anneals = codebook.discrete and rates.can_anneal(search)
+        if codebook.discrete and (codebook.step > rates.FINE_STEP or not anneals):
+            between = max(2, round(_BETWEEN_ROUNDS * self._effort))
+            share = 0.2 if codebook.step > rates.FINE_STEP else 0.45
+            rounding.plan_rounding(search, share, lambda: search.then_refine(between, 0))
+        if anneals:
+            rates.plan_annealing(search, max(2, round(_SWEEPS * self._effort)))
+        outcome = search.run(Monitor())
+        return Outcome(codebook.to_original(outcome.positions), outcome.history, "iterations")
