@@ -87,7 +87,7 @@ class _Budget:
 
 
 def plan(
-    search: Search, effort: float, iterations: int | None, tolerance: float, warm: bool
+    search: Search, *, effort: float, iterations: int | None, tolerance: float, warm: bool
 ) -> None:
     budget, step = _Budget.of(search, effort, iterations, warm), search.codebook.step
     noise = min(0.3 * step, 0.6)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,11 +83,14 @@ def _planned(
         _begin_near(search, start)
 
     if settings.method == "auto":
-        budget = (settings.effort, settings.iterations, settings.tolerance, start is not None)
-        if isinstance(search, LinkSearch):
-            rates.plan(search, *budget)
-        else:
-            auto.plan(search, *budget)
+        method: Any = rates if problem.link else auto
+        method.plan(
+            search,
+            effort=settings.effort,
+            iterations=settings.iterations,
+            tolerance=settings.tolerance,
+            warm=start is not None,
+        )
         return search
     steps = settings.iterations or max(1, round(qat.DEFAULT_ITERATIONS * settings.effort))
     schedule = (

@@ -74,7 +74,7 @@ def least_restarts(problem: Problem, effort: float) -> int:
 
 
 def plan(
-    search: LinkSearch, effort: float, iterations: int | None, tolerance: float, warm: bool
+    search: LinkSearch, *, effort: float, iterations: int | None, tolerance: float, warm: bool
 ) -> None:
     budget, real = _Budget.of(search, effort, iterations), search.view
     coarseness = search.codebook.step * isinstance(search.codebook, Polygon)
