@@ -40,6 +40,12 @@ def test_a_wrong_jsac_row_is_counted(tmp_path, capsys):
     assert "NMSE: better in 0 of 1 rows" in text
 
 
+@pytest.mark.parametrize(("layers", "bits", "floor"), [(4, None, 16.3), (7, 2, 13)])
+def test_the_multi_user_rate(layers, bits, floor, outside_data):
+    channels = np.load(outside_data / "mumiso_channels.npy")
+    assert multi_user.rates(channels, layers, bits).mean() >= floor
+
+
 @pytest.mark.parametrize("command", [multi_user, published_hops, published_link])
 def test_a_missing_or_foreign_file_is_named(command, tmp_path, capsys):
     np.save(tmp_path / "foreign.npy", np.ones((2, 3)))
