@@ -20,7 +20,8 @@ print(f"NMSE {result.nmse:.1e}, and the stacks lose {result.insertion_loss_db:.1
 print(f"{rate:.1f} bit/s/Hz, with the fed power 130 dB above the noise")
 assert result.nmse < 1e-2
 
-figure, axes = plt.subplot_mosaic("ggg;ffc", figsize=(8, 5), layout="constrained")
+figure = plt.figure(figsize=(8, 5.5), layout="constrained")
+axes = figure.subplot_mosaic("ggg;ffc", height_ratios=(2, 3))
 link.plot_geometry(ax=axes["g"])
 link.plot_field(result.phases, inputs=[1, 0, 0, 0], ax=axes["f"])
 result.plot_convergence(ax=axes["c"])
