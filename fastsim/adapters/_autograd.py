@@ -8,14 +8,16 @@ cast of a large tensor would wake its OpenMP threads, which then spin on the ker
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import InputError, Reals, checks, import_extra, machine
-from fastsim._stack import Pass, Stack, engine_of, paired_axes, untargeted
+from fastsim._stack import Engine, Pass, Stack, engine_of, paired_axes, untargeted
 
 if TYPE_CHECKING:
     import torch
@@ -53,15 +55,11 @@ class Kernels:
         if plan is None or plan[0] != key:
             plan = self._plan = key, untargeted(self._engine, *key)
         dtype = np.complex128 if double else np.complex64
-
-        def prepare(layers: NDArray[Any], inputs: NDArray[Any] | None) -> Pass:
-            return Pass(self._engine, plan[1], layers, inputs, dtype, paired)
-
-        keep = torch.is_grad_enabled()
+        call = _Call(self._engine, plan[1], dtype, paired, torch.is_grad_enabled())
         if inputs is None or not self._response_is_cheaper(layers, inputs, paired):
-            return _Propagation.apply(layers, inputs, prepare, keep)
+            return apply(_Propagation, layers, inputs, call)
         checks.require_finite("inputs", as_array("inputs", inputs))
-        response = _Propagation.apply(layers, None, prepare, keep)
+        response = _Propagation.apply(layers, None, call)
         fields = inputs.to(response.dtype)
         if paired:
             bands = "f" * len(self._engine.band_axes)
@@ -86,19 +84,31 @@ class Kernels:
         return math.prod(fields) >= 2 * min(outputs, sources) * problems > 0
 
 
+@dataclass(repr=False)
+class _Call:
+    engine: Engine
+    plan: _native.Plan
+    dtype: type
+    paired: bool
+    grad_enabled: bool
+
+    def on(self, layers: torch.Tensor, inputs: torch.Tensor | None) -> Pass:
+        arrays = as_array("phases", layers), None if inputs is None else as_array("inputs", inputs)
+        return Pass(self.engine, self.plan, *arrays, self.dtype, self.paired)
+
+    def __repr__(self) -> str:
+        return "fastsim"  # torch.jit.trace compares two traces as text
+
+
 class _Propagation(torch.autograd.Function):
     @staticmethod
     def forward(
-        context: Any,
-        layers: torch.Tensor,
-        inputs: torch.Tensor | None,
-        prepare: Callable[..., Pass],
-        keep: bool,
+        context: Any, layers: torch.Tensor, inputs: torch.Tensor | None, call: _Call
     ) -> torch.Tensor:
         context.save_for_backward(layers, inputs)
-        context.prepare = prepare
-        operands = _prepared(prepare, layers, inputs)
-        return torch.from_numpy(operands.forward(keep and any(context.needs_input_grad)))
+        context.call = call
+        keep = call.grad_enabled and any(context.needs_input_grad)
+        return torch.from_numpy(call.on(layers, inputs).forward(keep))
 
     @staticmethod
     @torch.autograd.function.once_differentiable
@@ -106,10 +116,10 @@ class _Propagation(torch.autograd.Function):
         layers, inputs = context.saved_tensors
         # GradScaler finds its scale by looking for overflow in the gradients.
         with np.errstate(over="ignore", invalid="ignore"):
-            by_layers, by_inputs = _prepared(context.prepare, layers, inputs).backward(
+            by_layers, by_inputs = context.call.on(layers, inputs).backward(
                 as_array("cotangent", cotangent), context.needs_input_grad[1], require_finite=False
             )
-            return _gradient_of(layers, by_layers), _gradient_of(inputs, by_inputs), None, None
+            return _gradient_of(layers, by_layers), _gradient_of(inputs, by_inputs), None
 
 
 class Atoms(torch.autograd.Function):
@@ -129,6 +139,15 @@ class Atoms(torch.autograd.Function):
             if context.slopes is not None:
                 gradient = gradient * context.slopes.conj()
             return _gradient_of(context.saved_tensors[0], gradient), None
+
+
+def apply(operation: type[torch.autograd.Function], *operands: Any) -> torch.Tensor:
+    if not torch.jit.is_tracing():
+        return operation.apply(*operands)
+    if torch.onnx.is_in_onnx_export():  # which would look inside, and find only constants
+        raise InputError("ONNX cannot hold fastsim's kernels; export the response as a matrix")
+    with warnings.catch_warnings(action="ignore", category=torch.jit.TracerWarning):
+        return operation.apply(*operands)
 
 
 def is_double(*tensors: torch.Tensor | None) -> bool:
@@ -155,14 +174,6 @@ def as_array(name: str, tensor: torch.Tensor) -> NDArray[Any]:
     if tensor.is_conj():
         return tensor.conj().numpy(force=True).conj()
     return tensor.numpy(force=True)
-
-
-def _prepared(
-    prepare: Callable[..., Pass], layers: torch.Tensor, inputs: torch.Tensor | None
-) -> Pass:
-    return prepare(
-        as_array("phases", layers), None if inputs is None else as_array("inputs", inputs)
-    )
 
 
 def _gradient_of(tensor: torch.Tensor, values: NDArray[Any] | None) -> torch.Tensor | None:

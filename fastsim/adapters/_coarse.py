@@ -13,8 +13,8 @@ from fastsim._base import Complexes, Reals
 from fastsim._fit import Codebook
 
 _TURN = 2 * np.pi
-_STEEPEST = 50.0  # of the step from one state to the next, at a hardness of 1
-_NOISE = 0.5  # at a hardness of 1, as a share of the deviation of a draw between the two states
+_STEEPEST = 100.0  # of the step from one state to the next, at a hardness of 1
+_NOISE = 0.7  # at a hardness of 1, as a share of the deviation of a draw between the two states
 
 
 class Chords:

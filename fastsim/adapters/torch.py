@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastsim._base import Complexes, InputError, Integers, Reals, checks, import_extra, machine
 from fastsim._fit import MAX_BITS, Codebook
-from fastsim._stack import Stack
-from fastsim.adapters._autograd import Atoms, Kernels, as_array, is_double, require_tensor
+from fastsim._stack import Stack, TwoPorts
+from fastsim.adapters._autograd import Atoms, Kernels, apply, as_array, is_double, require_tensor
 from fastsim.adapters._coarse import Chords
 
 if TYPE_CHECKING:
@@ -78,6 +78,11 @@ class SimLayer(torch.nn.Module):
         dtype = torch.get_default_dtype() if dtype is None else dtype
         if dtype not in (torch.float32, torch.float64):
             raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}")
+        if isinstance(codebook, TwoPorts):
+            raise InputError(
+                "a layer's codebook cannot be two-ports; give their .transmission, and the stack "
+                "a return_loss_db"
+            )
         self._stack = stack
         self._threads = None if threads is None else machine.resolve_threads(threads)
         self._kernels = Kernels(stack)
@@ -160,7 +165,7 @@ class SimLayer(torch.nn.Module):
         layers = self.phases
         double = is_double(layers, inputs)
         if self._states.discrete:
-            layers = Atoms.apply(layers, self._coarse_atoms)
+            layers = apply(Atoms, layers, self._coarse_atoms)
         return self._kernels.run(layers, inputs, double=double, threads=self._threads, paired=False)
 
     def _coarse_atoms(self, positions: Reals) -> tuple[NDArray[Any], Complexes | None]:
