@@ -15,7 +15,7 @@ from bench.table import markdown_table
 from fastsim.adapters.torch import SimLayer
 
 STACKS = ((3, 10), (4, 12))  # layers, and atoms along a side
-RATES = (0.03, 0.15)
+RATES = (0.1, 0.3)  # at first; they fall to zero
 WAYS = ("rounded afterwards", "straight-through", "hardness")
 _IMAGES, _LABELS = map(torch.tensor, load_digits(return_X_y=True))
 
@@ -36,6 +36,7 @@ def accuracies(
     for step in range(steps):
         if way == "hardness":
             layer.hardness = step / steps
+        optimiser.param_groups[0]["lr"] = rate * (1 - step / steps)
         batch = train[torch.randint(len(train), (256,))]
         optimiser.zero_grad()
         torch.nn.functional.cross_entropy(scores(batch), _LABELS[batch]).backward()

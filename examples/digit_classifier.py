@@ -20,19 +20,21 @@ def shares(chosen: torch.Tensor) -> torch.Tensor:
     return power / power.sum(dim=1, keepdim=True)
 
 
-optimiser = torch.optim.Adam(layer.parameters(), lr=0.15, betas=(0.9, 0.9))
+optimiser = torch.optim.Adam(layer.parameters(), lr=0.3, betas=(0.9, 0.9))
+schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, 600)
 for hardness in torch.linspace(0, 1, 600):
     layer.hardness, batch = hardness, train[torch.randint(len(train), (256,))]
     optimiser.zero_grad()
     torch.nn.functional.cross_entropy(30 * shares(batch), labels[batch]).backward()
     optimiser.step()
+    schedule.step()
 
 found = shares(test).detach()
 accuracy = (found.argmax(dim=1) == labels[test]).double().mean()
 print(f"{accuracy:.1%} of unseen digits light the right detector most, with 2-bit atoms")
 assert accuracy > 0.9
 
-figure, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained", width_ratios=(2, 1))
+figure, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
 stack.plot_phases(layer.applied_phases(), ax=axes[0])
 means = torch.stack([found[labels[test] == digit].mean(dim=0) for digit in range(10)])
 figure.colorbar(axes[1].imshow(means), label="share of the detected power")

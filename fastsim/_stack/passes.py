@@ -97,6 +97,12 @@ def paired_axes(batch: Shape, fields: Shape) -> Shape:
         ) from None
 
 
+def _require_room(name: str, shape: Shape) -> None:
+    needed = 16 * math.prod(shape)
+    if needed > 2**20:  # asking takes a system call
+        machine.require_memory(needed, f"{name} of shape {shape}")
+
+
 def untargeted(engine: Engine, single: bool, threads: int) -> _native.Plan:
     return _native.Plan(engine.cascade(1, _TYPICAL_FIELDS, single), None, threads)
 
@@ -127,8 +133,7 @@ class Pass:
         else:
             fields = None if inputs is None else inputs.shape[:-1]
             self._axes = Crossed(engine, layers.shape[:-1], fields)
-        shape = self._axes.output_shape
-        machine.require_memory(16 * math.prod(shape), f"an output of shape {shape}")
+        _require_room("an output", self._axes.output_shape)
         self._layers = checks.for_kernels(layers, complex if layers.dtype.kind == "c" else float)
         self._fields = None
         if inputs is not None:
@@ -153,7 +158,7 @@ class Pass:
         gradient, shares = np.empty_like(self._layers), None
         if with_inputs and self._fields is not None:
             each = (gradient.size // engine.size, engine.bands, *self._fields.shape[-2:])
-            machine.require_memory(16 * math.prod(each), f"an inputs' gradient of shape {each}")
+            _require_room("a gradient by the inputs", each)
             shares = np.empty(each, self._dtype)
         seed = checks.for_kernels(self._axes.output_rows(cotangent), self._dtype)
         results = {"gradient": gradient, "input_gradient": shares}

@@ -29,9 +29,11 @@ else:
 # A sweep costs at least this many complex products for each atom that it passes.
 _PRODUCTS_PER_ATOM = 32
 _DOUBLE = {torch.float64, torch.complex128}
+_NOT_IN_NUMPY = {torch.bfloat16, torch.complex32}
 
 # From positions to the layers' values, and their derivatives by position; None stands for 1.
 AtomModel = Callable[[Reals], tuple[NDArray[Any], NDArray[Any] | None]]
+_Gradients = tuple[torch.Tensor | None, ...]
 
 
 class Kernels:
@@ -58,7 +60,7 @@ class Kernels:
         call = _Call(self._engine, plan[1], dtype, paired, torch.is_grad_enabled())
         if inputs is None or not self._response_is_cheaper(layers, inputs, paired):
             return apply(_Propagation, layers, inputs, call)
-        checks.require_finite("inputs", as_array("inputs", inputs))
+        checks.require_finite("inputs", _values(inputs))
         response = _Propagation.apply(layers, None, call)
         fields = inputs.to(response.dtype)
         if paired:
@@ -73,7 +75,9 @@ class Kernels:
         """Whether to sweep the stack's few ports and multiply, instead of sweeping every field."""
         outputs, sources = self._engine.outputs, self._engine.inputs
         # A trace must not hold a choice that was made from one call's shapes.
-        if torch.jit.is_tracing() or outputs * sources > _PRODUCTS_PER_ATOM * self._engine.size:
+        if torch.jit.is_tracing() or inputs.numel() < 2 * min(outputs, sources) * sources:
+            return False
+        if outputs * sources > _PRODUCTS_PER_ATOM * self._engine.size:
             return False
         if inputs.shape[-1:] != (sources,):
             return False
@@ -93,11 +97,23 @@ class _Call:
     grad_enabled: bool
 
     def on(self, layers: torch.Tensor, inputs: torch.Tensor | None) -> Pass:
-        arrays = as_array("phases", layers), None if inputs is None else as_array("inputs", inputs)
+        arrays = as_array("phases", layers), None if inputs is None else _values(inputs)
         return Pass(self.engine, self.plan, *arrays, self.dtype, self.paired)
 
     def __repr__(self) -> str:
         return "fastsim"  # torch.jit.trace compares two traces as text
+
+
+def _backward(step: Callable[[Any, NDArray[Any]], _Gradients]) -> Callable[..., _Gradients]:
+    """A backward pass on arrays, which lets overflow through for GradScaler to find."""
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def first_order(context: Any, cotangent: torch.Tensor) -> _Gradients:
+        return step(context, _values(cotangent))
+
+    guarded = torch.autograd.function.once_differentiable(first_order)
+    # The guard takes time, and does nothing unless a second derivative is being prepared.
+    return lambda *operands: (guarded if torch.is_grad_enabled() else first_order)(*operands)
 
 
 class _Propagation(torch.autograd.Function):
@@ -106,20 +122,20 @@ class _Propagation(torch.autograd.Function):
         context: Any, layers: torch.Tensor, inputs: torch.Tensor | None, call: _Call
     ) -> torch.Tensor:
         context.save_for_backward(layers, inputs)
-        context.call = call
+        context.call, context.operands = call, call.on(layers, inputs)
         keep = call.grad_enabled and any(context.needs_input_grad)
-        return torch.from_numpy(call.on(layers, inputs).forward(keep))
+        return torch.from_numpy(context.operands.forward(keep))
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, cotangent: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
+    @_backward
+    def backward(context: Any, cotangent: NDArray[Any]) -> _Gradients:
         layers, inputs = context.saved_tensors
-        # GradScaler finds its scale by looking for overflow in the gradients.
-        with np.errstate(over="ignore", invalid="ignore"):
-            by_layers, by_inputs = context.call.on(layers, inputs).backward(
-                as_array("cotangent", cotangent), context.needs_input_grad[1], require_finite=False
-            )
-            return _gradient_of(layers, by_layers), _gradient_of(inputs, by_inputs), None
+        # The arrays go with the saved tensors. Only a graph that was retained makes them again.
+        operands, context.operands = context.operands or context.call.on(layers, inputs), None
+        by_layers, by_inputs = operands.backward(
+            cotangent, context.needs_input_grad[1], require_finite=False
+        )
+        return _gradient_of(layers, by_layers), _gradient_of(inputs, by_inputs), None
 
 
 class Atoms(torch.autograd.Function):
@@ -132,13 +148,10 @@ class Atoms(torch.autograd.Function):
         return torch.from_numpy(values)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(context: Any, cotangent: torch.Tensor) -> tuple[torch.Tensor | None, None]:
-        gradient = as_array("cotangent", cotangent)
-        with np.errstate(over="ignore", invalid="ignore"):
-            if context.slopes is not None:
-                gradient = gradient * context.slopes.conj()
-            return _gradient_of(context.saved_tensors[0], gradient), None
+    @_backward
+    def backward(context: Any, cotangent: NDArray[Any]) -> _Gradients:
+        gradient = cotangent if context.slopes is None else cotangent * context.slopes.conj()
+        return _gradient_of(context.saved_tensors[0], gradient), None
 
 
 def apply(operation: type[torch.autograd.Function], *operands: Any) -> torch.Tensor:
@@ -150,8 +163,8 @@ def apply(operation: type[torch.autograd.Function], *operands: Any) -> torch.Ten
         return operation.apply(*operands)
 
 
-def is_double(*tensors: torch.Tensor | None) -> bool:
-    return any(tensor is not None and tensor.dtype in _DOUBLE for tensor in tensors)
+def is_double(phases: torch.Tensor, inputs: torch.Tensor | None) -> bool:
+    return phases.dtype in _DOUBLE or (inputs is not None and inputs.dtype in _DOUBLE)
 
 
 def require_tensor(name: str, tensor: object) -> None:
@@ -167,9 +180,13 @@ def require_tensor(name: str, tensor: object) -> None:
 
 
 def as_array(name: str, tensor: torch.Tensor) -> NDArray[Any]:
-    """The tensor's values, uncopied where NumPy can read them as they lie."""
     require_tensor(name, tensor)
-    if tensor.dtype in (torch.bfloat16, torch.complex32):
+    return _values(tensor)
+
+
+def _values(tensor: torch.Tensor) -> NDArray[Any]:
+    """Uncopied where NumPy can read them as they lie."""
+    if tensor.dtype in _NOT_IN_NUMPY:
         tensor = tensor.to(torch.promote_types(tensor.dtype, torch.float32))
     if tensor.is_conj():
         return tensor.conj().numpy(force=True).conj()

@@ -29,7 +29,7 @@ struct Layout {
         const bool cached = fields * size * Index(sizeof(CVec)) <= (Index{1} << 20);
         const double problem_work = ceil_div(problems, kLanes) * fields * (cached ? 1.0 : 1.15);
         const double field_work = problems * ceil_div(fields, kLanes) * (cached ? 1.15 : 1.0);
-        per_lane = force_per_lane || problem_work <= field_work;
+        per_lane = force_per_lane || (problems > 1 && problem_work <= field_work);
         width = per_lane ? kLanes : 1;
         groups = ceil_div(problems, width);
         vectors = per_lane ? fields : ceil_div(fields, kLanes);

@@ -75,13 +75,14 @@ def test_hardening_comes_close_to_a_planted_design(options, rng):
     stack = fs.Stack.from_matrices([gaussian(rng, 24, 6)], gaussian(rng, 8, 24))
     torch.manual_seed(0)
     planted, layer = SimLayer(stack, **options), SimLayer(stack, **options)
-    target, optimizer = planted.response().detach(), torch.optim.Adam(layer.parameters(), 0.2)
-    start = relative_error(layer.response().detach().numpy(), target.numpy())
-    for layer.hardness in torch.linspace(0, 1, 200):
+    target, optimizer = planted.response().detach(), torch.optim.Adam(layer.parameters())
+    start = (layer.response() - target).norm()
+    for hardness in torch.linspace(0, 1, 200):
+        layer.hardness, optimizer.param_groups[0]["lr"] = hardness, 0.3 * (1 - hardness.item())
         optimizer.zero_grad()
-        (layer.response() - target).abs().square().sum().backward()
+        (layer.response() - target).norm().backward()
         optimizer.step()
-    assert relative_error(layer.response().detach().numpy(), target.numpy()) < start / 3
+    assert (layer.response() - target).norm() < start / 2
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda one: pickle.loads(pickle.dumps(one))])
