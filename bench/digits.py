@@ -66,11 +66,10 @@ def main(arguments: list[str] | None = None) -> None:
         planes = [fs.Plane.grid(side, side)] * layers
         stack = fs.Stack(fs.Plane.grid(8, 8), planes, gap=2.0, probe=fs.Plane.grid(5, 2, 1.0))
         name = f"{layers} layers of {side} x {side}"
-        rows.append({"stack": name, "atoms": "continuous"} | dict.fromkeys(WAYS, ""))
-        rows[-1][WAYS[0]] = cell(stack, WAYS[0], None, *budget)
+        print(f"Continuous atoms, {name}: {cell(stack, WAYS[0], None, *budget)}")
         for bits in (2, 1):
             cells = {way: cell(stack, way, bits, *budget) for way in WAYS}
-            rows.append({"stack": "", "atoms": f"{bits}-bit"} | cells)
+            rows.append({"stack": name, "atoms": f"{bits}-bit"} | cells)
     print(f"Accuracy on unseen digits: the mean and range of {budget[1]} seeds.\n")
     print(markdown_table(rows))
 

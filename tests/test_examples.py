@@ -16,7 +16,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-OPTIONAL = {"Cython", "dask", "distributed", "jax", "sionna", "torch"}
+OPTIONAL = {"Cython", "dask", "distributed", "jax", "sionna", "sklearn", "torch"}
 SKIPPED = 77
 
 
