@@ -7,7 +7,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from fastsim._stack.hops import Hop
 
@@ -23,23 +23,22 @@ class Echo:
 
     before: Hop | None = None  # S11: among the atoms before the gap
     after: Hop | None = None  # S22
-    returning: Hop | Literal["reciprocal"] | None = "reciprocal"  # S12
+    returning: Hop | None = None  # S12, of a gap that is not reciprocal
+    reciprocal: bool = True  # S12 is the hop's transpose
 
     def reversed(self) -> Echo:
-        parts = (self.after, self.before, self.returning)
-        return Echo(*(p if p is None or isinstance(p, str) else p.transposed() for p in parts))  # type: ignore[arg-type]
+        before, after, returning = (hop and hop.transposed() for hop in self._hops())
+        return Echo(after, before, returning, self.reciprocal)
 
     def then(self, following: Echo) -> Echo:
         """Where two parts of a chain meet. Each one's ports absorb, so nothing crosses back."""
-        return Echo(self.before, following.after, None)
-
-    def hops(self) -> list[Hop]:
-        parts = (self.before, self.after, self.returning)
-        return [part for part in parts if not (part is None or isinstance(part, str))]
+        return Echo(self.before, following.after, reciprocal=False)
 
     def identity(self) -> object:
-        parts = (self.before, self.after, self.returning)
-        return [p if p is None or isinstance(p, str) else p.identity() for p in parts]
+        return [hop and hop.identity() for hop in self._hops()], self.reciprocal
+
+    def _hops(self) -> tuple[Hop | None, ...]:
+        return self.before, self.after, self.returning
 
 
 class Reflector(NamedTuple):
@@ -118,14 +117,14 @@ class Reflections:
 
         echoes, losses = self.at(band), [each * LOG2_PER_DB for each in loss_db]
         for layer, decibels in enumerate(self.return_loss_db):
-            returning, (ahead, back, crossing) = echoes[layer].returning, place(hops[layer])
+            ahead, back, crossing = place(hops[layer])
             round_trip = crossing - losses[layer] - losses[layer - 1]
             if layer == 0:
                 link = _NO_HOP
-            elif isinstance(returning, str):
+            elif echoes[layer].reciprocal:
                 link = (back, ahead, crossing + round_trip)
             else:
-                link = scaled(returning, round_trip)
+                link = scaled(echoes[layer].returning, round_trip)
             rho = 10 ** (-decibels / 20)
             yield Reflector(
                 math.sqrt(1 - rho**2),

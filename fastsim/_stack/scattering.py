@@ -76,11 +76,8 @@ def _echo(s: Complexes, before: int) -> Echo:
         return Matrix.of(values) if values.any() else None
 
     reciprocal = np.array_equal(s[near, far], s[far, near].T)
-    return Echo(
-        block(s[near, near]),
-        block(s[far, far]),
-        "reciprocal" if reciprocal else block(s[near, far]),
-    )
+    returning = None if reciprocal else block(s[near, far])
+    return Echo(block(s[near, near]), block(s[far, far]), returning, reciprocal)
 
 
 def _require_joinable(networks: dict[str, Any], order: list[str], widths: dict[str, int]) -> None:

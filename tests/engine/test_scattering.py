@@ -10,7 +10,9 @@ from scipy.stats import unitary_group
 from stacks import gaussian, geometric, grid, relative_error
 
 import fastsim as fs
-from fastsim import reference
+from fastsim import _native, reference
+from fastsim._fit import Codebook
+from fastsim._stack import engine_of, least_squares
 
 WIDTHS = (3, 7, 5, 6, 2)  # inputs, three layers, outputs
 SIZE = sum(WIDTHS[1:-1])
@@ -180,18 +182,42 @@ def test_gaps_that_do_not_fit_together_are_refused(rng):
 
 @pytest.mark.parametrize("bands", [(), (3,)])
 @pytest.mark.parametrize("states", [2, 16])
-def test_two_ports_are_a_codebook(bands, states, dtype, rng):
-    atoms = varactor(states, bands)
+def test_the_kernels_follow_two_ports_on_and_between_states(bands, states, instruction_set, rng):
+    atoms, stack = (
+        varactor(states, bands),
+        fs.Stack(grid(3, 1), [grid(3, 3)] * 3, 1.0, probe=grid(2, 1)),
+    )
+    stack = stack.replace(frequencies=[0.98, 1, 1.02] if bands else None, loss_db=0.5)
+    codebook, target = Codebook(states=atoms), 0.02 * gaussian(rng, *bands, *stack.shape)
+    engine = codebook.engine_for(engine_of(stack))
+    problem = least_squares(engine, target, "none", None)
+    solver = _native.Solver(problem.cascade(engine, False, 1), problem, codebook.table, 1)
+
+    def loss(positions, quantized=False, gradient=None):
+        value = np.empty(1)
+        solver.evaluate(positions, value, quantized=quantized, gradient=gradient)
+        return value[0]
+
+    (point, step), gradient = 3 * rng.normal(size=(2, stack.size)), np.empty(stack.size)
+    expected = relative_error(stack.response(codebook.layers(point)), target) ** 2
+    assert loss(point, quantized=True) == pytest.approx(expected, rel=1e-9)
+    loss(point, gradient=gradient)
+    difference = loss(point + 1e-6 * step) - loss(point - 1e-6 * step)
+    assert gradient @ step == pytest.approx(difference / 2e-6, rel=1e-5)
+
+
+def test_two_ports_are_a_codebook(dtype, rng):
+    atoms = varactor(16, (3,))
     stack = geometric(grid(2, 1), [grid(4, 4)] * 3, grid(2, 1), gap=1.0).stack
-    stack = stack.replace(frequencies=[0.98, 1, 1.02] if bands else None)
-    target = stack.response(atoms[rng.integers(states, size=stack.size)])
+    stack = stack.replace(frequencies=[0.98, 1, 1.02])
+    target = stack.response(atoms[rng.integers(16, size=stack.size)])
     options = {"dtype": dtype, "iterations": 500, "restarts": 4, "gain": "none"}
     result = fs.fit(stack, target, codebook=atoms, **options)
     assert np.array_equal(result.coefficients.s, atoms[result.codewords].s)
     error = relative_error(stack.response(result.coefficients), target) ** 2
     assert result.nmse == pytest.approx(error)
     blind = fs.fit(stack, target, codebook=atoms.transmission, **options).codewords
-    assert error < relative_error(stack.response(atoms[blind]), target) ** 2
+    assert 10 * error < relative_error(stack.response(atoms[blind]), target) ** 2
     again = fs.fit(stack, target, codebook=atoms, start=result.coefficients, **options)
     assert again.nmse <= result.nmse * 1.001
 
