@@ -223,6 +223,7 @@ cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) exce
     spec.restarts = problem.restarts
     spec.problems = len(problem.targets) * spec.restarts
     spec.efficiency_weight = problem.efficiency_weight
+    spec.log2_full_power = problem.log2_full_power
     spec.threads = threads
     spec.atom_gains = <Complex128*>address(
         problem.atom_gains, len(problem.targets) * cascade.size, 16

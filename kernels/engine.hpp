@@ -129,6 +129,7 @@ struct ProblemSpec {
     Aim aim;
     HostFunction host;
     double efficiency_weight = 0;
+    double log2_full_power = 0;  // the power gain of one field that counts as an efficiency of 1
     CodebookSpec codebook;
     int threads = 1;
 };

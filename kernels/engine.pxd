@@ -100,7 +100,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         const Complex128* atom_gains
         LinkSpec link
         HostFunction host
-        double efficiency_weight
+        double efficiency_weight, log2_full_power
         CodebookSpec codebook
         int threads
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -12,7 +14,7 @@ from fastsim._fit.goals import make_goal
 from fastsim._fit.identity import claim_fit
 from fastsim._fit.monitor import Callback, Monitor, Store, progress_bars
 from fastsim._fit.objectives import Loss, Rate
-from fastsim._fit.power import insertion_loss_db
+from fastsim._fit.power import insertion_loss_db, log2_full_power
 from fastsim._fit.result import FitResult, score
 from fastsim._fit.start import Start, checked_start
 from fastsim._stack import Engine, Stack, TwoPorts, engine_of, is_single, least_squares
@@ -105,6 +107,8 @@ def fit(
                 engine, problem.targets, states, settings, monitor, first
             )
             problem = least_squares(engine, problem.targets / shared, "none", None)
+        if settings.efficiency_weight:
+            problem = dataclasses.replace(problem, log2_full_power=log2_full_power(stack))
         outcome = methods.optimise(engine, problem, states, settings, monitor, first)
 
     codewords = states.indices(outcome.positions) if states.discrete else None

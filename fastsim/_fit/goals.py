@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fastsim import _native
 from fastsim._base import Complexes, InputError, Reals, one_line
 from fastsim._fit.codebook import Codebook, Table
+from fastsim._fit.link_search import diffuse_gains
 from fastsim._fit.objectives import Loss, LossFunction, MinRate, Rate, checked_outcome
 from fastsim._fit.result import energy, score
 from fastsim._stack import (
@@ -125,6 +126,7 @@ class Rates:
 
     def _require_usable(self) -> None:
         peaks = np.abs(self._channels).max(axis=-1)
+        heard = diffuse_gains(self._engine, self._channels)
         for entry, own in enumerate(peaks):
             where = f"entry {entry} of the channel" if self.batch else "the channel"
             if not own.any():
@@ -134,7 +136,7 @@ class Rates:
                     f"in {where}, user {np.argwhere(own == 0)[0, 1]} receives nothing, "
                     "so the worst rate is zero whatever the phases"
                 )
-            level = 20 * math.log10(own.max()) + self._snr_db
+            level = 10 * math.log10(heard[entry].max() or 1e-300) + self._snr_db
             if abs(level) > 140:
                 raise InputError(
                     f"{where} and snr_db put the signal {level:.0f} dB from the noise; snr_db is "

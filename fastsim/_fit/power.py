@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 
 import numpy as np
@@ -44,6 +45,13 @@ def insertion_loss_db(
                 stacklevel=3,
             )
     return float(total)
+
+
+def log2_full_power(stack: Stack) -> float:
+    """The most that a chain's matrices can pass, which is no merit or fault of its stacks."""
+    matrices = (part for part in stack.parts if not isinstance(part, Stack))
+    gains = (np.linalg.norm(matrix, 2, axis=(-2, -1)).max() for matrix in matrices)
+    return sum(2 * math.log2(gain) for gain in gains if gain)
 
 
 def _remedy(stack: Stack, coefficients: Atoms) -> str:

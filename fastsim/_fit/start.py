@@ -26,7 +26,9 @@ class Start:
             positions[self.frozen] = codebook.snap(positions[self.frozen])
             # No gain turns a state of zero into anything else.
             dark = self.frozen & (codebook.coefficients(positions) == 0)
-            positions[dark] = codebook.positions(np.abs(codebook.states).max(keepdims=True) + 0j)
+            if dark.any():
+                strongest = codebook.states[[np.abs(codebook.states).argmax()]]
+                positions[dark] = codebook.positions(strongest)
         return positions
 
     def held(self, codebook: Codebook) -> Complexes:

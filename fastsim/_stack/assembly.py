@@ -204,10 +204,12 @@ def of_matrices(hops: Iterable[ArrayLike], readout: ArrayLike | None) -> Assembl
     if readout is not None:
         named.append(("readout", readout))
     checked: dict[int, Link] = {}
+    distinct: dict[Link, Link] = {}
     links: list[Link] = []
     for name, given in named:
         if id(given) not in checked:
-            checked[id(given)] = checked_matrices(name, given)
+            link = checked_matrices(name, given)
+            checked[id(given)] = distinct.setdefault(link, link)
         link = checked[id(given)]
         if links and shape_of(link)[1] != shape_of(links[-1])[0]:
             raise InputError(

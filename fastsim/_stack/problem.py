@@ -57,6 +57,7 @@ class Problem:
     shared_gain: bool = False
     restarts: int = 1
     efficiency_weight: float = 0.0
+    log2_full_power: float = 0.0
     atom_gains: Complexes | None = None
     link: Link | None = None
     aim: Aim = field(default_factory=Aim)

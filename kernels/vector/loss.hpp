@@ -46,8 +46,9 @@ protected:
         if (weight == 0) return slope;
         for (int lane = 0; lane < kLanes; ++lane) {
             if (!(energy[lane] > kTiny)) continue;
-            const double log_efficiency = std::log(double(energy[lane]) / layout_.fields) +
-                                          std::log(4.0) * response.log2_scale[lane];
+            const double log_efficiency =
+                std::log(double(energy[lane]) / layout_.fields) +
+                std::log(2.0) * (2 * response.log2_scale[lane] - spec_.log2_full_power);
             const double charge =
                 std::max(-log_efficiency, 0.0) + std::log1p(std::exp(-std::abs(log_efficiency)));
             loss[lane] += Real(weight * charge);
