@@ -188,6 +188,8 @@ def _meter(
 ) -> tuple[str, Callable[[Complexes], float]]:
     """The figure's name, and its function of the designs' responses."""
     if callable(figure):
+        if gain != "scalar" or blocks is not None:
+            raise InputError("gain and blocks are for a target matrix, not a function")
         return "Figure of merit", lambda responses: _asked(figure, responses)
     engine, batch = engine_of(stack), atoms.shape[:-1]
     goal = make_goal(engine, states, figure, gain, blocks, batch)

@@ -169,6 +169,7 @@ def test_curves_draw_their_means():
         ({"figure": lambda response: np.nan}, "NaN"),
         ({"figure": np.abs}, "one number"),
         ({"figure": np.sum}, "must be real"),
+        ({"figure": np.linalg.norm, "gain": "rows"}, "for a target matrix"),
         ({"trials": 0}, "trials"),
     ],
 )
