@@ -40,7 +40,9 @@ def test_a_wrong_jsac_row_is_counted(tmp_path, capsys):
     assert "NMSE: better in 0 of 1 rows" in text
 
 
-@pytest.mark.parametrize(("layers", "bits", "floor"), [(4, None, 16.3), (7, None, 18.3), (7, 2, 13)])
+@pytest.mark.parametrize(
+    ("layers", "bits", "floor"), [(4, None, 16.3), (7, None, 18.3), (7, 2, 13)]
+)
 def test_the_multi_user_rate(layers, bits, floor, outside_data):
     channels = np.load(outside_data / "mumiso_channels.npy")[: None if bits is None else 3]
     assert multi_user.rates(channels, layers, bits).mean() >= floor
