@@ -19,7 +19,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, NullLocator
 
-from fastsim._base import atomic_write
+from fastsim._base import atomic_write, plain_number
 
 COLUMN, PAGE = 3.5, 7.16  # IEEE widths, in inches
 
@@ -30,7 +30,6 @@ _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1))
 
 _BUNDLED_FONTS = ("STIXGeneral", "DejaVu Sans")
 _EAST_ASIAN_FONTS = ("Noto Sans CJK", "Source Han", "WenQuanYi", "Droid Sans Fallback", "IPA")
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SETTINGS: dict[str, Any] = {
     "font.size": 8,
     "mathtext.fontset": "stix",
@@ -87,15 +86,6 @@ def curve(index: int) -> dict[str, Any]:
         "linestyle": _DASHES[index % len(_DASHES)],
         "markerfacecolor": "white",
     }
-
-
-def plain_number(value: float, more_digits: int = 0) -> str:
-    """A tick label that needs no mathtext, whose parser is slow."""
-    if value == 0 or 1e-3 <= abs(value) < 1e5:
-        return f"{value:.{6 + more_digits}g}".replace("-", "\N{MINUS SIGN}")
-    mantissa, exponent = f"{value:.{2 + more_digits}e}".split("e")
-    factor = "" if float(mantissa) == 1 else f"{plain_number(float(mantissa), more_digits)}·"
-    return f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
 
 
 def plain_numbers(values: Sequence[float]) -> list[str]:

@@ -14,6 +14,7 @@ from fastsim._base.errors import (
 )
 from fastsim._base.machine import default_threads, instruction_sets, require_memory
 from fastsim._base.notices import Notice, notify
+from fastsim._base.numerals import number, percent, plain_number, ratio
 from fastsim._base.text import listed, one_line, quoted
 from fastsim._base.work import Change, Work
 from fastsim._base.writes import (
@@ -53,9 +54,13 @@ __all__ = [
     "listed",
     "machine",
     "notify",
+    "number",
     "one_blas_thread",
     "one_line",
+    "percent",
+    "plain_number",
     "quoted",
+    "ratio",
     "remove_unfinished",
     "require_absent",
     "require_memory",

@@ -107,9 +107,9 @@ def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet
     from tqdm import tqdm
 
     from fastsim._base import atomic_write
-    from fastsim._report._paper import paper_metrics, write_paper_report
+    from fastsim._report import write_paper_report
     from fastsim._storage import RunFolder, config_text
-    from fastsim._study import count_designs, run_study
+    from fastsim._study import count_designs, paper_metrics, run_study
     from fastsim.files import save_design
 
     layout = "{desc} {n_fmt}/{total_fmt} |{bar:24}| {elapsed}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import math
 from pathlib import Path
 from typing import Any
 
@@ -11,33 +10,17 @@ import jinja2
 from matplotlib.figure import Figure
 
 from fastsim import _plotting
-from fastsim._base import atomic_write, one_line, remove_unfinished, writing
+from fastsim._base import atomic_write, number, one_line, percent, ratio, remove_unfinished, writing
 from fastsim._report import _matrices
 from fastsim._version import __version__
 from fastsim.transmitter import Transmitter, architecture_of, flatten
 
 FIGURES = "figures"
-_ROUNDING_ERROR = 1e-20
-
-
-def number(value: float) -> str:
-    """Three significant digits."""
-    return _plotting.plain_number(float(f"{value:.3g}")) if math.isfinite(value) else "n/a"
-
-
-def percent(share: float) -> str:
-    if not math.isfinite(share):
-        return "n/a"
-    return "0%" if abs(share) < _ROUNDING_ERROR else f"{number(100 * share)}%"
 
 
 def decibels(level: float, digits: int = 1) -> str:
     rounded = round(level, digits) + 0.0  # The sum has no negative zero.
     return f"{rounded:.{digits}f}\N{NO-BREAK SPACE}dB".replace("-", "\N{MINUS SIGN}")
-
-
-def ratio(part: float, whole: float) -> float:
-    return part / whole if whole else math.nan
 
 
 def _states(transmitter: Transmitter) -> str:

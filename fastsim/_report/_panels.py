@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from fastsim import _plotting
-from fastsim._base import Reals
+from fastsim._base import Reals, plain_number
 
 DIGITAL: dict[str, Any] = {"color": "black", "linestyle": "-", "marker": "x"}
 PRECODER_AXES = {"xlabel": "Input, kS + s", "ylabel": "Output, kN + n"}
@@ -46,7 +46,7 @@ def rate_unit(peak: float) -> tuple[float, str]:
     if not 1e-300 < peak < 0.1:
         return 1.0, "bit/s/Hz"
     unit = 10.0 ** math.floor(math.log10(peak))
-    return unit, f"{_plotting.plain_number(unit)} bit/s/Hz"
+    return unit, f"{plain_number(unit)} bit/s/Hz"
 
 
 def rate_curves(

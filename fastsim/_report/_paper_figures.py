@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fastsim import _plotting
+from fastsim._base import percent
 from fastsim._report import _matrices, _panels
-from fastsim._report._page import percent
 from fastsim._study import ACCOUNTINGS, Fit, Study
 from fastsim.transmitter import Transmitter
 

@@ -1,4 +1,4 @@
-"""The paper's experiments."""
+"""The paper's experiments, and the verdicts on its claims."""
 
 from fastsim._study.experiments import (
     ACCOUNTINGS,
@@ -10,6 +10,7 @@ from fastsim._study.experiments import (
     count_designs,
     run_study,
 )
+from fastsim._study.results import paper_metrics
 
 __all__ = [
     "ACCOUNTINGS",
@@ -19,5 +20,6 @@ __all__ = [
     "Link",
     "Study",
     "count_designs",
+    "paper_metrics",
     "run_study",
 ]

@@ -63,6 +63,7 @@ class Captions(NamedTuple):
     sim1_nmse: str
     precoder: str
     modulator: str
+    stages: tuple[str, str] = ("SIM1", "SIM2")  # the precoder's name, and the modulator's
 
 
 class Architecture(ABC):

@@ -83,7 +83,8 @@ class Direct(Architecture):
         sim1_nmse="of the link, against the identity",
         precoder="The stack is shown with the loading, each subcarrier at its own frequency. It is "
         "fitted to the link and for efficiency, so zero forcing is only a guide to it.",
-        modulator="The feeds' rounded ramp takes the place of SIM2.",
+        modulator="The feeds' ramp is shown with its rounded phases.",
+        stages=("Stack", "Feeds' ramp"),
     )
 
     @classmethod

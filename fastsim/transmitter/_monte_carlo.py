@@ -9,7 +9,7 @@ import numpy as np
 
 from fastsim._base import Complexes, Reals, checks, require_memory
 from fastsim._fit import energy
-from fastsim.transmitter import _ofdm
+from fastsim.transmitter import _ofdm, _receivers
 from fastsim.transmitter._channel import in_use
 from fastsim.transmitter._operators import pieces
 from fastsim.transmitter._prefix import impulse_response, tail_share
@@ -62,8 +62,6 @@ def simulate(
 
     Each equaliser tap is measured from the noiseless received symbols, not taken from `evaluate`.
     """
-    from fastsim.transmitter import _sample_loops
-
     architecture_of(transmitter)
     name = modulation.lower().replace("-", "") if isinstance(modulation, str) else modulation
     side = _SIDES[checks.choice("modulation", name, _SIDES)]
@@ -81,9 +79,9 @@ def simulate(
     symbols = ((2.0 * levels - (side - 1)) * unit).view(complex)[..., 0]
     taps = impulse_response(config, transmitter.channel)
     received = np.empty((blocks, count, streams), complex)
-    for part in pieces(blocks, (count + cp) * ports):
+    for part in pieces(blocks, 4 * (count + cp) * ports):
         samples = transmitter.transmit(symbols[part.start : part.stop + 1], accounting=accounting)
-        _sample_loops.convolve(samples, taps, cp, linear_taps, received[part])
+        received[part] = _receivers.convolve(samples, taps, linear_taps)
 
     sent = symbols[1:]
     gains = np.sum(_ofdm.demodulate(config, received, 1) * sent.conj(), axis=0) / energy(sent, 0)
@@ -95,9 +93,7 @@ def simulate(
     sent[:, ~used] = equalised[:, ~used] = 0
     error_power = energy(equalised - sent, 0) / blocks
     data = levels[1:, used].ravel()
-    wrong = _sample_loops.count_bit_errors(
-        equalised[:, used].ravel().view(float) / unit, data, side
-    )
+    wrong = _receivers.count_bit_errors(equalised[:, used].ravel().view(float) / unit, data, side)
     bits = data.size * round(math.log2(side))
     return LinkSimulation(
         modulation=name,

@@ -7,7 +7,7 @@ import pytest
 
 from fastsim import files
 from fastsim._cli import main
-from fastsim._report._claims import judge
+from fastsim._study.claims import judge
 from fastsim._study.experiments import CLAIM_SNR_DB, FIXED, RESOLUTIONS, Fit, Link, Study, run_study
 from fastsim.transmitter import Config, design, metrics, random_channel
 

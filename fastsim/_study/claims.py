@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._report._page import number, percent, ratio
-from fastsim._study import CLAIM_SNR_DB, Link, Study
+from fastsim._base import number, percent, ratio
+from fastsim._study.experiments import CLAIM_SNR_DB, Link, Study
 
 _PAPER_LEAKAGE, _LEAKAGE_MARGIN = 0.0129, 1.5
 _TRACKING_SHARE, _TRACKING_UP_TO_DB = 0.9, 15
