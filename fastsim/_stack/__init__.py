@@ -5,7 +5,7 @@ from fastsim._stack.chains import chain
 from fastsim._stack.engine import Atoms, Engine
 from fastsim._stack.forms import Form
 from fastsim._stack.passes import Pass, paired_axes, untargeted
-from fastsim._stack.plan import Plan
+from fastsim._stack.plan import Plan, address_of
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import (
     Aim,
@@ -35,6 +35,7 @@ __all__ = [
     "Problem",
     "Stack",
     "TwoPorts",
+    "address_of",
     "batch_of",
     "chain",
     "checked_target",

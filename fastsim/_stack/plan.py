@@ -190,3 +190,8 @@ class Plan:
                 spec = dataclasses.replace(self._problem, targets=targets)
             cached = self._broadcast = (batch, self._compile(spec))
         return cached[1], angles
+
+
+def address_of(plan: Plan) -> int:
+    """Of its struct fastsim_plan."""
+    return plan._native.address  # noqa: SLF001

@@ -8,35 +8,26 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.core.typing.typeof import Purpose
 
-from fastsim._base import NOT_CONVERGED, ConvergenceError, InputError
-from fastsim._stack import Plan, engine_of
+from fastsim._base import InputError
+from fastsim._stack import Plan, address_of, engine_of
+from fastsim.adapters import _numba_table as table
 
 __all__ = ["plan_type", "wideband_plan_type"]
 
-# The members of struct fastsim_plan, and values of enum fastsim_status.
-_COUNTS = ("size", "inputs", "outputs", "batch")
-_FUNCTIONS = ("value_and_grad", "forward", "vjp")
-_TOO_LARGE, _NOT_FINITE, _NO_MEMORY, _UNSETTLED = 2, 3, 5, 7
-_MEMBERS = (*_COUNTS, *_FUNCTIONS, "frequencies")
-_TABLE = ir.LiteralStructType(
-    [cgutils.voidptr_t if name in _FUNCTIONS else ir.IntType(64) for name in _MEMBERS]
-)
-_SHAPE = types.Array(types.int64, 1, "C")
 
-
+# Callers' caches name _PlanType, _ShapeError and _native_parts, so those stay in this module.
 class _PlanType(types.Type):
     """A wideband plan has a type of its own, since its results have one more axis."""
 
 
 plan_type = _PlanType("fastsim.Plan")
 """The Numba type of a plan, for explicit signatures, typed lists and jitclass fields."""
-wideband_plan_type = _PlanType("fastsim.WidebandPlan")
+wideband_plan_type = _PlanType(table.WIDEBAND)
 """The same for a plan of a wideband stack."""
 
 
@@ -57,11 +48,8 @@ class _PlanModel(extending.models.StructModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         # Numba counts references to `owner`, which holds one to the Python object.
         owner = types.MemInfoPointer(types.voidptr)
-        members = [("owner", owner), ("table", types.voidptr), ("batch_shape", _SHAPE)]
+        members = [("owner", owner), ("table", types.voidptr), ("batch_shape", table.SHAPE)]
         super().__init__(manager, numba_type, members)
-
-
-extending.make_attribute_wrapper(_PlanType, "batch_shape", "_batch_shape")
 
 
 @extending.typeof_impl.register(Plan)
@@ -72,22 +60,23 @@ def _typeof(plan: Plan, context: Any) -> _PlanType:
 
 
 def _native_parts(plan: Plan) -> tuple[int, np.ndarray[Any, Any]]:
-    return plan._native.address, np.array(plan.batch_shape or (), np.int64)
+    return address_of(plan), np.array(plan.batch_shape or (), np.int64)
 
 
 @extending.unbox(_PlanType)
 def _unbox(numba_type: Any, plan: Any, c: Any) -> Any:
-    native = cgutils.create_struct_proxy(numba_type)(c.context, c.builder)
+    place = cgutils.alloca_once(c.builder, c.context.get_value_type(numba_type), zfill=True)
+    native = cgutils.create_struct_proxy(numba_type)(c.context, c.builder, ref=place)
     describe = c.pyapi.unserialize(c.pyapi.serialize_object(_native_parts))
     with c.builder.if_then(cgutils.is_not_null(c.builder, describe)):
         parts = c.pyapi.call_function_objargs(describe, [plan])
         c.pyapi.decref(describe)
         with c.builder.if_then(cgutils.is_not_null(c.builder, parts)):
             native.table = c.pyapi.long_as_voidptr(c.pyapi.tuple_getitem(parts, 0))
-            native.batch_shape = c.unbox(_SHAPE, c.pyapi.tuple_getitem(parts, 1)).value
+            native.batch_shape = c.unbox(table.SHAPE, c.pyapi.tuple_getitem(parts, 1)).value
             native.owner = c.pyapi.nrt_meminfo_new_from_pyobject(plan, plan)
             c.pyapi.decref(parts)
-    return extending.NativeValue(native._getvalue(), is_error=c.pyapi.c_api_error())
+    return extending.NativeValue(c.builder.load(place), is_error=c.pyapi.c_api_error())
 
 
 @extending.box(_PlanType)
@@ -97,76 +86,6 @@ def _box(numba_type: Any, value: Any, c: Any) -> Any:
     c.pyapi.incref(plan)
     c.context.nrt.decref(c.builder, numba_type, value)
     return plan
-
-
-def _member(context: Any, builder: Any, plan: Any, name: str) -> tuple[Any, Any]:
-    """The address of the plan's table, and one member of it."""
-    table = cgutils.create_struct_proxy(plan_type)(context, builder, plan).table
-    typed = builder.bitcast(table, _TABLE.as_pointer())
-    index = _MEMBERS.index(name)
-    return table, builder.load(cgutils.gep_inbounds(builder, typed, 0, index))
-
-
-@extending.intrinsic
-def _counts(typing_context: Any, plan: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        counts = [_member(context, builder, values[0], name)[1] for name in _COUNTS]
-        return context.make_tuple(builder, signature.return_type, counts)
-
-    return types.UniTuple(types.int64, len(_COUNTS))(plan), generate
-
-
-@extending.intrinsic
-def _band_axes(typing_context: Any, plan: Any) -> Any:
-    names = ["frequencies"] if plan == wideband_plan_type else []
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lengths = [_member(context, builder, values[0], name)[1] for name in names]
-        return context.make_tuple(builder, signature.return_type, lengths)
-
-    return types.Tuple([types.int64] * len(names))(plan), generate
-
-
-def _caller(name: str) -> Any:
-    """Calls one function of the table with a tuple of counts, C-ordered arrays and Nones."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        table, function = _member(context, builder, values[0], name)
-        passed = [table]
-        operands = cgutils.unpack_tuple(builder, values[1])
-        for kind, value in zip(signature.args[1], operands, strict=True):
-            if isinstance(kind, types.Array):
-                data = context.make_array(kind)(context, builder, value).data
-                passed.append(builder.bitcast(data, cgutils.voidptr_t))
-            elif kind == types.none:
-                passed.append(cgutils.voidptr_t(None))
-            else:
-                passed.append(context.cast(builder, value, kind, types.int64))
-        prototype = ir.FunctionType(ir.IntType(32), [value.type for value in passed])
-        return builder.call(builder.bitcast(function, prototype.as_pointer()), passed)
-
-    @extending.intrinsic
-    def call(typing_context: Any, plan: Any, operands: Any) -> Any:
-        return types.int32(plan, operands), generate
-
-    return call
-
-
-_call_value_and_grad, _call_forward, _call_vjp = map(_caller, _FUNCTIONS)
-
-
-@extending.register_jitable
-def _check(status: int) -> None:
-    if status == _NOT_FINITE:
-        raise InputError("the phases, inputs or cotangent hold NaN or infinity")
-    if status == _TOO_LARGE:
-        raise InputError("the batch is too large for the kernels; split it")
-    if status == _NO_MEMORY:
-        raise MemoryError("the kernels ran out of memory")
-    if status == _UNSETTLED:
-        raise ConvergenceError(NOT_CONVERGED)
-    if status:
-        raise RuntimeError("internal error in the kernels")
 
 
 @extending.register_jitable
@@ -180,7 +99,7 @@ def _flat_copy(array: Any, dtype: Any) -> Any:
 
 @extending.register_jitable
 def _phase_rows(plan: Any, phases: Any) -> Any:
-    size = _counts(plan)[0]
+    size = table.counts(plan)[0]
     if phases.shape[-1] != size:
         raise _ShapeError("phases must have shape (..., {[0]}); got {}", size, phases.shape)
     return phases.size // size, _flat_copy(phases, np.float64)
@@ -189,8 +108,8 @@ def _phase_rows(plan: Any, phases: Any) -> Any:
 @extending.register_jitable
 def _ports(plan: Any) -> Any:
     """The inputs, the outputs at one frequency, and the frequencies."""
-    _, sources, rows, _ = _counts(plan)
-    bands = (*_band_axes(plan), 1)[0]
+    _, sources, rows, _ = table.counts(plan)
+    bands = (*table.band_axes(plan), 1)[0]
     return sources, rows // bands, bands
 
 
@@ -210,7 +129,7 @@ def _swapped(array: Any, first: int, second: int, last: int) -> Any:
 
 def _whole_response(plan: Any, phases: Any, inputs: Any) -> Any:
     sources, ends, _ = _ports(plan)
-    return 0, None, (*phases.shape[:-1], *_band_axes(plan), ends, sources)
+    return 0, None, (*phases.shape[:-1], *table.band_axes(plan), ends, sources)
 
 
 def _fields(plan: Any, phases: Any, inputs: Any) -> Any:
@@ -218,7 +137,7 @@ def _fields(plan: Any, phases: Any, inputs: Any) -> Any:
     sources, ends, _ = _ports(plan)
     if inputs.shape[-1] != sources:
         raise _ShapeError("inputs must have shape (..., {[0]}); got {}", sources, inputs.shape)
-    shape = (*phases.shape[:-1], *_band_axes(plan), *inputs.shape[:-1], ends)
+    shape = (*phases.shape[:-1], *table.band_axes(plan), *inputs.shape[:-1], ends)
     return inputs.size // sources, _flat_copy(inputs, np.complex128), shape
 
 
@@ -229,10 +148,10 @@ def _pick_fields(plan: Any, phases: Any, inputs: Any) -> Callable[..., Any]:
 
 @extending.register_jitable
 def _losses(plan: Any, phases: Any, gradient: Any) -> Any:
-    if _counts(plan)[3] == 0:
+    if table.counts(plan)[3] == 0:
         raise InputError("this plan has no target; make one with stack.plan(target)")
     _, angles = _phase_rows(plan, phases)
-    batch = plan._batch_shape
+    batch = table.target_batch(plan)
     matches = len(batch) == phases.ndim - 1
     for axis in range(len(batch)):
         matches = matches and batch[axis] == phases.shape[axis]
@@ -243,7 +162,7 @@ def _losses(plan: Any, phases: Any, gradient: Any) -> Any:
             batch,
         )
     losses = np.empty(phases.shape[:-1])
-    _check(_call_value_and_grad(plan, (angles, losses, gradient)))
+    table.check(table.call_value_and_grad(plan, (angles, losses, gradient)))
     return losses
 
 
@@ -258,7 +177,7 @@ def _phase_gradient(plan: Any, phases: Any, cotangent: Any, inputs: Any, shares:
     _, ends, bands = _ports(plan)
     seed = _swapped(_flat_copy(cotangent, np.complex128), bands, count, ends)
     gradient = np.empty(phases.shape)
-    _check(_call_vjp(plan, (batch, angles, count, fields, seed, gradient, shares)))
+    table.check(table.call_vjp(plan, (batch, angles, count, fields, seed, gradient, shares)))
     return gradient
 
 
@@ -305,7 +224,7 @@ def _forward(plan: Any, phases: Any, inputs: Any = None) -> Callable[..., Any]:
         batch, angles = _phase_rows(plan, phases)
         count, fields, shape = _fields(plan, phases, inputs)
         outputs = np.empty(shape, np.complex128)
-        _check(_call_forward(plan, (batch, angles, count, fields, outputs)))
+        table.check(table.call_forward(plan, (batch, angles, count, fields, outputs)))
         _, ends, bands = _ports(plan)
         return _swapped(outputs, count, bands, ends)
 
@@ -331,7 +250,7 @@ def _vjp(
     def by_both(
         plan: Any, phases: Any, cotangent: Any, inputs: Any = None, with_inputs: Any = False
     ) -> Any:
-        shares = np.empty((phases.size // _counts(plan)[0], inputs.size), np.complex128)
+        shares = np.empty((phases.size // table.counts(plan)[0], inputs.size), np.complex128)
         gradient = _phase_gradient(plan, phases, cotangent, inputs, shares)
         total = np.zeros(inputs.size, np.complex128)
         for share in shares:
