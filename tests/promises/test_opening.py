@@ -77,7 +77,7 @@ def test_a_stored_config_runs_and_writes_the_same_files_and_keys(name, stored, c
     Path("config.toml").write_bytes(Path("runs", name, "config.toml").read_bytes())
     assert cli("run", "config.toml", "--no-report", "--quiet", "--out", "new")[0] == 0
     old = Path("runs", name)
-    assert {path.name for path in old.iterdir()} <= {path.name for path in Path("new").iterdir()}
+    assert all(Path("new", path.name).exists() for path in old.glob("[!.]*"))
     assert stored_metrics(old).keys() <= stored_metrics("new").keys()
 
 

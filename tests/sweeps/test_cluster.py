@@ -49,7 +49,7 @@ def client(start_scheduler):
 
 
 @pytest.fixture
-def start_workers(client, spawn, elsewhere, desk):
+def start_workers(client, spawn, elsewhere, desk, wait_until):
     """One worker for each number: the task in which it gets a SIGKILL, or 0 for never."""
 
     def start(*lives, threads=2, nanny=False, **env):
@@ -63,7 +63,10 @@ def start_workers(client, spawn, elsewhere, desk):
             spawn(*command, *options, env=env | {"TASKS_TO_LIVE": str(n)}, cwd=elsewhere, **SILENT)
             for n in lives
         ]
-        client.wait_for_workers(len(lives), timeout=180)
+        wait_until(
+            lambda: len(client.nthreads()) >= len(lives) or any(each.poll() for each in workers)
+        )
+        assert all(each.poll() in (None, -signal.SIGKILL) for each in workers)
         return workers
 
     return start
