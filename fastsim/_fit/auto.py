@@ -14,6 +14,7 @@ from fastsim._fit.search import Search
 from fastsim._stack import Engine
 
 _SMALL = 256  # phases; up to here local minima matter more than slow convergence
+_LONGEST_ANNEALING = 4000
 _BRIEFEST_ROUND = 5  # steps
 _FINE_STEP = 0.3  # radians: 5 bits and more
 _COARSE_STEP = 1.0  # 2 bits and fewer
@@ -42,13 +43,14 @@ class _Budget:
     between_rounds: int
     generations: int
     shake: int
+    calm: bool = False  # whether a short budget goes to converging, and not to a flat minimum
 
     @classmethod
     def of(cls, search: Search, effort: float, iterations: int | None, warm: bool) -> _Budget:
         size, small = search.engine.size, search.engine.size <= _SMALL
         # Where there are restarts, they have taken their half of the effort.
         scale = math.sqrt(effort) if search.restarts > 1 else effort
-        anneal = min(max(130 * math.sqrt(size), 600), 4000) * (0.25 if warm else 1)
+        anneal = min(max(130 * math.sqrt(size), 600), _LONGEST_ANNEALING) * (0.25 if warm else 1)
         if not search.codebook.discrete:
             scale = scale if iterations is None else iterations / (anneal / 2 + 3000)
             return cls(int(anneal / 2 * scale), max(1, int(3000 * scale)), 0, 1, 0, 0, 0)
@@ -60,7 +62,8 @@ class _Budget:
         nominal = anneal + refine + attract + (generations + 1) * (rounds * between + shake)
         scale = scale if iterations is None else iterations / nominal
         if scale < 0.2:
-            return cls._short(size, iterations or max(1, int(nominal * scale)))
+            total = iterations or max(1, int(nominal * scale))
+            return cls._short(size, total, calm=not small and search.codebook.step < _FINE_STEP)
         # More effort buys more generations; less effort shortens them as well.
         each = min(scale, 1.0) ** 0.5 if generations else scale
         if generations:
@@ -76,14 +79,15 @@ class _Budget:
         )
 
     @classmethod
-    def _short(cls, size: int, total: int) -> _Budget:
-        """Half for annealing and half for rounding, in fewer rounds if they would get too brief."""
+    def _short(cls, size: int, total: int, calm: bool) -> _Budget:
+        """Half for rounding, or a sixth if calm; in fewer rounds if they would get too brief."""
+        for_rounding = total // (6 if calm else 2)
         for share in (0.25, 0.35, 0.5, 0.7, 1.0):
             rounds = len(rounding.round_sizes(size, share)) - 1
-            if rounds * _BRIEFEST_ROUND <= total // 2:
+            if rounds * _BRIEFEST_ROUND <= for_rounding:
                 break
-        between = total // 2 // max(rounds, 1)
-        return cls(total - rounds * between, 0, 0, share, between, 0, 0)
+        between = for_rounding // max(rounds, 1)
+        return cls(total - rounds * between, 0, 0, share, between, 0, 0, calm)
 
 
 def plan(
@@ -94,7 +98,8 @@ def plan(
 
     # Large noisy steps end in a flat minimum, where rounding costs little.
     rate = np.linspace(0.05 if warm else 0.9, 0.005, budget.anneal)
-    search.then_descend(Schedule.of(rate, noise=noise, momentum_decay=0.95))
+    shaking = noise * budget.anneal / _LONGEST_ANNEALING if budget.calm else noise
+    search.then_descend(Schedule.of(rate, noise=shaking, momentum_decay=0.935 if budget.calm else 0.95))
     if not search.codebook.discrete:
         search.then_refine(budget.refine, tolerance / 100, may_end_fit=True)
         return

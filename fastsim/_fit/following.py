@@ -26,7 +26,6 @@ class Follower:
     def __init__(
         self, engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
     ) -> None:
-        self._effort = settings.effort
         self._codebook = Polygon(codebook) if Polygon.suits(codebook) else codebook
         self._search = LinkSearch(
             engine,
@@ -43,6 +42,7 @@ class Follower:
         channels_at: Callable[[Complexes], Complexes],
         start: Reals,
         frozen: NDArray[np.bool_] | None,
+        effort: float,
     ) -> Outcome:
         """`channels_at(coefficients)` is asked before the steps, and again before rounding."""
         search, codebook = self._search, self._codebook
@@ -56,16 +56,15 @@ class Follower:
             search.hold(frozen)
         look()
         search.keep_best()
-        coarseness = codebook.step * isinstance(codebook, Polygon)
-        steps = max(1, round(_STEPS * self._effort * (1 + 2 * coarseness)))
-        search.then_descend(rates.descent(steps, 0.07, coarseness, momentum_decay=0.85))
+        steps = max(1, round(_STEPS * effort * (1 + 2 * rates.coarseness(search))))
+        search.then_descend(rates.descent(search, steps, 0.07, momentum_decay=0.85))
         search.then(look)
         anneals = codebook.discrete and rates.can_anneal(search)
         if codebook.discrete and (codebook.step > rates.FINE_STEP or not anneals):
-            between = max(2, round(_BETWEEN_ROUNDS * self._effort))
+            between = max(2, round(_BETWEEN_ROUNDS * effort))
             share = 0.2 if codebook.step > rates.FINE_STEP else 0.45
             rounding.plan_rounding(search, share, lambda: search.then_refine(between, 0))
         if anneals:
-            rates.plan_annealing(search, max(2, round(_SWEEPS * self._effort)))
+            rates.plan_annealing(search, max(2, round(_SWEEPS * effort)))
         outcome = search.run(Monitor())
         return Outcome(codebook.to_original(outcome.positions), outcome.history, "iterations")

@@ -48,6 +48,8 @@ def diffuse_gains(engine: Engine, channels: Complexes) -> Reals:
 class LinkSearch(Search):
     """Stages take the `view` that is set when they are planned. `keep_best` sees the real link."""
 
+    lbfgs_memory = 32  # interference makes a few dozen directions far stiffer than the rest
+
     def __init__(
         self, engine: Engine, problem: Problem, codebook: Codebook, **options: Any
     ) -> None:

@@ -22,8 +22,6 @@ from fastsim._stack import Engine, Problem
 
 _DESCENT_STAGE = 100
 _REFINE_STAGE = 500  # longer, because L-BFGS forgets its curvature between stages
-_LBFGS_MEMORY = 10
-_OPTIMISER_ARRAYS = 5 + 2 * _LBFGS_MEMORY
 
 
 @dataclass(frozen=True)
@@ -44,6 +42,8 @@ class Outcome:
 class Search:
     """Each target has `problem.restarts` rows of the state, one after another."""
 
+    lbfgs_memory = 10
+
     def __init__(
         self,
         engine: Engine,
@@ -58,7 +58,7 @@ class Search:
         self.engine, self.codebook, self.threads = engine, codebook, threads
         self.targets, self.restarts = len(problem.targets), problem.restarts
         self.problem = self.for_kernels(problem)
-        self.cascade = problem.cascade(engine, single, threads, _OPTIMISER_ARRAYS)
+        self.cascade = problem.cascade(engine, single, threads, 5 + 2 * self.lbfgs_memory)
         self.solver = _native.Solver(self.cascade, self.problem, codebook.table, threads)
         self._weights = problem.weights()
         self._seed = seed
@@ -196,7 +196,7 @@ class Search:
         taken = self.solver.refine(
             state["phases"],
             losses,
-            memory=_LBFGS_MEMORY,
+            memory=self.lbfgs_memory,
             tolerance=tolerance,
             frozen=state["frozen"],
         )

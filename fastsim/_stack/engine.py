@@ -19,6 +19,8 @@ from fastsim._stack.hops import Hop, Identity
 from fastsim._stack.reflections import LOG2_PER_DB, Reflections, Use
 from fastsim._stack.two_ports import TwoPorts, paths_of
 
+_KEPT_FORM_BYTES = 2**23
+
 Route = tuple[Hop, ...]
 Atoms = NDArray[Any] | TwoPorts
 
@@ -51,6 +53,7 @@ class Engine:
         self.inputs, self.outputs = hops[0].shape[1], hops[-1].shape[0]
         self.layer_sizes = tuple(hop.shape[0] for hop in hops[:-1])
         self.size = sum(self.layer_sizes)
+        self._forms: dict[Hop, Form] = {}
         self._cascades: dict[tuple[str, bool], _native.Cascade] = {}
         self._for_two_ports: dict[int, Engine] = {}
 
@@ -68,8 +71,14 @@ class Engine:
         return (*self.band_axes, self.outputs, self.inputs)
 
     def forms(self) -> list[Form]:
-        distinct = {hop: hop.form() for hop in set(self.hops)}
-        return [distinct[hop] for hop in self.hops]
+        return [self._form(hop) for hop in self.hops]
+
+    def _form(self, hop: Hop) -> Form:
+        """Small ones are kept, as each precision packs them again."""
+        form = self._forms.get(hop) or hop.form()
+        if form.values.nbytes * self.bands <= _KEPT_FORM_BYTES:
+            self._forms[hop] = form
+        return form
 
     def cascade(self, problems: int, fields: int, single: bool) -> _native.Cascade:
         key = (machine.pick_instruction_set(problems, fields, single), single)
@@ -92,11 +101,11 @@ class Engine:
         # A hop and its transpose share one scale, so that either sweep undoes the same one.
         def place(hop: Hop) -> Use:
             if hop not in places:
-                form, transposed = hop.form(), hop.transposed()
+                form, transposed = self._form(hop), hop.transposed()
                 exponent = form.log2_gain()
                 ahead = back = append(form.scaled(2.0**-exponent))
                 if transposed != hop:
-                    back = append(transposed.form().scaled(2.0**-exponent))
+                    back = append(self._form(transposed).scaled(2.0**-exponent))
                 places[hop], places[transposed] = (ahead, back, exponent), (back, ahead, exponent)
             return places[hop]
 
