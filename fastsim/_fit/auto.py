@@ -99,7 +99,9 @@ def plan(
     # Large noisy steps end in a flat minimum, where rounding costs little.
     rate = np.linspace(0.05 if warm else 0.9, 0.005, budget.anneal)
     shaking = noise * budget.anneal / _LONGEST_ANNEALING if budget.calm else noise
-    search.then_descend(Schedule.of(rate, noise=shaking, momentum_decay=0.935 if budget.calm else 0.95))
+    search.then_descend(
+        Schedule.of(rate, noise=shaking, momentum_decay=0.935 if budget.calm else 0.95)
+    )
     if not search.codebook.discrete:
         search.then_refine(budget.refine, tolerance / 100, may_end_fit=True)
         return

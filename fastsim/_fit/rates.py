@@ -50,7 +50,7 @@ class _Budget:
         # Where there are restarts, they have taken their half of the effort.
         scale = math.sqrt(effort) if search.restarts > 1 else effort
         total = iterations or max(1, int(nominal * scale))
-        scale, brief = total / nominal, total < _BRIEF
+        scale, brief = total / nominal, total < _BRIEF * (1 if codebook.discrete else 3)
         if not codebook.discrete:
             first = int(0.9 * total if brief else descend * scale)
             return cls(first, total - first, brief=brief)
@@ -81,20 +81,20 @@ def least_restarts(problem: Problem, effort: float) -> int:
 def plan(
     search: LinkSearch, *, effort: float, iterations: int | None, tolerance: float, warm: bool
 ) -> None:
-    budget, real, discrete = _Budget.of(search, effort, iterations), search.view, search.codebook.discrete
+    budget, real, discrete = (
+        _Budget.of(search, effort, iterations),
+        search.view,
+        search.codebook.discrete,
+    )
     if not warm:
         search.state["phases"] = (search.state["phases"] - np.pi) * _FLAT
     if budget.brief:
-        cautious = dataclasses.replace(real.aim, exponent=_CAUTIOUS.exponent, boost=_CAUTIOUS.boost, sharing="equal")
-        search.view = View(cautious, thinned=real.aim.sharing == "best_sum")
-    if not budget.brief:
+        _plan_brief_descent(search, budget.descend, warm)
+    else:
         # Small steps keep the layers smooth, and smooth layers lose little.
         rate = max(1.3 / math.sqrt(budget.descend), 0.02)
         search.then_descend_through(descent(search, budget.descend, rate, 0.95), _views(search))
-    elif discrete:
-        search.then_descend(descent(search, budget.descend, 0.1 if warm else 0.3, 0.85))
-    else:
-        search.then_refine(budget.descend, 0)
+    # A brief fit at equal powers stays cautious to its end.
     if not budget.brief or real.aim.sharing != "equal":
         search.view = real
 
@@ -106,6 +106,16 @@ def plan(
         recover = functools.partial(search.then_refine, budget.between_rounds, 1e-5)
         rounding.plan_rounding(search, budget.share, recover)
     plan_annealing(search, budget.anneal)
+
+
+def _plan_brief_descent(search: LinkSearch, steps: int, warm: bool) -> None:
+    real = search.view.aim
+    aim = dataclasses.replace(_CAUTIOUS, noise=real.noise, radiated_noise=real.radiated_noise)
+    search.view = View(aim, thinned=real.sharing == "best_sum")
+    if search.codebook.discrete:
+        search.then_descend(descent(search, steps, 0.1 if warm else 0.3, 0.85))
+    else:
+        search.then_refine(steps, 0)
 
 
 def coarseness(search: LinkSearch) -> float:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, machine
-from fastsim._fit import Codebook, Monitor, Progress, Store, progress_bars
+from fastsim._base import Complexes, InputError, checks, machine
+from fastsim._fit import MAX_EFFORT, Codebook, Monitor, Progress, Store, progress_bars
 from fastsim._stack import Stack
 from fastsim.transmitter._channel import checked_channel, random_channel
 from fastsim.transmitter._choice import architecture_for
@@ -82,13 +83,14 @@ def refit(
     *,
     stack: Stack | None = None,
     stuck: Mapping[int, complex] | ArrayLike | None = None,
+    effort: float = 1.0,
     threads: int | None = None,
     progress: bool = False,
 ) -> Transmitter:
     """The transmitter for a new channel: SIM2 is kept, and SIM1 begins from its last phases.
 
-    The direct design takes only a few steps, unless its hardware has changed in one of these ways.
-    Later refits remember them.
+    `effort` scales the time spent. The direct design takes only a few steps, unless the channel is
+    far from the last or its hardware has changed in one of these ways. Later refits remember them.
 
     stack: the stack as built, such as `fastsim.calibrate(transmitter.sim1.stack, ...).stack`.
     stuck: further atoms that no longer move. Either booleans, for atoms that stay as they are now,
@@ -98,7 +100,10 @@ def refit(
     previous = architecture_of(transmitter)
     with _job(previous.config, previous.codebook, threads, progress, None, None) as job:
         checked = checked_channel(job.config, channel)
-        sim1, sim2 = previous.refit(job, checked, stack, stuck)
+        scaled = dataclasses.replace(
+            job, effort=checks.number("effort", effort, 1 / MAX_EFFORT, MAX_EFFORT)
+        )
+        sim1, sim2 = previous.refit(scaled, checked, stack, stuck)
     return Transmitter(precoding_of(sim1).config, checked, job.codebook, sim1, sim2)
 
 

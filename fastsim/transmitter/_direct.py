@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator, Mapping
@@ -38,6 +39,7 @@ from fastsim.transmitter._sim1 import Precoding, Sim1, link_nmse, require_measur
 from fastsim.transmitter._sim2 import Schedule, Sim2
 from fastsim.transmitter._tones import Tones, tones_for
 
+_USUAL_DRIFT, _FURTHEST_FOLLOWED = 0.15, 0.5  # correlations of 0.99 and 0.87
 _NO_SIM2 = "the preset direct has no SIM2, as its feeds modulate"
 
 
@@ -153,7 +155,11 @@ class Direct(Architecture):
         hardware, start = self._known(stack, stuck)
         # A few steps cannot serve subcarriers that the last fit left out.
         same = hardware is self.precoding.hardware and self.precoding.fed[in_use(channel)].all()
-        return _fit(job, hardware, channel, start, follow=bool(same)), None
+        drift = _drift(self.channel, channel) if same else 1
+        if drift > _FURTHEST_FOLLOWED:
+            return _fit(job, hardware, channel, start, follow=False), None
+        job = dataclasses.replace(job, effort=job.effort * max(drift / _USUAL_DRIFT, 1))
+        return _fit(job, hardware, channel, start, follow=True), None
 
     def as_built(self, stack: Stack | None, stuck: Stuck | None) -> tuple[Sim1, None]:
         (hardware, atoms), fitted = self._known(stack, stuck), self.precoding
@@ -242,6 +248,13 @@ class Direct(Architecture):
         return View(np.kron(_ofdm.twiddles(self.config, slots, window), ports), realised, realised)
 
 
+def _drift(old: Complexes, new: Complexes) -> float:
+    """The sine of the angle by which a user's channel has turned, as a root mean square."""
+    used = in_use(new)
+    before, after = (h / np.linalg.norm(h, axis=2, keepdims=True) for h in (old[used], new[used]))
+    return math.sqrt(max(0.0, 1 - float(np.mean(np.abs(np.vecdot(before, after)) ** 2))))
+
+
 def _fit(
     job: Job, hardware: Hardware, channel: Complexes, start: Atoms | None, *, follow: bool
 ) -> Sim1:
@@ -249,12 +262,13 @@ def _fit(
     ici_share = FeedRamp(config).tones.ici_share
     # The design SNR refers to a channel of unit mean gain, so path loss changes nothing.
     unit_channel = channel / math.sqrt(mean_gain(channel))
+    settings = job.settings(config.sim1, 1)
     with hardware.fitter(job, ici_share) as fitter:
         if follow:
-            atoms, history = fitter.follow(unit_channel, start, frozen=hardware.stuck)
+            atoms, history = fitter.follow(unit_channel, settings, start, hardware.stuck)
         else:
             monitor = job.monitor.part("SIM1")
-            atoms, history = fitter.fit(unit_channel, monitor, start=start, frozen=hardware.stuck)
+            atoms, history = fitter.fit(unit_channel, settings, monitor, start, hardware.stuck)
         columns = fitter.columns(atoms)
     require_measurable(np.abs(columns).max())
     loading = direct_loading(unit_channel, columns)

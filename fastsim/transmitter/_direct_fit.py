@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._base import Complexes, Reals
+from fastsim._base import Complexes, Reals, machine
 from fastsim._fit import Codebook, Follower, Monitor, Settings, Start, optimise
 from fastsim._stack import (
     Aim,
@@ -40,23 +40,22 @@ class DirectFitter:
         stack: Stack,
         frequencies: Reals,
         codebook: Codebook,
-        settings: Settings,
         *,
         snr_db: float,
         ici_share: float,
     ) -> None:
         self._codebook, self._snr, self._ici_share = codebook, 10 ** (snr_db / 10), ici_share
-        self._settings = dataclasses.replace(settings, restarts=1)
         nodes, self._weights = fitting_band(stack, frequencies, 0.1 / math.sqrt(max(self._snr, 10)))
         self._carrier, self._band = stack, stack.replace(frequencies=nodes)
         streams = stack.shape[1] // len(frequencies)
         self._link = Link(self._weights, streams, input_stride=streams)
         self._narrow = len(nodes) == 2 < len(frequencies)
-        self._follower: Follower | None = None
+        self._followers: dict[int, Follower] = {}  # by thread count
 
     def fit(
         self,
         channel: Complexes,
+        settings: Settings,
         monitor: Monitor,
         start: Atoms | None = None,
         frozen: NDArray[np.bool_] | None = None,
@@ -68,13 +67,13 @@ class DirectFitter:
             None if start is None else Start(start[None], None if frozen is None else frozen[None])
         )
         # A larger stack has more atoms to spare, and needs fewer of its dearer steps.
-        effort = self._settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
-        settings = dataclasses.replace(self._settings, effort=effort)
+        effort = settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
+        settings = dataclasses.replace(settings, effort=effort, restarts=1)
         outcome = optimise(engine, problem, self._codebook, settings, monitor, first)
         return self._codebook.layers(outcome.positions)[0], outcome.history
 
     def follow(
-        self, channel: Complexes, atoms: Atoms, frozen: NDArray[np.bool_] | None = None
+        self, channel: Complexes, settings: Settings, atoms: Atoms, frozen: NDArray[np.bool_] | None
     ) -> tuple[Atoms, Reals]:
         """A few steps from `atoms`, for a channel near theirs."""
         scaled, aim = self._scaled(channel), self._aim(channel)
@@ -82,19 +81,20 @@ class DirectFitter:
         def channels_at(coefficients: Complexes) -> Complexes:
             return (self._as_at_carrier(scaled, coefficients) if self._narrow else scaled)[None]
 
-        if self._follower is None:
-            link, stack = self._link, self._band
+        threads = machine.resolve_threads(settings.threads)
+        if threads not in self._followers:
+            stack, link = self._band, self._link
             if self._narrow:
-                link, stack = (
-                    dataclasses.replace(link, weights=np.ones((len(channel), 1), complex)),
-                    self._carrier,
-                )
-            problem = link_problem(engine_of(stack), scaled[None], link, aim)
-            self._follower = Follower(engine_of(stack), problem, self._codebook, self._settings)
-        start = self._codebook.positions(atoms[None])
-        outcome = self._follower.follow(
-            aim, channels_at, start, None if frozen is None else frozen[None]
+                stack = self._carrier
+                link = dataclasses.replace(link, weights=np.ones((len(channel), 1), complex))
+            engine = engine_of(stack)
+            problem = link_problem(engine, scaled[None], link, aim)
+            self._followers = {threads: Follower(engine, problem, self._codebook, settings)}
+        start, mask = (
+            self._codebook.positions(atoms[None]),
+            None if frozen is None else frozen[None],
         )
+        outcome = self._followers[threads].follow(aim, channels_at, start, mask, settings.effort)
         return self._codebook.layers(outcome.positions)[0], outcome.history
 
     def columns(self, atoms: Atoms) -> Complexes:
@@ -103,8 +103,8 @@ class DirectFitter:
 
     @functools.cached_property
     def _plans(self) -> tuple[Plan, Plan]:
-        options = {"dtype": "complex64" if self._settings.single else "complex128", "threads": 1}
-        return self._band.plan(**options), self._carrier.plan(**options)
+        band, carrier = (s.plan(dtype="complex64", threads=1) for s in (self._band, self._carrier))
+        return band, carrier
 
     def _as_at_carrier(self, channel: Complexes, coefficients: Complexes) -> Complexes:
         """A channel that takes the carrier's columns where `channel` takes the true ones.

@@ -69,7 +69,6 @@ class Hardware:
                     self.blueprint.stack,
                     self.frequencies,
                     job.codebook,
-                    job.settings(stage, 1),
                     snr_db=stage.design_snr_db,
                     ici_share=ici_share,
                 )

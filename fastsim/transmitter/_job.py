@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsim._base import InputError, checks
-from fastsim._fit import Codebook, Monitor, Settings
+from fastsim._fit import MAX_EFFORT, Codebook, Monitor, Settings
 from fastsim.transmitter._config import Config, Stage
 
 
@@ -29,6 +29,7 @@ class Job:
     config: Config
     codebook: Codebook
     monitor: Monitor
+    effort: float = 1.0  # of this job alone, on top of the config's
 
     def settings(self, stage: Stage, *purpose: int, effort: float = 1.0) -> Settings:
         """`purpose` gives each fit of a run a random stream of its own."""
@@ -36,7 +37,8 @@ class Job:
         return Settings(
             method=stage.method,
             seed=int(seed),
-            effort=self.config.effort * stage.effort * (effort if stage.method == "auto" else 1),
+            effort=min(self.effort * self.config.effort * stage.effort, MAX_EFFORT)
+            * (effort if stage.method == "auto" else 1),
             iterations=stage.iterations,
             tolerance=stage.tolerance,
             efficiency_weight=stage.efficiency_weight,

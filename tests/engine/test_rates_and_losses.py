@@ -42,12 +42,15 @@ def rates_of(result, channel=CHANNEL, snr_db=20, stack=STACK):
 
 @pytest.mark.parametrize("atoms", ATOMS, ids=str)
 def test_rates_are_those_of_the_atoms_and_powers_returned(atoms):
-    total, fair = (fs.fit(STACK, OBJECTIVES[name], **atoms, **QUICK) for name in ("sum", "min"))
-    assert total.rate == pytest.approx(rates_of(total).sum())
-    assert fair.rate == pytest.approx(rates_of(fair).min())
+    channel = CHANNEL * [[1], [0.3], [3]]
+    total, fair = (
+        fs.fit(STACK, kind(channel, 20), **atoms, **QUICK) for kind in (fs.SumRate, fs.MinRate)
+    )
+    assert total.rate == pytest.approx(rates_of(total, channel).sum())
+    assert fair.rate == pytest.approx(rates_of(fair, channel).min())
     assert np.allclose(fair.user_rates, fair.rate, atol=1e-5)
-    assert total.rate > 0.97 * 3 * fair.rate and fair.rate > 0.97 * total.user_rates.min()
-    assert fair.rate > 3 and 0.999 < total.powers.sum() <= 1 and total.powers.min() >= 0
+    assert total.rate > 3 * fair.rate > 3 * max(total.user_rates.min(), 2)
+    assert 0.999 < total.powers.sum() <= 1 and total.powers.min() >= 0
     if atoms:
         states = STATES if "codebook" in atoms else Codebook(atoms["bits"]).states
         assert np.array_equal(total.coefficients, np.array(states)[total.codewords])

@@ -18,6 +18,7 @@ from fastsim.transmitter import (
     design,
     design_sim2,
     metrics,
+    random_channel,
     refit,
     tolerances,
 )
@@ -211,3 +212,38 @@ def test_hardware_that_a_design_cannot_hold_is_refused(direct, ramp):
             refit(direct, direct.channel, **arguments)
     with pytest.raises(fs.InputError, match="only the preset direct"):
         refit(ramp, ramp.channel, stuck={0: 0.0})
+
+
+def share_of_best(transmitter, name="physical"):
+    data = metrics(transmitter)
+    return data[name]["spectral_efficiency"][0] / data["best_digital"]["spectral_efficiency"][0]
+
+
+@pytest.mark.parametrize(
+    ("values", "rate", "with_loss"),
+    [
+        ({}, 0.97, 0.8),
+        ({"bits": 3}, 0.87, 0.66),
+        ({"system.bandwidth_hz": 2e9}, 0.93, 0.75),
+        ({"bits": 1, "sim1.layers": 5, "sim1.hidden": [32, 32], "effort": 0.15}, 0.63, 0.43),
+    ],
+    ids=str,
+)
+def test_its_quality_on_the_built_in_channel(values, rate, with_loss):
+    made = design(Config("direct", {"snr_db": [30], "effort": 0.4, **values}))
+    assert share_of_best(made) > rate and share_of_best(made, "power") > with_loss
+    assert made.evaluate().sinr.min() > 2 and metrics(made)["sim1"]["passive"]
+
+
+def test_refit_follows_a_drift_in_few_steps_and_a_jump_in_many():
+    config = Config("direct", {"snr_db": [30], "system.subcarriers": 4})
+    first = made = design(config)
+    for draw in range(1, 9):
+        fresh = random_channel(config.updated({"channel.draw": draw}))
+        before, made = made, refit(made, 0.99 * made.channel + 0.141 * fresh)
+        assert share_of_best(made) > 0.93 and len(made.sim1.history) < 200
+    again = refit(before, made.channel, threads=1)
+    assert np.array_equal(again.sim1.atoms, made.sim1.atoms)
+    assert len(refit(before, made.channel, effort=0.5).sim1.history) < 100
+    jumped = refit(first, fresh)
+    assert share_of_best(jumped) > 0.96 and len(jumped.sim1.history) > 1000
