@@ -445,6 +445,11 @@ cdef class Plan:
     def forward_sweeps(self):
         return self.plan.get().forward_sweeps()
 
+    def share_threads(self, size_t parallel, int threads):
+        """Passes will run on the OpenMP runtime whose GOMP_parallel is at this address."""
+        self.plan.get().host_team.parallel = <engine.Parallel>parallel
+        self.plan.get().host_team.size = threads
+
     def loss(self, phases, loss, gradient):
         cdef engine.Plan* plan = self.plan.get()
         cdef engine.Poll poll = signal_poll()

@@ -6,6 +6,7 @@ from libcpp.string cimport string
 from libcpp.vector cimport vector
 
 ctypedef int (*Poll)() noexcept nogil
+ctypedef void (*Parallel)(void (*)(void*) noexcept nogil, void*, unsigned, unsigned) noexcept nogil
 ctypedef double (*HostCall)(void*, Py_ssize_t) noexcept nogil
 
 cdef extern from "python_errors.hpp":
@@ -170,6 +171,10 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         unique_ptr[Solver] solver(const ProblemSpec&) except +
         unique_ptr[Propagator] propagator(int) except +
 
+    cppclass HostTeam:
+        Parallel parallel
+        int size
+
     cppclass Pass:
         Index batch, fields
         const double* layers
@@ -186,6 +191,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         int loss(const double*, double*, double*, Poll)
         int propagate(const Pass&, Poll)
         Index forward_sweeps()
+        HostTeam host_team
         double flops()
 
     vector[string] instruction_sets() except +

@@ -183,6 +183,7 @@ int Plan::propagate(const Pass& pass, Interrupt::Poll poll) const {
     }
     return status_of([&] {
         Interrupt interrupt(poll);
+        const UseHostTeam team(host_team);
         propagator_->run(request, interrupt);
     });
 }

@@ -38,6 +38,8 @@ public:
     Index forward_sweeps() const { return propagator_->forward_sweeps(); }
     double flops() const;
 
+    HostTeam host_team;  // optional, for passes; set before the first
+
 private:
     bool finite(const Pass& pass) const;
     double best_shared_gain(Evaluation request, Interrupt& interrupt) const;

@@ -7,6 +7,7 @@
 #include <memory>
 #include <mutex>
 #include <system_error>
+#include <utility>
 #include <vector>
 
 #if defined(__x86_64__)
@@ -197,7 +198,33 @@ std::atomic<unsigned> generation{1};
     ++generation;
 });
 
+thread_local HostTeam host_team;
+
+// The runtime may send more threads or fewer than there are members, so they take them as they
+// come.
+struct HostedTeam {
+    const Task first;
+    const int size;
+    const std::thread::id caller = std::this_thread::get_id();
+    std::atomic<int> next{1};
+    std::atomic<bool> failed{false};
+    std::exception_ptr error{};
+
+    static void serve(void* self) {
+        HostedTeam& team = *static_cast<HostedTeam*>(self);
+        int member = std::this_thread::get_id() == team.caller ? 0 : team.next++;
+        for (; member < team.size; member = team.next++) {
+            const std::exception_ptr outcome =
+                Task{team.first.job, team.first.context, member}.run();
+            if (outcome && !team.failed.exchange(true)) team.error = outcome;
+        }
+    }
+};
+
 }  // namespace
+
+UseHostTeam::UseHostTeam(HostTeam team) : before_(std::exchange(host_team, team)) {}
+UseHostTeam::~UseHostTeam() { host_team = before_; }
 
 Interrupt::Interrupt(Poll poll)
     : poll_(poll), owner_(std::this_thread::get_id()), next_poll_(Clock::now() + kPollInterval) {}
@@ -240,6 +267,15 @@ Turn::~Turn() {
 }
 
 void run_team(int size, Interrupt& interrupt, void (*job)(const void*, int), const void* context) {
+    // An OpenMP runtime waits for ever in a forked child.
+    if (const HostTeam host = host_team; size > 1 && size <= host.size && generation == 1) {
+        const UseHostTeam not_nested({});
+        HostedTeam hosted{{job, context, 0}, size};
+        // Always all of its threads: the runtime ends those that a smaller team leaves out.
+        host.parallel(HostedTeam::serve, &hosted, host.size, 0);
+        if (hosted.error) std::rethrow_exception(hosted.error);
+        return interrupt.check();
+    }
     Worker* team = nullptr;
     int staffed = 1;
     for (; staffed < size; ++staffed) {

@@ -75,6 +75,24 @@ void abandon(Object& object, Arguments... arguments) {
     new (&object) Object(arguments...);
 }
 
+// The threads of a host's OpenMP runtime. They spin for milliseconds after each job of the host's,
+// so threads of our own would have to fight them for the cores.
+struct HostTeam {
+    void (*parallel)(void (*)(void*), void*, unsigned, unsigned) = nullptr;  // GOMP_parallel
+    int size = 0;
+};
+
+// While this lives, the calling thread's teams run on the host's, if that is large enough.
+class UseHostTeam {
+public:
+    explicit UseHostTeam(HostTeam team);
+    ~UseHostTeam();
+    UseHostTeam(const UseHostTeam&) = delete;
+
+private:
+    HostTeam before_;
+};
+
 // Runs job(context, member) for every member below `size`, and rethrows the first exception.
 // The caller is member 0. Each call borrows its own workers, so teams nest and run side by side.
 void run_team(int size, Interrupt& interrupt, void (*job)(const void*, int), const void* context);

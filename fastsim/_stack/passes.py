@@ -161,16 +161,20 @@ class Pass:
             _require_room("a gradient by the inputs", each)
             shares = np.empty(each, self._dtype)
         seed = checks.for_kernels(self._axes.output_rows(cotangent), self._dtype)
-        results = {"gradient": gradient, "input_gradient": shares}
         try:
             if not self._native.propagate(
-                self._layers, self._fields, cotangent=seed, require_finite=require_finite, **results
+                self._layers,
+                self._fields,
+                cotangent=seed,
+                gradient=gradient,
+                input_gradient=shares,
+                require_finite=require_finite,
             ):
                 raise self._not_finite(cotangent)
         except ConvergenceError:
             if np.isfinite(seed).all():
                 raise
-            for result in results.values():  # no reflections settle on an infinite wave
+            for result in gradient, shares:  # no reflections settle on an infinite wave
                 if result is not None:
                     result.fill(np.nan)
         if shares is None or self._inputs is None:

@@ -1,12 +1,14 @@
 """The kernels as operations of PyTorch's autograd.
 
 Tensors become arrays only inside these operations, which `torch.jit.trace` records and runs again;
-an array made outside would enter the trace as a constant. NumPy does all the casting: a PyTorch
-cast of a large tensor would wake its OpenMP threads, which then spin on the kernels' cores.
+an array made outside would enter the trace as a constant.
 """
 
 from __future__ import annotations
 
+import ctypes
+import functools
+import importlib
 import math
 import warnings
 from collections.abc import Callable
@@ -28,6 +30,7 @@ else:
 
 # A sweep costs at least this many complex products for each atom that it passes.
 _PRODUCTS_PER_ATOM = 32
+_LARGE = 2**14  # complex numbers: PyTorch shares out operations on twice as many reals
 _DOUBLE = {torch.float64, torch.complex128}
 _NOT_IN_NUMPY = {torch.bfloat16, torch.complex32}
 
@@ -41,7 +44,7 @@ class Kernels:
 
     def __init__(self, stack: Stack) -> None:
         self._engine = engine_of(stack)
-        self._plan: tuple[tuple[bool, int], _native.Plan] | None = None
+        self._plan: tuple[tuple[bool, int, int], _native.Plan] | None = None
 
     def run(
         self,
@@ -52,10 +55,19 @@ class Kernels:
         threads: int | None,
         paired: bool,
     ) -> torch.Tensor:
-        key = not double, threads or min(torch.get_num_threads(), machine.default_threads())
+        available = torch.get_num_threads()
+        threads = threads or min(available, machine.default_threads())
+        # Around tensors this large PyTorch's threads are spinning, so they get the work.
+        large = not torch.jit.is_tracing() and any(
+            tensor is not None and tensor.numel() >= _LARGE for tensor in (layers, inputs)
+        )
+        key = not double, threads, available if large else 0
         plan = self._plan
         if plan is None or plan[0] != key:
-            plan = self._plan = key, untargeted(self._engine, *key)
+            native = untargeted(self._engine, *key[:2])
+            if large and (parallel := _openmp_entry()):
+                native.share_threads(parallel, available)
+            plan = self._plan = key, native
         dtype = np.complex128 if double else np.complex64
         call = _Call(self._engine, plan[1], dtype, paired, torch.is_grad_enabled())
         if inputs is None or not self._response_is_cheaper(layers, inputs, paired):
@@ -86,6 +98,16 @@ class Kernels:
             batch = tuple(layers.shape[:-1])
             fields, problems = paired_axes(batch, fields), math.prod(batch)
         return math.prod(fields) >= 2 * min(outputs, sources) * problems > 0
+
+
+@functools.cache
+def _openmp_entry() -> int | None:
+    """The address of GOMP_parallel in the OpenMP runtime that PyTorch is linked to, if any."""
+    try:
+        library = ctypes.CDLL(importlib.import_module("torch._C").__file__)
+        return ctypes.cast(library.GOMP_parallel, ctypes.c_void_p).value
+    except (OSError, AttributeError):
+        return None
 
 
 @dataclass(repr=False)

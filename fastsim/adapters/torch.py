@@ -162,7 +162,7 @@ class SimLayer(torch.nn.Module):
         return self._run(inputs)
 
     def _run(self, inputs: torch.Tensor | None) -> torch.Tensor:
-        layers = self.phases
+        layers: torch.Tensor = self.phases
         double = is_double(layers, inputs)
         if self._states.discrete:
             layers = apply(Atoms, layers, self._coarse_atoms)

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import multiprocessing
 import warnings
 import weakref
 
@@ -210,3 +211,40 @@ def test_a_traced_function_follows_its_arguments(stack):
     traced = torch.jit.trace(call, (torch.zeros(20), torch.ones(40, 5)))
     operands = torch.randn(3, 20), torch.randn(3, 5)
     assert torch.equal(traced(*operands), call(*operands))
+
+
+@pytest.fixture
+def three_threads():
+    before = torch.get_num_threads()
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(before)
+
+
+def large_step(stack, threads):
+    """Large enough to run on PyTorch's own threads."""
+    rng = np.random.default_rng(0)
+    operands = leaves(rng.normal(size=(400, stack.size)), gaussian(rng, 400, stack.shape[1]))
+    outputs = propagate(stack, *operands, threads=threads)
+    gradients = torch.autograd.grad(outputs, operands, outputs)
+    return np.hstack([part.detach().numpy() for part in (outputs, *gradients)])
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore:os.fork:RuntimeWarning")
+@pytest.mark.usefixtures("three_threads")
+def test_pytorchs_threads_change_no_result_and_survive_a_fork(rng):
+    stack = CASES["probe"](rng).stack
+    expected = large_step(stack, 1)
+    for threads in 2, 3, 4:
+        assert np.array_equal(large_step(stack, threads), expected)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert np.array_equal(pool.apply_async(large_step, (stack, 2)).get(60), expected)
+
+
+@pytest.mark.usefixtures("three_threads")
+def test_an_error_on_pytorchs_threads_reaches_the_caller(rng):
+    stack = CASES["probe"](rng).stack.replace(return_loss_db=3)
+    coefficients = torch.ones(400, stack.size, dtype=torch.complex64)
+    coefficients[-1] = 1e30
+    with pytest.raises(fs.ConvergenceError):
+        propagate(stack, coefficients, torch.ones(16), threads=3)
