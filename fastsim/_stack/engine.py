@@ -19,7 +19,7 @@ from fastsim._stack.hops import Hop, Identity
 from fastsim._stack.reflections import LOG2_PER_DB, Reflections, Use
 from fastsim._stack.two_ports import TwoPorts, paths_of
 
-_KEPT_FORM_BYTES = 2**21
+_KEPT_FORM_BYTES = 2**18
 
 Route = tuple[Hop, ...]
 Atoms = NDArray[Any] | TwoPorts
