@@ -9,7 +9,7 @@ class RowTransform {
 public:
     RowTransform(Index width, Index radix)
         : width(width), radix(radix), line_width(width / radix),
-          lines(make_short_transform(line_width)), twiddles_(width) {
+          lines_(make_short_transform(line_width)), twiddles_(width) {
         if (radix > 5 && radix != 8) throw std::invalid_argument("unsupported transform length");
         for (Index i = 0; i < width; ++i)
             twiddles_[i] = narrow(std::polar(1.0, -kPi * (i / radix + 0.5) * (i % radix) / width));
@@ -24,15 +24,25 @@ public:
     // Of one row, one way, with the customary count for the butterflies.
     double flops() const { return width * (1.5 * line_width + 4 + 10 * std::log2(double(radix))); }
 
+    // A row's spectra take this much room.
+    Index pairs() const { return radix * (line_width + 1); }
+
+    // The short transforms alone. Place x of a row is place x / radix of its line x % radix.
+    void forward(const Fold* folds, Index rows, Pair* spectra) const {
+        lines_->forward(folds, rows * radix, spectra);
+    }
+    void inverse(const Pair* spectra, Index rows, Fold* folds) const {
+        lines_->inverse(spectra, rows * radix, folds);
+    }
+
     // Merges pair k of each row's spectra, or splits it again. `pairs` are those of spectrum 0.
     template <bool Inverse>
     void butterflies(Index k, PairColumn pairs, Index rows) const {
-        const Butterflies<Inverse> pass{&twiddles_[k * radix], pairs, rows, 4 * (line_width + 1)};
+        const Butterflies<Inverse> pass{&twiddles_[k * radix], pairs, rows, 2 * (line_width + 1)};
         radix == 8 ? pass.template run<8>() : with_radix(int(radix), pass);
     }
 
     const Index width, radix, line_width;
-    const std::unique_ptr<const LineTransform> lines;
 
 private:
     template <bool Inverse>
@@ -58,5 +68,6 @@ private:
         }
     };
 
+    std::unique_ptr<const LineTransform> lines_;
     Buffer<Scalar> twiddles_;
 };

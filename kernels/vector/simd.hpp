@@ -185,6 +185,8 @@ public:
     void clear() { std::memset(static_cast<void*>(items_), 0, count_ * sizeof(Item)); }
     Index size() const { return count_; }
     Item* data() const { return items_; }
+    Item* begin() const { return items_; }
+    Item* end() const { return items_ + count_; }
     Item& operator[](Index i) const { return items_[i]; }
 
 private:

@@ -172,7 +172,7 @@ private:
     // Deep stacks drift towards overflow or underflow. Powers of two undo that without rounding.
     void keep_in_range(Index plane) {
         constexpr Real kRange = 4096;
-        constexpr double kNothing = -1e6;  // the exponent of a field that is zero
+        constexpr double kNoField = -1e6;  // the exponent of a field that is zero
         const CVec* values = field(plane);
         Vec peak{};
         for (Index i = 0, count = vectors * route_.atoms(plane); i < count; ++i) {
@@ -187,7 +187,7 @@ private:
             const bool measurable = std::isnormal(peak[lane]);
             const int exponent = measurable ? std::ilogb(peak[lane]) : 0;
             factors_[plane][lane] = std::ldexp(Real(1), -exponent);
-            exponents_[plane][lane] += measurable ? exponent : kNothing;
+            exponents_[plane][lane] += measurable ? exponent : kNoField;
         }
         scale(field(plane), plane, factors_[plane]);
     }

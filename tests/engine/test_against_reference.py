@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from stacks import CASES, TOLERANCE, gaussian, geometric, grid, norm, prefer, relative_error
 
+import fastsim as fs
 from fastsim import reference
 from fastsim._stack import lattices
 
@@ -75,6 +76,27 @@ def test_every_height_of_the_hybrid(heights, instruction_set, dtype, rng, monkey
     case = geometric(grid(1, 2), [grid(7, height) for height in heights])
     assert case.stack.hop_structures()[1] == "hybrid"
     check_loss_and_gradient(case, rng, 1, dtype)
+
+
+def test_a_hybrid_hop_across_holes(instruction_set, dtype, rng, monkeypatch):
+    prefer(monkeypatch, "hybrid")
+    full = grid(19, 7).positions
+    corners = np.all(np.abs(full) == full.max(axis=0), axis=1)
+    planes = [fs.Plane(rng.permutation(full[corners | (rng.random(133) < 0.7)])) for _ in range(2)]
+    case = geometric(grid(2, 1), planes)
+    assert case.stack.hop_structures()[1] == "hybrid"
+    for batch in (1, 16):
+        check_loss_and_gradient(case, rng, batch, dtype)
+
+
+@pytest.mark.parametrize("batch", [1, 16])
+def test_one_phase_far_from_zero_keeps_its_precision(batch, instruction_set, rng):
+    stack = CASES["to ports"](rng).stack
+    plan = stack.plan(gaussian(rng, batch, *stack.shape), dtype="complex64")
+    near = rng.uniform(0, 6, (batch, stack.size))
+    far = near.copy()
+    far[-1, 5] += 2e7 * np.pi
+    assert relative_error(plan.value_and_grad(far)[1], plan.value_and_grad(near)[1]) < 1e-4
 
 
 sides = st.tuples(st.integers(1, 9), st.integers(1, 6))
