@@ -52,11 +52,11 @@ def combinations():
 def test_peer_matches_the_reference(rng, library, name, form, dtype):
     require(library)
     case = SMALL[name]
-    shape = (case.slots, case.planes[-1].size, case.source.size)
+    shape = (case.batch, case.planes[-1].size, case.source.size)
     target = rng.normal(size=shape) + 1j * rng.normal(size=shape)
     case = type("RandomTarget", (Case,), {"target": lambda _: target})(**vars(case))
     sweep, phases = make_sweep(case, form, dtype), case.phases()
-    peer = tuning.Grouped(library, sweep, Layout(case.slots, 1, 1), case.slots)
+    peer = tuning.Grouped(library, sweep, Layout(case.batch, 1, 1), case.batch)
     for angles in (phases, phases[:, ::-1]):  # twice, since buffers are reused
         result = peer.value_and_grad(angles.astype(sweep.start.real.dtype, order="C"))
         assert result[1].dtype == sweep.start.real.dtype

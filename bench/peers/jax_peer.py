@@ -10,8 +10,8 @@ from jax import lax
 from jax.numpy import fft
 
 from bench.cases import Array
-from bench.peers import qat
-from bench.peers.sweep import Hop, Layout, Sweep
+from bench.peers import optimisers, qat
+from bench.peers.sweep import Head, Hop, Layout, Share, Sweep
 
 jax.config.update("jax_enable_x64", True)
 
@@ -33,32 +33,47 @@ def _compiled_peer(sweep: Sweep, slots: int) -> "JaxPeer":
 
 class JaxPeer:
     def __init__(self, sweep: Sweep, slots: int) -> None:
-        self.sweep, self.hops = sweep, [hop for hop in dict.fromkeys(sweep.hops) if hop]
+        self.sweep, self.hops = sweep, sweep.distinct_hops
         # Arguments rather than constants, which XLA would copy into the program.
         self.operands = [jnp.asarray(_operand(hop)) for hop in self.hops]
-        size = max(layer.stop for layer in sweep.layers)
-        phases = np.zeros((slots, size), sweep.start.real.dtype)
-        example = self.operands, phases, self.load(sweep.target[:, :slots])
+        phases = np.zeros((1 if sweep.wideband else slots, sweep.size), sweep.start.real.dtype)
+        example = phases, self.load(slice(slots))
         self.compiled = jax.jit(self._value_and_grad).lower(*example).compile()
         self.compiled_fit = jax.jit(self._fit, static_argnames="levels")
+        self.descend = jax.jit(self._descend, static_argnums=(1, 2))
 
-    def load(self, target: Array) -> Pair:
-        return jnp.asarray(target.real), jnp.asarray(target.imag)
+    def load(self, at: slice) -> Share:
+        start, _, target = self.sweep.share(at)
+        operands = [each[at] for each in self.operands] if self.sweep.wideband else self.operands
+        return Share(_pair(start), operands, _pair(target))
 
-    def value_and_grad(self, phases: Array, target: Pair) -> tuple[Array, Array]:
-        loss, grad = self.compiled(self.operands, phases, target)
+    def value_and_grad(self, phases: Array, share: Share) -> tuple[Array, Array]:
+        loss, grad = self.compiled(phases, share)
         return np.asarray(loss), np.asarray(grad)
 
-    def fit(self, start: Array, target: Pair, schedule: Any, levels: int) -> Array:
+    def fit(self, start: Array, share: Share, schedule: Any, levels: int) -> Array:
         stages = qat.stages(schedule, start.dtype)
-        codes = self.compiled_fit(self.operands, start, target, stages, levels=levels)
+        codes = self.compiled_fit(start, share, stages, levels=levels)
         return np.asarray(codes) * (2 * np.pi / levels)
 
-    def _value_and_grad(self, operands: Any, phases: jax.Array, target: Pair) -> Any:
-        return self._evaluate(operands, target, jnp.cos(phases), jnp.sin(phases), (0, 0), True)[:2]
+    def _value_and_grad(self, phases: jax.Array, share: Share) -> Any:
+        return self._evaluate(share, jnp.cos(phases), jnp.sin(phases), (0, 0), True)[:2]
 
-    def _fit(self, operands: Any, start: jax.Array, target: Pair, stages: Any, levels: int) -> Any:
-        evaluate = partial(self._evaluate, operands, target)
+    def _descend(self, share: Share, method: Any, objective: Any, run: Any) -> Any:
+        """A whole stage is one compiled loop, whatever its length."""
+
+        def through(phases: jax.Array, head: Head) -> Any:
+            def split_head(field: Pair) -> Any:
+                loss, slope, more = head(lax.complex(*field))
+                return loss, (slope.real, slope.imag), more
+
+            return self._through(share, jnp.cos(phases), jnp.sin(phases), split_head)
+
+        fitted = partial(self._value_and_grad, share=share)
+        return optimisers.descend(jnp, lax.fori_loop, fitted, through, method, objective, run)
+
+    def _fit(self, start: jax.Array, share: Share, stages: Any, levels: int) -> Any:
+        evaluate, target = partial(self._evaluate, share), share.target
         unset = jnp.zeros_like(target[0].sum(self.sweep.gain_axes, keepdims=True))
         state = qat.begin(start, (unset, unset), jnp)
         for quantized in (False, True):
@@ -66,44 +81,50 @@ class JaxPeer:
             state, _ = lax.scan(lambda *at, step=step: (step(*at), None), state, stages[quantized])
         return state.best_codes
 
-    def _evaluate(
-        self, operands: Any, target: Pair, cos: Any, sin: Any, held: Any, refresh: Any
-    ) -> Any:
+    def _evaluate(self, share: Share, cos: Any, sin: Any, held: Any, refresh: Any) -> Any:
+        def least_squares(field: Pair) -> Any:
+            # The loss is stationary in the gain, and its own slope is known.
+            target = share.target
+            re, im = (part.reshape(target[0].shape) for part in field)
+            total = partial(jnp.sum, axis=self.sweep.gain_axes, keepdims=True)
+            best = [total(part) / total(re * re + im * im) for part in _times((re, -im), target)]
+            gain = jnp.where(refresh, best[0], held[0]), jnp.where(refresh, best[1], held[1])
+            scaled = _times(gain, (re, im))
+            error = scaled[0] - target[0], scaled[1] - target[1]
+            loss = jnp.sum(error[0] ** 2 + error[1] ** 2, axis=(0, 2, 3))
+            return loss, _times((2 * gain[0], -2 * gain[1]), error), gain
+
+        return self._through(share, cos, sin, least_squares)
+
+    def _through(self, share: Share, cos: Any, sin: Any, head: Head) -> Any:
         # Without the barrier XLA recomputes the sines inside every loop that reads them.
         cos, sin = lax.optimization_barrier((cos, sin))
         layers = [(cos[:, layer], sin[:, layer]) for layer in self.sweep.layers]
-        field, pull_back = jax.vjp(partial(self._forward, operands), layers)
-
-        # The loss is stationary in the gain, and its own slope is known.
-        re, im = (part.reshape(target[0].shape) for part in field)
-        total = partial(jnp.sum, axis=self.sweep.gain_axes, keepdims=True)
-        best = [total(part) / total(re * re + im * im) for part in _times((re, -im), target)]
-        gain = jnp.where(refresh, best[0], held[0]), jnp.where(refresh, best[1], held[1])
-        scaled = _times(gain, (re, im))
-        error = scaled[0] - target[0], scaled[1] - target[1]
-        loss = jnp.sum(error[0] ** 2 + error[1] ** 2, axis=(0, 2, 3))
-        adjoint = _times((2 * gain[0], -2 * gain[1]), error)
+        field, pull_back = jax.vjp(partial(self._forward, share), layers)
+        loss, adjoint, more = head(field)
         (slopes,) = pull_back(tuple(part.reshape(field[0].shape) for part in adjoint))
-
         grads = {
             layer.start: slope[1] * pair[0] - slope[0] * pair[1]
             for layer, pair, slope in zip(self.sweep.layers, layers, slopes, strict=True)
         }
-        return loss, jnp.concatenate([grads[start] for start in sorted(grads)], 1), gain
+        return loss, jnp.concatenate([grads[start] for start in sorted(grads)], 1), more
 
-    def _forward(self, operands: Any, layers: list[Pair]) -> Pair:
-        start = self.sweep.start[:, None]
-        field = jnp.asarray(start.real), jnp.asarray(start.imag)
+    def _forward(self, share: Share, layers: list[Pair]) -> Pair:
+        field = share.start
         for layer, hop in zip(layers, self.sweep.hops, strict=True):
             field = _times(field, layer)
             if hop:
-                field = _cross(hop.kind, operands[self.hops.index(hop)], field)
+                field = _cross(hop.kind, share.operands[self.hops.index(hop)], field)
         return field
 
 
+def _pair(values: Array) -> Pair:
+    return jnp.asarray(values.real), jnp.asarray(values.imag)
+
+
 def _operand(hop: Hop) -> Array:
-    if hop.kind == "fft":
-        return hop.operand.T * hop.operand.size  # XLA's inverse transform always scales
+    if hop.kind == "fft":  # XLA's inverse transform always scales
+        return hop.operand.mT * (hop.operand.shape[-2] * hop.operand.shape[-1])
     re, im = hop.operand.real, hop.operand.imag
     return np.block([[re, im], [-im, re]])
 
@@ -115,11 +136,14 @@ def _times(a: Pair, b: Pair) -> Pair:
 def _cross(kind: str, operand: jax.Array, field: Pair) -> Pair:
     rows, slots, atoms = shape = field[0].shape
     if kind == "fft":
-        nx, ny = operand.shape[0] // 2, operand.shape[1] // 2
-        grid = lax.complex(*field).reshape(-1, ny, nx)
+        nx, ny = operand.shape[-2] // 2, operand.shape[-1] // 2
+        grid = lax.complex(*field).reshape(rows, slots, ny, nx)
         spectrum = fft.fft(fft.fft(grid, 2 * nx).mT, 2 * ny) * operand
         out = fft.ifft(fft.ifft(spectrum)[..., :ny].mT)[..., :nx].reshape(shape)
         return out.real, out.imag
+    if kind == "dense" and operand.ndim == 3:
+        product = jnp.concatenate(field, -1).swapaxes(0, 1) @ operand
+        return tuple(jnp.split(product.swapaxes(0, 1), 2, -1))
     both = jnp.concatenate(field, -1).reshape(*operand.shape[:-2], -1, 2 * atoms)
     re, im = jnp.split(both @ operand, 2, -1)
     if kind == "blocks":

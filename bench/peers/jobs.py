@@ -12,15 +12,19 @@ import numpy as np
 import fastsim as fs
 from bench.cases import Case
 from bench.peers import tuning
-from bench.peers.sweep import Layout, make_sweep
+from bench.peers.courses import BITS, Course, Design
+from bench.peers.recipes import Descent, Settings
+from bench.peers.sweep import Layout, Peer, Share, make_sweep
 from fastsim._fit.qat import schedule
 
-BITS = 6
+BUDGET_KNOBS = ("iterations", "effort")
+STEPS_AN_EFFORT = 2000  # puts both knobs on one ladder
+_WARM_UP = 20  # steps
 
 
 @dataclass(frozen=True)
 class Job:
-    call: Callable[[], Any]
+    call: Callable[..., Any]
     slots: int  # how many of the case's slots one call covers
     facts: dict[str, Any] = field(default_factory=dict)
     activate: Callable[[], object] = lambda: None
@@ -41,9 +45,10 @@ def peer_gradient(
     peer, estimate = tuning.tune(library, case, sweep, form, threads, hopeless)
     phases = case.phases().astype(sweep.start.real.dtype)
     facts = {"layout": peer.layout._asdict(), "estimate": estimate}
-    share = peer.slots / case.slots
+    share = peer.slots / case.batch
     done = (peer.trial_result, estimate * share) if share < 1 else None
-    return Job(partial(peer.value_and_grad, phases), peer.slots, facts, peer.activate, done)
+    slots = round(share * case.slots)
+    return Job(partial(peer.value_and_grad, phases), slots, facts, peer.activate, done)
 
 
 def reference_gradient(case: Case) -> Job:
@@ -67,6 +72,47 @@ def peer_fit(library: str, form: str, layout: Any, case: Case, dtype: str, steps
     if library == "JAX":
         call()  # compiles, which is not counted against it
     return Job(call, case.slots, activate=peer.activate)
+
+
+def fastsim_racer(course: Course, dtype: str, threads: int, knob: str) -> Job:
+    make = course.ours(dtype, threads)
+
+    def call(budget: int) -> list[Design]:
+        value = budget if knob == "iterations" else budget / STEPS_AN_EFFORT
+        return [make(draw, {knob: value}) for draw in range(len(course.channels))]
+
+    call(_WARM_UP)
+    return Job(call, course.case.slots)
+
+
+def peer_racer(
+    course: Course, dtype: str, threads: int, library: str, forms: list[str], settings: Settings
+) -> Job:
+    """In the form and layout in which the library sweeps the course's stack fastest."""
+    case = course.case
+    tuned = {
+        form: tuning.tune(library, case, make_sweep(case, form, dtype), form, threads, math.inf)
+        for form in forms
+    }
+    form = min(tuned, key=lambda form: tuned[form][1])
+    grouped = tuned[form][0]
+    starts = [course.start(draw, dtype) for draw in range(len(course.channels))]
+
+    def make(draw: int, budget: int) -> Design:
+        def group(peer: Peer, at: slice, share: Share) -> Design:
+            return course.theirs(Descent(peer, share, starts[draw][at], settings), draw, budget)
+
+        phases, powers = zip(*grouped.map(group), strict=True)
+        return np.concatenate(phases), powers[0]
+
+    def call(budget: int) -> list[Design]:
+        return [make(draw, budget) for draw in range(len(starts))]
+
+    grouped.activate()
+    make(0, round(settings["budget"]))  # compiles, which is not counted against it
+    return Job(
+        call, case.slots, {"form": form, "layout": grouped.layout._asdict()}, grouped.activate
+    )
 
 
 def gemm(library: str, dtype: str, threads: int, size: int) -> Job:

@@ -11,15 +11,13 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import fastsim as fs
-from bench.cases import Array, Case
+from bench.cases import Case
 from bench.peers import jobs, worker
+from bench.peers.courses import nmse
 from bench.peers.race import Entry, MismatchError, Race, check_equal
 from bench.peers.sweep import FORMS
 from bench.peers.tuning import LIBRARIES
-from fastsim import reference
 
 Record = dict[str, Any]
 
@@ -105,7 +103,7 @@ def gradient(race: Race, case: Case, dtype: str, literal: Entry | None, gemm_siz
         "dtype": dtype,
         "gain": case.gain,
         "atoms": case.atoms,
-        "fields": case.slots * _narrow_side(case),
+        "fields": case.batch * _narrow_side(case),
         "fastsim": times(ours[0]),
         "one_thread": times(ours[-1]),
         "peers": {peer.name: times(peer) for peer in peers},
@@ -127,19 +125,23 @@ def dense_flops(case: Case) -> int:
         entries = entries[1:]
     elif case.probe:
         entries = entries[:-1]
-    return 2 * 8 * case.slots * _narrow_side(case) * sum(entries)
+    return 2 * 8 * case.batch * _narrow_side(case) * sum(entries)
 
 
 def _narrow_side(case: Case) -> int:
     return min(case.source.size, case.planes[-1].size)
 
 
+def faster_form(timed: Record, library: str) -> Record:
+    forms = (peer for peer in timed["peers"].values() if peer["library"] == library)
+    return min(forms, key=lambda peer: peer["seconds"])
+
+
 def whole_fit(race: Race, case: Case, dtype: str, steps: int, timed: Record) -> Record:
     """QAT-GD by fastsim and by each library, in the form that was its fastest in `timed`."""
     entries = [race.enter("fastsim", "fastsim", jobs.fastsim_fit, case, dtype, race.threads, steps)]
     for library in LIBRARIES:
-        forms = (peer for peer in timed["peers"].values() if peer["library"] == library)
-        best = min(forms, key=lambda peer: peer["seconds"])
+        best = faster_form(timed, library)
         arguments = library, best["form"], best["layout"], case, dtype, steps
         entries.append(race.enter(library, f"{library} {best['form']}", jobs.peer_fit, *arguments))
 
@@ -167,13 +169,6 @@ def whole_fit(race: Race, case: Case, dtype: str, steps: int, timed: Record) -> 
         "fastest_peer": fastest.name,
         "speedup": fastest.seconds / ours.seconds,
     }
-
-
-def nmse(case: Case, phases: Array) -> float:
-    """A fit's NMSE by the reference, on codewords only, whatever its engine reported."""
-    target, codewords = case.target(), reference.quantize(phases, jobs.BITS)
-    losses, _ = case.reference_value_and_grad(codewords, target)
-    return float(losses.sum() / np.linalg.norm(target) ** 2)
 
 
 def check_similar(name: str, error: float, ours: float) -> None:

@@ -8,8 +8,8 @@ from scipy import fft
 from threadpoolctl import ThreadpoolController
 
 from bench.cases import Array
-from bench.peers import qat
-from bench.peers.sweep import Hop, Layout, Sweep
+from bench.peers import optimisers, qat
+from bench.peers.sweep import Head, Hop, Layout, Share, Sweep
 
 _POOLS = ThreadpoolController()
 
@@ -27,43 +27,36 @@ class NumpyPeer:
         self.sweep, self.layout = sweep, layout
         dtype, rows, slots = sweep.start.dtype, len(sweep.start), layout.group
         self.coefficients, self.fields, self.padded = [], [], {}
-        self.reverse: dict[Hop, Array] = {}
         for layer, hop in zip(sweep.layers, sweep.hops, strict=True):
-            self.coefficients.append(np.empty((slots, layer.stop - layer.start), dtype))
-            self.fields.append(np.empty((rows, *self.coefficients[-1].shape), dtype))
+            atoms = layer.stop - layer.start
+            self.coefficients.append(np.empty((1 if sweep.wideband else slots, atoms), dtype))
+            self.fields.append(np.empty((rows, slots, atoms), dtype))
             if hop and hop.kind == "fft":
-                self.padded[hop] = np.empty((rows, slots, *hop.operand.shape), dtype)
-            elif hop and hop not in self.reverse:
-                transposed = hop.operand.swapaxes(-1, -2)
-                shared = hop.kind == "dense" and np.array_equal(transposed, hop.operand)
-                self.reverse[hop] = hop.operand if shared else transposed.copy()
+                self.padded[hop] = np.empty((rows, slots, *hop.operand.shape[-2:]), dtype)
             if hop and hop.kind == "blocks":
                 rows //= len(hop.operand)
-        size = len(sweep.start) * max(layer.size for layer in self.coefficients)
+        size = len(sweep.start) * max(field[0].size for field in self.fields)
         self.scratch = np.empty((2, max(size, sweep.target[:, :1].size * slots)), dtype)
+        self.reverse = {hop: _reverse(hop) for hop in sweep.distinct_hops}
 
-    def load(self, target: Array) -> Array:
-        return np.ascontiguousarray(target)
+    def load(self, at: slice) -> Share:
+        share, bands = self.sweep.share(at), at if self.sweep.wideband else slice(None)
+        pairs = {hop: (there, self.reverse[hop][bands]) for hop, there in share.operands.items()}
+        return share._replace(operands=pairs)
 
-    def value_and_grad(self, phases: Array, target: Array) -> tuple[Array, Array]:
-        return self.evaluate(target, np.cos(phases), np.sin(phases), None, True)[:2]
+    def value_and_grad(self, phases: Array, share: Share) -> tuple[Array, Array]:
+        return self.evaluate(share, np.cos(phases), np.sin(phases), None, True)[:2]
 
-    def fit(self, start: Array, target: Array, schedule: Any, levels: int) -> Array:
-        return qat.run(lambda *step: self.evaluate(target, *step), start, schedule, levels)
+    def fit(self, start: Array, share: Share, schedule: Any, levels: int) -> Array:
+        return qat.run(lambda *step: self.evaluate(share, *step), start, schedule, levels)
+
+    descend = optimisers.descend_in_python
 
     def evaluate(
-        self, target: Array, cos: Array, sin: Array, gain: Any, refresh: bool
+        self, share: Share, cos: Array, sin: Array, gain: Any, refresh: bool
     ) -> tuple[Array, Array, Array]:
-        sweep = self.sweep
-        steps = list(zip(sweep.layers, sweep.hops, self.coefficients, self.fields, strict=True))
-        field = sweep.start[:, None]
-        for layer, hop, coefficients, kept in steps:
-            coefficients.real, coefficients.imag = cos[:, layer], sin[:, layer]
-            field = _times(field, coefficients, kept)
-            if hop:
-                field = self._cross(hop, field, forward=True)
-
-        response = field.reshape(target.shape)
+        sweep, target = self.sweep, share.target
+        response = self._forward(share, cos, sin).reshape(target.shape)
         if refresh:
             overlap, energy = np.vecdot(response, target), np.vecdot(response, response).real
             gain = overlap[..., None].sum(sweep.gain_axes, keepdims=True)
@@ -71,26 +64,51 @@ class NumpyPeer:
         error = np.multiply(response, gain, out=_view(self.scratch[1], target.shape))
         error -= target
         loss = np.vecdot(error, error).real.sum((0, 2))
-
-        # The adjoint field is carried conjugated, so the way back needs no conjugates.
         adjoint = np.conjugate(error, out=error)
         adjoint *= -2 * gain
-        adjoint = adjoint.reshape(*target.shape[:2], -1)
-        grad = np.empty_like(cos)
-        for layer, hop, coefficients, kept in reversed(steps):
-            if hop:
-                adjoint = self._cross(hop, adjoint, forward=False)
-            grad[:, layer] = _times(adjoint, kept, kept).sum(0).imag
-            if layer != sweep.layers[0]:
-                adjoint = _times(adjoint, coefficients, _view(self.scratch[1], kept.shape))
-        return loss, grad, gain
+        return loss, self._backward(share, adjoint.reshape(*target.shape[:2], -1), cos), gain
 
-    def _cross(self, hop: Hop, field: Array, *, forward: bool) -> Array:
+    def through(self, phases: Array, share: Share, head: Head) -> tuple[Array, Array, Any]:
+        response = self._forward(share, np.cos(phases), np.sin(phases))
+        loss, slope, more = head(response.reshape(*response.shape[:2], -1))
+        return loss, self._backward(share, -slope.conj(), phases), more
+
+    def _steps(self) -> list[tuple[slice, Hop | None, Array, Array]]:
+        sweep = self.sweep
+        return list(zip(sweep.layers, sweep.hops, self.coefficients, self.fields, strict=True))
+
+    def _forward(self, share: Share, cos: Array, sin: Array) -> Array:
+        field = share.start
+        for layer, hop, coefficients, kept in self._steps():
+            coefficients.real, coefficients.imag = cos[:, layer], sin[:, layer]
+            field = _times(field, coefficients, kept)
+            if hop:
+                field = self._cross(hop, share.operands[hop], field, forward=True)
+        return field
+
+    def _backward(self, share: Share, adjoint: Array, like: Array) -> Array:
+        """The adjoint field is carried conjugated, so the way back needs no conjugates."""
+        grad, summed = np.empty_like(like), (0, 1) if self.sweep.wideband else 0
+        for layer, hop, coefficients, kept in reversed(self._steps()):
+            if hop:
+                adjoint = self._cross(hop, share.operands[hop], adjoint, forward=False)
+            grad[:, layer] = _times(adjoint, kept, kept).sum(summed).imag
+            if layer != self.sweep.layers[0]:
+                adjoint = _times(adjoint, coefficients, _view(self.scratch[1], kept.shape))
+        return grad
+
+    def _cross(self, hop: Hop, pair: tuple[Array, Array], field: Array, *, forward: bool) -> Array:
         rows, slots, atoms = field.shape
         if hop.kind == "fft":
-            return self._convolve(hop, field)
-        pair = hop.operand, self.reverse[hop]
+            return self._convolve(self.padded[hop], pair[0], field)
         (matrix, transposed), buffer = pair if forward else pair[::-1], self.scratch[0]
+        if self.sweep.wideband and self.layout.flipped:
+            out = _view(buffer, (slots, transposed.shape[1], rows))
+            return np.matmul(transposed, field.transpose(1, 2, 0), out=out).transpose(2, 0, 1)
+        if self.sweep.wideband:
+            out = _view(buffer, (rows, slots, matrix.shape[2]))
+            np.matmul(field.swapaxes(0, 1), matrix, out=out.swapaxes(0, 1))
+            return out
         if hop.kind == "dense" and self.layout.flipped:
             out = _view(buffer, (len(transposed), rows * slots))
             np.matmul(transposed, field.reshape(-1, atoms).T, out=out)
@@ -106,9 +124,8 @@ class NumpyPeer:
         out = _view(buffer, (blocks, rows * slots, matrix.shape[2]))
         return np.matmul(apart, matrix, out=out).reshape(blocks * rows, slots, -1)
 
-    def _convolve(self, hop: Hop, field: Array) -> Array:
+    def _convolve(self, padded: Array, spectrum: Array, field: Array) -> Array:
         """In place, and along y only where the padding along x leaves something to transform."""
-        padded = self.padded[hop]
         ny, nx = padded.shape[2] // 2, padded.shape[3] // 2
         padded[..., :ny, :nx] = field.reshape(*field.shape[:2], ny, nx)
         padded[..., ny:, :nx] = 0
@@ -116,10 +133,18 @@ class NumpyPeer:
         options = {"overwrite_x": True, "workers": self.layout.threads}
         fft.fft(padded[..., :nx], axis=-2, **options)
         fft.fft(padded, axis=-1, **options)
-        padded *= hop.operand
+        padded *= spectrum
         fft.ifft(padded, axis=-1, norm="forward", **options)
         fft.ifft(padded[..., :nx], axis=-2, norm="forward", **options)
         return padded[..., :ny, :nx]
+
+
+def _reverse(hop: Hop) -> Array:
+    """The operand of the way back. A symmetric one is shared, which spares the cache."""
+    transposed = hop.operand.swapaxes(-1, -2)
+    if hop.kind == "fft" or np.array_equal(transposed, hop.operand):
+        return hop.operand
+    return transposed.copy()
 
 
 def _times(field: Array, factor: Array, out: Array) -> Array:

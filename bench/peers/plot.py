@@ -1,4 +1,4 @@
-"""The scaling plot: the engines against atoms, and fastsim against atoms, layers and slots."""
+"""The comparison's figures: quality against time, and time against size."""
 
 from pathlib import Path
 from typing import Any
@@ -6,32 +6,77 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, StrMethodFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, StrMethodFormatter
+
+from bench.peers.tuning import LIBRARIES
 
 Record = dict[str, Any]
 
 _COLOURS = {"fastsim": "#D55E00", "NumPy": "#0072B2", "PyTorch": "#009E73", "JAX": "#CC79A7"}
 _SERIES = {
-    "atoms": ("fastsim: 11 layers, 16 slots", "atoms a layer, M"),
-    "layers": ("fastsim: 12 x 8 atoms, 16 slots", "layers"),
-    "slots": ("fastsim: 12 x 8 atoms, 11 layers", "slots"),
+    "atoms": ("fastsim: SIM2, 11 layers, 16 slots", "atoms a layer, M"),
+    "layers": ("fastsim: SIM2, 12 x 8 atoms, 16 slots", "layers"),
+    "slots": ("fastsim: SIM2, 12 x 8 atoms, 11 layers", "slots"),
+    "frequencies": ("fastsim: 7 layers of 10 x 10, 4 streams", "frequencies"),
 }
 
 
-def draw(results: Record, path: Path) -> bool:
+def races(results: Record, path: Path) -> bool:
+    """Write the figure, unless no race was run."""
+    records = results["races"]
+    if not records:
+        return False
+    figure = Figure(figsize=(max(4.2 * len(records), 6.5), 3.8), layout="constrained")
+    for panel, record in zip(
+        figure.subplots(1, len(records), squeeze=False)[0], records, strict=True
+    ):
+        _race(panel, record)
+    title = "Quality against time, {}, {threads} CPUs of {cpu}"
+    figure.suptitle(title.format(records[0]["dtype"], **results["machine"]))
+    figure.savefig(path, dpi=130)
+    return True
+
+
+def _race(panel: Axes, record: Record) -> None:
+    for name in (record["ours"], *LIBRARIES):
+        entrant, engine = record["entrants"][name], name.split()[0]
+        points = [(1e3 * run["seconds"], run["quality"]) for run in entrant["ladder"]]
+        style = {"color": _COLOURS[engine], "linewidth": 2.2 if engine == "fastsim" else 1.2}
+        panel.plot(*zip(*sorted(points), strict=True), ".-", label=engine, **style)
+        if run := entrant["reached"]:
+            panel.plot(1e3 * run["seconds"], run["quality"], "o", mec="black", zorder=3, **style)
+    panel.axhline(record["goal"], color="0.3", linestyle=":", label="goal")
+    panel.set(xscale="log", xlabel="time for one design (ms)", ylabel=record["measure"])
+    panel.set_title(f"{record['title']}: {record['speedup']:.1f}x")
+    if record["sign"] < 0:
+        panel.set_yscale("log")
+        panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if "%" in record["style"]:
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    panel.minorticks_off()
+    panel.grid(alpha=0.3)
+    panel.legend(fontsize=8, frameon=False)
+
+
+def scaling(results: Record, path: Path) -> bool:
     """Write the figure, unless nothing that it shows was measured."""
     modulators = [record for record in results["gradient"] if record["gain"] == "rows"]
     panels = bool(modulators) + len(_SERIES) * bool(results["scaling"])
     if not panels:
         return False
-    rows, columns = (2, 2) if panels == 4 else (1, panels)
-    figure = Figure(figsize=(5 * columns, 3.7 * rows), layout="constrained")
+    rows = 1 if panels == 1 else 2
+    columns = -(-panels // rows)
+    figure = Figure(figsize=(4.6 * columns, 3.7 * rows), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for spare in axes[panels:]:
+        spare.remove()
     if modulators:
         _engines(axes.pop(0), [r for r in modulators if r["dtype"] == modulators[0]["dtype"]])
     for panel, axis in zip(axes, _SERIES, strict=False):
         _series(panel, axis, results["scaling"])
-    figure.suptitle("SIM2 loss and gradient, {threads} CPUs of {cpu}".format(**results["machine"]))
+    figure.suptitle("Loss and gradient, {threads} CPUs of {cpu}".format(**results["machine"]))
     figure.savefig(path, dpi=130)
     return True
 
@@ -50,7 +95,7 @@ def _engines(panel: Axes, records: list[Record]) -> None:
             linewidth=2.5 if name == "fastsim" else 1.2,
             markersize=4,
         )
-    title = f"Side by side, {records[0]['dtype']}"
+    title = f"SIM2 side by side, {records[0]['dtype']}"
     _finish(panel, atoms, title, "atoms a layer, M", "time per slot and port (ms)")
 
 

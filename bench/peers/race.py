@@ -57,6 +57,9 @@ class Race:
     def run(self, entry: Entry) -> None:
         entry.result, entry.first_call = self._ask(entry.process, worker.run, entry.name)
 
+    def attempt(self, entry: Entry, *arguments: Any) -> tuple[Any, float, float]:
+        return self._ask(entry.process, worker.attempt, entry.name, *arguments)
+
     def time(self, entries: list[Entry]) -> None:
         for index in range(self.rounds):
             for entry in entries:

@@ -3,6 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from bench.peers.jobs import STEPS_AN_EFFORT
+from bench.peers.measure import faster_form
+from bench.peers.tuning import LIBRARIES
 from bench.table import markdown_table
 
 Record = dict[str, Any]
@@ -10,10 +13,14 @@ Record = dict[str, Any]
 
 def markdown(results: Record) -> str:
     parts = [_machine(results)]
+    if results["races"]:
+        parts += _races(results["races"])
     if results["gradient"]:
         parts += [*_gradient(results["gradient"]), *_kernels(results)]
     if results["fit"]:
         parts += _fit(results["fit"])
+    if results["scaling"]:
+        parts += _frequencies(results["scaling"])
     if results["memory"]:
         parts += _memory(results["memory"])
     if seconds := results["import"]:
@@ -38,6 +45,59 @@ def _machine(results: Record) -> str:
     )
 
 
+def _races(records: list[Record]) -> Iterator[str]:
+    def time(record: Record, name: str) -> str:
+        run = record["entrants"][name]["reached"]
+        return _rounded(1e3 * run["seconds"]) if run else "never"
+
+    yield "## Time to quality"
+    yield markdown_table(
+        {
+            "case": record["title"],
+            "goal": f"{record['style'].format(record['goal'])} {record['measure']}",
+            "fastsim": time(record, record["ours"]),
+            "speed-up": f"**{record['speedup']:.1f}x**" if record["speedup"] else "none",
+            **{library: time(record, library) for library in LIBRARIES},
+        }
+        for record in records
+    )
+    yield f"Times are in ms for one design, in {records[0]['dtype']}."
+    for record in records:
+        if record["source"]:
+            yield "{title}: a mean over {draws} draws of {source}.".format(**record)
+        if record["goal"] != record["stated_goal"]:
+            stated = record["style"].format(record["stated_goal"])
+            yield f"{record['title']}: no peer reaches {stated}, so the goal is their best."
+    yield markdown_table(
+        _entrant(record, name) for record in records for name in record["entrants"]
+    )
+
+
+def _entrant(record: Record, name: str) -> dict[str, str]:
+    entrant = record["entrants"][name]
+    run, show = entrant["reached"], record["style"].format
+    row = {"case": record["title"], "design": _label(f"{name} {entrant.get('form', '')}".strip())}
+    if not run:
+        quality = f"at best {show(entrant['best'])}"
+        return row | {"budget": "", "quality": quality, "ms": "never", "CPU ms": ""}
+    effort = f"{run['budget'] / STEPS_AN_EFFORT:g}"
+    return row | {
+        "budget": effort if name.endswith("effort") else f"{run['budget']:,}",
+        "quality": ", ".join(filter(None, (show(run["quality"]), run["remark"]))),
+        "ms": _rounded(1e3 * run["seconds"]),
+        "CPU ms": _rounded(1e3 * run["cpu_seconds"]),
+    }
+
+
+def _frequencies(scaling: Record) -> Iterator[str]:
+    def row(dtype: str, series: Record) -> dict[str, str]:
+        pairs = zip(series["x"], series["seconds"], strict=True)
+        return {"precision": dtype, **{str(count): _rounded(1e6 * t / count) for count, t in pairs}}
+
+    yield "## Microseconds a frequency, by the number of frequencies"
+    yield markdown_table(row(dtype, record["frequencies"]) for dtype, record in scaling.items())
+
+
 def _gradient(records: list[Record]) -> Iterator[str]:
     yield "## Loss and gradient"
     yield markdown_table(
@@ -47,7 +107,7 @@ def _gradient(records: list[Record]) -> Iterator[str]:
             "fastsim": _milliseconds(record["fastsim"]),
             "speed-up": f"**{record['speedup']:.1f}x**" + "?" * record["disturbed"],
             "over": _label(record["fastest_peer"]),
-            **{_label(name): _milliseconds(peer) for name, peer in sorted(record["peers"].items())},
+            **{library: _milliseconds(faster_form(record, library)) for library in LIBRARIES},
             "reference": _milliseconds(record["reference"]),
         }
         for record in records
@@ -58,7 +118,8 @@ def _gradient(records: list[Record]) -> Iterator[str]:
     }
     agreement = " and ".join(f"{value:.0e} in {dtype}" for dtype, value in worst.items())
     yield (
-        "Times are in ms; the speed-up is over the fastest peer. `~` marks a time scaled up\n"
+        "Times are in ms, and a library's is that of its faster form, dense or FFT.\n"
+        "The speed-up is over the fastest peer. `~` marks a time scaled up\n"
         "from some of the slots, and `†` a single call. The reference works in complex128.\n"
         f"Losses and gradients agree to a relative {agreement}."
     )
@@ -132,5 +193,9 @@ def _fitted(engine: Record) -> str:
 def _milliseconds(times: Record | None) -> str:
     if times is None:
         return "skipped"
-    value = float(f"{1e3 * times['seconds']:.3g}")
-    return f"{'~' if times['scaled'] else ''}{value:,g}{'' if times['rounds'] else '†'}"
+    value = _rounded(1e3 * times["seconds"])
+    return f"{'~' if times['scaled'] else ''}{value}{'' if times['rounds'] else '†'}"
+
+
+def _rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"

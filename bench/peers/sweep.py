@@ -4,9 +4,11 @@ A field is ``(rows, slots, atoms)``, so a hop is one product over all rows and s
 
     field = start;  for each layer: field = hop(field * coefficients of the layer)
 
-and the last layer has a hop only where a plane without phases follows it.
+and the last layer has a hop only where a plane without phases follows it. A wideband case
+has its frequencies on the axis of the slots, all under the same phases.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple, Protocol
@@ -26,20 +28,51 @@ class Hop:
     "dense": ``field @ operand``. "fft": `operand` is the spectrum ``(2 ny, 2 nx)`` of the
     convolution, with the inverse transform's scale in it. "blocks": the last hop of a block-wise
     objective, which needs only the diagonal blocks; `operand` is ``(blocks, atoms, width)``, and
-    the rows of all blocks end up side by side.
+    the rows of all blocks end up side by side. In a wideband case `operand` has a first axis of
+    frequencies.
     """
 
     kind: str
     operand: Array
 
 
+class Share(NamedTuple):
+    """What a peer needs for one group of slots or frequencies, in its library's form."""
+
+    start: Any
+    operands: Any
+    target: Any
+
+
+# The response (rows, slots, width) -> the loss, twice its derivative by the response's conjugate,
+# and one more result, which is handed on.
+Head = Callable[[Any], tuple[Any, Any, Any]]
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    start: Array  # (rows, atoms)
+    start: Array  # (rows, 1 or frequencies, atoms)
     layers: list[slice]  # where each layer lies in the phase vector, in the order of the sweep
     hops: list[Hop | None]
     target: Array  # (rows, slots, blocks, width)
     gain_axes: tuple[int, ...]  # the axes of `target` that share a gain
+    wideband: bool
+
+    @property
+    def size(self) -> int:
+        return max(layer.stop for layer in self.layers)
+
+    @property
+    def distinct_hops(self) -> list[Hop]:
+        return [hop for hop in dict.fromkeys(self.hops) if hop]
+
+    def share(self, at: slice) -> Share:
+        bands = at if self.wideband else slice(None)
+        operands = {hop: hop.operand[bands] for hop in self.distinct_hops}
+        start, target = (
+            np.ascontiguousarray(a) for a in (self.start[:, bands], self.target[:, at])
+        )
+        return Share(start, operands, target)
 
 
 class Layout(NamedTuple):
@@ -52,13 +85,16 @@ class Layout(NamedTuple):
 class Peer(Protocol):
     """One library's loss and gradient for a fixed number of slots."""
 
-    def load(self, target: Array) -> Any:
-        """Some slots of `Sweep.target`, in the form that the other methods take."""
+    def load(self, at: slice) -> Share:
+        """`Sweep.share`, in the form that the other methods take."""
 
-    def value_and_grad(self, phases: Array, target: Any) -> tuple[Array, Array]: ...
+    def value_and_grad(self, phases: Array, share: Share) -> tuple[Array, Array]: ...
 
-    def fit(self, start: Array, target: Any, schedule: Any, levels: int) -> Array:
+    def fit(self, start: Array, share: Share, schedule: Any, levels: int) -> Array:
         """The best quantised phases of `qat`."""
+
+    def descend(self, share: Share, method: Any, objective: Any, run: Any) -> Any:
+        """The state after `optimisers.descend`."""
 
 
 def make_sweep(case: Case, form: str, dtype: str) -> Sweep:
@@ -84,25 +120,37 @@ def make_sweep(case: Case, form: str, dtype: str) -> Sweep:
     if case.blocks:
         columns = case.hop(*gaps[-1]).reshape(blocks, -1, gaps[-1][0].size)
         hops[-1] = Hop("blocks", np.ascontiguousarray(columns.swapaxes(1, 2), dtype))
+    if case.channel_after:  # its ends are alike, so the sweep is from the source
+        hops[case.channel_after - 1] = Hop("dense", np.ascontiguousarray(case.channel().T, dtype))
     if not end:
         hops.append(None)
 
-    start = case.hop(origin, planes[0]).T if origin else np.eye(planes[0].size)
-    tiled = target.reshape(case.slots, blocks, target.shape[1] // blocks, blocks, -1)
+    start = [
+        case.hop(origin, planes[0], frequency).T if origin else np.eye(planes[0].size)
+        for frequency in case.frequencies or (1.0,)
+    ]
+    tiled = target.reshape(case.batch, blocks, target.shape[1] // blocks, blocks, -1)
     return Sweep(
-        np.ascontiguousarray(start, dtype),
+        np.stack(start, axis=1).astype(dtype, order="C"),
         layers,
         hops,
         np.einsum("skrkw->rskw", tiled).astype(dtype),
         (3,) if case.gain == "rows" else (0, 3),
+        bool(case.frequencies),
     )
 
 
 def _hop(case: Case, source: Grid, dest: Grid, form: str, dtype: str) -> Hop:
-    if form == "dense" or source != dest:
-        return Hop("dense", np.ascontiguousarray(case.hop(source, dest).T, dtype))
-    nx, ny, pitch = source
-    x, y = np.meshgrid(np.fft.fftfreq(2 * nx) * 2 * nx, np.fft.fftfreq(2 * ny) * 2 * ny)
-    offsets = pitch * np.column_stack([x.ravel(), y.ravel()])
-    kernel = reference.hop([[0, 0]], offsets, case.gap, case.area).reshape(x.shape)
-    return Hop("fft", np.fft.fft2(kernel, norm="forward").astype(dtype))
+    def dense(frequency: float) -> Array:
+        return case.hop(source, dest, frequency).T
+
+    def spectrum(s: float) -> Array:
+        nx, ny, pitch = source
+        x, y = np.meshgrid(np.fft.fftfreq(2 * nx) * 2 * nx, np.fft.fftfreq(2 * ny) * 2 * ny)
+        offsets = s * pitch * np.column_stack([x.ravel(), y.ravel()])
+        kernel = reference.hop([[0, 0]], offsets, s * case.gap, s * s * case.area)
+        return np.fft.fft2(kernel.reshape(x.shape), norm="forward")
+
+    kind, make = ("dense", dense) if form == "dense" or source != dest else ("fft", spectrum)
+    operand = [make(each) for each in case.frequencies] if case.frequencies else make(1.0)
+    return Hop(kind, np.ascontiguousarray(operand, dtype))

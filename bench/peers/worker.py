@@ -56,6 +56,15 @@ def run(name: str) -> tuple[Any, float]:
     return result, time.perf_counter() - began
 
 
+def attempt(name: str, *arguments: Any) -> tuple[Any, float, float]:
+    """One call's result, seconds and CPU seconds."""
+    job = _jobs[name]
+    job.activate()
+    began, cpu_began = time.perf_counter(), time.process_time()
+    result = job.call(*arguments)
+    return result, time.perf_counter() - began, time.process_time() - cpu_began
+
+
 def repeat(name: str, duration: float) -> float:
     """The median seconds of the calls that fill `duration`."""
     job = _jobs[name]
