@@ -27,14 +27,15 @@ from fastsim.transmitter._operators import Atoms, coefficients
 
 Stuck = Mapping[int, complex] | ArrayLike
 
-_GAINS, _STUCK = "sim1_gain", "sim1_stuck"
+_GAINS, _STUCK, _STRAYS = "sim1_gain", "sim1_stuck", "sim1_stray"
 _SAME_STATE = 1e-6
 
 
 class Hardware:
     """It depends on no channel, so each refit hands it on, with its packed hops and its plan.
 
-    gains: a fixed factor on each atom. stuck: the atoms that no fit may change. Either may be None.
+    gains: a fixed factor on each atom. stuck: the atoms that no fit may change. strays: the part of
+    `gains` that takes an atom from its state to where it is stuck. Each may be None.
     """
 
     def __init__(
@@ -42,13 +43,14 @@ class Hardware:
         config: Config,
         gains: Complexes | None = None,
         stuck: NDArray[np.bool_] | None = None,
+        strays: Complexes | None = None,
     ) -> None:
-        self.config, self.gains, self.stuck = config, gains, stuck
+        self.config, self.gains, self.stuck, self.strays = config, gains, stuck, strays
         self._fitter: DirectFitter | None = None
         self._fitting = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Hardware, (self.config, self.gains, self.stuck)
+        return Hardware, (self.config, self.gains, self.stuck, self.strays)
 
     @functools.cached_property
     def blueprint(self) -> Blueprint:
@@ -97,28 +99,37 @@ class Hardware:
                 "hardware.return_loss_db": return_losses.pop(),
             }
         )
-        hardware = Hardware(config, stack.atom_gains, self.stuck)
-        rebuilt, given = hardware.blueprint.stack, stack.replace(frequencies=None)
-        if engine_of(rebuilt).digest() != engine_of(given).digest():
+        hardware = Hardware(config, self._with_strays(stack.atom_gains), self.stuck, self.strays)
+        given = stack.replace(frequencies=None, atom_gains=hardware.gains)
+        if engine_of(hardware.blueprint.stack).digest() != engine_of(given).digest():
             raise InputError(
                 "stack may differ from transmitter.sim1.stack only in its gaps, atom_gains, "
                 "loss_db, return_loss_db and propagation"
             )
         return hardware
 
+    def _with_strays(self, gains: Complexes | None) -> Complexes | None:
+        """A stack learned from this design's own has them already; one from the model has not."""
+        if self.strays is None or self.gains is None:
+            return gains
+        gains = np.ones_like(self.gains) if gains is None else gains
+        lacking = np.abs(gains * self.strays - self.gains) < np.abs(gains - self.gains)
+        return np.where(lacking, gains * self.strays, gains)
+
     def with_stuck(self, stuck: Stuck, atoms: Atoms, codebook: Codebook) -> tuple[Hardware, Atoms]:
         """With these atoms stuck too, and `atoms` with them in their states."""
-        size, gains, start = len(atoms), self.gains, atoms.copy()
+        size, start = len(atoms), atoms.copy()
+        before = np.ones(size, complex) if self.strays is None else self.strays
+        strays = before.copy()
         if isinstance(stuck, Mapping):
             where = np.array([checks.integer("a stuck atom", m, 0, size - 1) for m in stuck], int)
             wanted = np.array([_coefficient(atom, value) for atom, value in stuck.items()], complex)
             start[where] = codebook.layers(codebook.snap(codebook.positions(wanted)))
             states = coefficients(start[where])
-            if (between := np.abs(wanted - states) > _SAME_STATE).any():
-                if not states[between].all():
-                    raise InputError("an atom stuck nearest to the state 0 must be given as 0j")
-                gains = np.ones(size, complex) if gains is None else gains.copy()
-                gains[where[between]] = wanted[between] / states[between]
+            between = np.abs(wanted - states) > _SAME_STATE
+            if not states[between].all():
+                raise InputError("an atom stuck nearest to the state 0 must be given as 0j")
+            strays[where] = np.divide(wanted, states, np.ones_like(wanted), where=between)
         else:
             mask = checks.numeric_array("stuck", stuck)
             if mask.dtype != bool or mask.shape != (size,):
@@ -130,15 +141,20 @@ class Hardware:
         frozen = known | np.isin(np.arange(size), where)
         if frozen.all():
             raise InputError("every atom is stuck, so there is nothing to fit")
-        same_gains = np.array_equal(np.asarray(gains), np.asarray(self.gains))
-        if same_gains and np.array_equal(frozen, known) and np.array_equal(start, atoms):
+        gains, moved = self.gains, strays != before
+        if moved.any():
+            gains = before if gains is None else gains
+            calibration = np.divide(gains, before, np.ones_like(before), where=before != 0)
+            gains = np.where(moved, calibration * strays, gains)
+        elif np.array_equal(frozen, known) and np.array_equal(start, atoms):
             return self, atoms
-        return Hardware(self.config, gains, frozen if frozen.any() else None), start
+        any_strays = (strays != 1).any()
+        return Hardware(self.config, gains, frozen, strays if any_strays else None), start
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """What is known beyond the config, one entry for each atom."""
         stuck = None if self.stuck is None else self.stuck.astype(np.int64)
-        named = {_GAINS: self.gains, _STUCK: stuck}
+        named = {_GAINS: self.gains, _STUCK: stuck, _STRAYS: self.strays}
         return {name: values for name, values in named.items() if values is not None}
 
     @classmethod
@@ -146,7 +162,8 @@ class Hardware:
         shape = (architecture_for(config).sim1_blueprint(config).size,)
         gains = stored.array(_GAINS, complex, shape) if _GAINS in stored else None
         stuck = stored.array(_STUCK, int, shape) != 0 if _STUCK in stored else None
-        return cls(config, gains, stuck)
+        strays = stored.array(_STRAYS, complex, shape) if _STRAYS in stored else None
+        return cls(config, gains, stuck, strays)
 
     def notes(self) -> Iterator[Note]:
         if self.gains is not None:

@@ -180,11 +180,31 @@ def test_a_design_for_known_hardware_is_stored_exported_and_followed(direct, rng
     later = refit(loaded, direct.channel + 0.1 * gaussian(rng, *direct.channel.shape))
     assert later.sim1.stack.gaps == built.gaps
     whole = np.exp(1j * later.sim1.atoms) * later.sim1.stack.atom_gains
-    np.testing.assert_allclose(whole[list(stuck)], [1j * gains[3], np.exp(1j), 0, -0.5j])
+    np.testing.assert_allclose(whole[list(stuck)], gains[list(stuck)] * [1j, np.exp(1j), 0, -0.5j])
     assert refit(later, later.channel, stuck=stuck).sim1.stack is later.sim1.stack
     assert_follows_from_export(later, tmp_path)
     with pytest.warns(UserWarning, match="not its calibration"):
         design(direct.config, warm_start=later)
+
+
+def test_stuck_atoms_and_a_calibration_may_be_told_in_any_order(direct, rng, tmp_path):
+    def whole(made):
+        return np.exp(1j * made.sim1.atoms) * made.sim1.stack.atom_gains
+
+    model, stuck = direct.sim1.stack, {3: 1.0, 4: 0j, 5: 0.5j, 6: np.pi}
+    built = model.replace(atom_gains=np.exp(0.01j * rng.normal(size=model.size)))
+    expected = whole(as_built(direct, stack=built, stuck=stuck))
+    files.save_design(tmp_path / "design.npz", as_built(direct, stuck=stuck))
+    first = files.load_design(tmp_path / "design.npz")
+    own = first.sim1.stack.replace(atom_gains=first.sim1.stack.atom_gains * built.atom_gains)
+    mistaken = as_built(direct, stack=built, stuck={3: 0.2j, 5: 2.0, 6: 0.5 + 0j})
+    for made in (
+        as_built(first, stack=built),
+        as_built(first, stack=own),
+        as_built(mistaken, stuck=stuck),
+    ):
+        np.testing.assert_allclose(whole(made), expected, atol=1e-12)
+    assert whole(as_built(first, stuck={4: 0.0}))[4] == 1
 
 
 def test_atoms_stuck_as_they_are(direct, rng):
