@@ -192,4 +192,12 @@ def _checked_states(states: ArrayLike | TwoPorts) -> Complexes:
         )
     if np.abs(given - given[0]).max() <= 1e-12 * np.abs(given).max():
         raise InputError("codebook must hold at least two different states")
+    if isinstance(states, TwoPorts):
+        _, firsts, groups = np.unique(given, return_index=True, return_inverse=True)
+        paths = paths_of(states)
+        for state in np.flatnonzero((paths != paths[firsts[groups]]).any(axis=1)):
+            raise InputError(
+                f"states {firsts[groups[state]]} and {state} have the same S21, by which a fit "
+                "tells two-ports apart, but differ otherwise; leave one of them out"
+            )
     return checks.frozen_copy(given)

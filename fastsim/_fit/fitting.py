@@ -16,7 +16,7 @@ from fastsim._fit.monitor import Callback, Monitor, Store, progress_bars
 from fastsim._fit.objectives import Loss, Rate
 from fastsim._fit.power import insertion_loss_db, log2_full_power
 from fastsim._fit.result import FitResult, score
-from fastsim._fit.start import Start, checked_start
+from fastsim._fit.start import Start, checked_start, transmission_of
 from fastsim._stack import Engine, Stack, TwoPorts, engine_of, is_single, least_squares
 
 MAX_ITERATIONS = 10**7
@@ -84,7 +84,7 @@ def fit(
     )
     engine, states = engine_of(stack), Codebook(bits, codebook)
     if isinstance(start, TwoPorts):
-        start = start.transmission
+        start = transmission_of(start, states, frozen is not None)
     start_batch = () if start is None else checks.numeric_array("start", start).shape[:-1]
     goal = make_goal(engine, states, target, gain, blocks, start_batch)
     if settings.efficiency_weight and isinstance(target, Rate | Loss):

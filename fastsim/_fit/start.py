@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastsim._base import Complexes, InputError, Reals, checks
 from fastsim._fit.codebook import TURN, Codebook
-from fastsim._stack import Engine
+from fastsim._stack import Engine, TwoPorts
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +69,21 @@ class Start:
         coefficients[self.frozen] = self.held(codebook)[self.frozen]
         if codewords is not None:
             codewords[self.frozen] = codebook.closest(kept)
+
+
+def transmission_of(start: TwoPorts, codebook: Codebook, some_frozen: bool) -> Complexes:
+    """A fit knows an atom by this alone, so a frozen one must reflect as the codebook says."""
+    own, through = codebook.two_ports, start.transmission
+    if some_frozen and not (
+        own is not None
+        and own.bands == start.bands
+        and np.allclose(own[codebook.closest(through)].s, start.s, 0, 1e-9)
+    ):
+        raise InputError(
+            "frozen atoms can keep two-ports only if those are the codebook's states; "
+            "give codebook=states and start=states[codewords]"
+        )
+    return through
 
 
 def checked_start(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -88,6 +88,17 @@ class TwoPorts:
             raise _NoSuchState(f"no such state among {self.shape}: {error}") from None
         return self._with(flat[places])
 
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("one state has no length")
+        return self.shape[0]
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        raise TypeError(
+            "TwoPorts are taken only by response, propagate, fit, tolerances and plots; "
+            "their numbers are in .s and .transmission"
+        )
+
     def _with(self, s: Complexes) -> TwoPorts:
         other = object.__new__(TwoPorts)
         vars(other).update(vars(self), _s=checks.frozen_copy(s))
@@ -104,7 +115,7 @@ class _NoSuchState(InputError, IndexError):
 
 def paths_of(atoms: TwoPorts) -> Complexes:
     """`(*shape, paths)`, as the kernels take them: S21, S11 and S22, band after band."""
-    return atoms.s[..., (1, 0, 1), (0, 0, 1)].reshape(*atoms.shape, -1)
+    return atoms.s[..., (1, 0, 1), (0, 0, 1)].reshape(*atoms.shape, 3 * (atoms.bands or 1))
 
 
 def warn_if_active(name: str, s: Complexes, limit: float) -> None:

@@ -236,6 +236,21 @@ def test_two_ports_serve_rates_and_stay_frozen(objective, rng):
         fs.fit(stack, objective(channel, 30), start=np.full(32, 0.1), **options)
 
 
+def test_reflections_of_two_ports_are_never_dropped_in_silence():
+    stack, atoms = fs.Stack(grid(2, 1), [grid(2, 2)] * 2, 1.0), varactor(8)
+    matched = fs.TwoPorts.from_parameters(0, atoms.transmission, 0)
+    for codebook in (None, matched):
+        with pytest.raises(fs.InputError, match="codebook's states"):
+            fs.fit(stack, np.eye(4, 2), codebook=codebook, start=atoms, frozen=np.arange(8) < 2)
+    twins = fs.TwoPorts.from_parameters([0.1, 0.5, -0.5], [0.9, 0, 0], 0)
+    with pytest.raises(fs.InputError, match="states 1 and 2 have the same S21"):
+        fs.fit(stack, np.eye(4, 2), codebook=twins)
+    for takes_numbers in (stack.plan().forward, stack.split):
+        with pytest.raises(fs.InputError, match="TwoPorts are taken only by"):
+            takes_numbers(atoms)
+    assert len(atoms) == 8 and stack.response(atoms[np.zeros((0, 8), int)]).shape == (0, 4, 2)
+
+
 def test_two_ports_that_do_not_suit_the_stack_are_refused():
     stack, atoms = fs.Stack(grid(2, 1), [grid(2, 2)] * 2), varactor(4, (3,))
     with pytest.raises(fs.InputError, match="3 frequencies, but the stack has 1"):
