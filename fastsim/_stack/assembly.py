@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, ModelWarning, checks
+from fastsim._base import Complexes, InputError, checks
 from fastsim._stack.engine import Engine
 from fastsim._stack.hops import FreeSpace, Hop, Identity, checked_matrices
+from fastsim._stack.metres import warn_of_metres
 from fastsim._stack.plane import Plane
 from fastsim._stack.propagation import OffsetFunction, OwnLaw, checked_law
 from fastsim._stack.reflections import Reflections
@@ -22,8 +22,6 @@ from fastsim._stack.reflections import Reflections
 PerHop = float | Sequence[float]
 Link = Hop | tuple[Hop, ...]  # a hop at the carrier, or one for each frequency
 
-# In wavelengths. Half a wavelength in metres is below this from 2 GHz up.
-_METRES_PITCH, _METRES_GAP = 0.08, 0.06
 _WIDEST_BAND = 100  # f / f0
 OF_ATOMS = ("loss_db", "return_loss_db", "atom_gains")  # what any stack can have replaced
 
@@ -188,7 +186,7 @@ def of_planes(
         area = (pitch or 1.0) ** 2
     gaps, areas = lengths("gap", gap, len(planes) - 1), lengths("area", area, len(planes) - 1)
     leak = 10 ** (-checks.number("isolation_db", isolation_db, 0, math.inf) / 20)
-    _warn_of_metres(planes[1], max(gaps))
+    warn_of_metres(planes[1], max(gaps))
     hops = [
         FreeSpace(planes[i], planes[i + 1], gaps[i], areas[i], bool(conjugate), leak, law)
         for i in range(len(gaps))
@@ -208,7 +206,7 @@ def of_matrices(hops: Iterable[ArrayLike], readout: ArrayLike | None) -> Assembl
     links: list[Link] = []
     for name, given in named:
         if id(given) not in checked:
-            link = checked_matrices(name, given)
+            link: Link = checked_matrices(name, given)
             checked[id(given)] = distinct.setdefault(link, link)
         link = checked[id(given)]
         if links and shape_of(link)[1] != shape_of(links[-1])[0]:
@@ -284,18 +282,3 @@ def _each(name: str, value: Any, count: int, part: str) -> list[Any]:
             f"{name} must be one number, or {count}: one for each {part}; got {len(values)}"
         )
     return list(values)
-
-
-def _warn_of_metres(layer: Plane, gap: float) -> None:
-    # Scattered atoms have close pairs, so their mean spacing counts too.
-    pitch = max(
-        layer.pitch or math.inf, math.sqrt(np.ptp(layer.positions, axis=0).prod() / len(layer))
-    )
-    limits = (("pitch", pitch, _METRES_PITCH), ("gap", gap, _METRES_GAP))
-    if small := [f"a {name} of {value:g}" for name, value, limit in limits if value < limit]:
-        warnings.warn(
-            f"lengths are in wavelengths, and with {' and '.join(small)} this geometry looks as "
-            "if it were given in metres; Stack.from_metres takes metres and hertz",
-            ModelWarning,
-            stacklevel=4,
-        )

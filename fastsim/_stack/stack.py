@@ -14,17 +14,16 @@ from fastsim._stack import assembly
 from fastsim._stack.assembly import Assembly, PerHop
 from fastsim._stack.engine import Atoms, Engine, largest_singular_value
 from fastsim._stack.hops import Hop, Identity
+from fastsim._stack.metres import Carrier
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import checked_inputs
 from fastsim._stack.propagation import OffsetFunction, OwnLaw
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 from fastsim._stack.scattering import of_scattering
 from fastsim._stack.two_ports import TwoPorts
 
-_SPEED_OF_LIGHT = 299_792_458.0  # m/s
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Stack:
@@ -83,22 +82,16 @@ class Stack:
 
         They are converted here, so the stack itself, and a `propagation` function, see wavelengths.
         """
-        carrier = checks.number("carrier_hz", carrier_hz, 1e3, 1e18)
-        scale = carrier / _SPEED_OF_LIGHT
-
-        def converted(plane: Plane) -> Plane:
-            assembly.require_planes([plane])
-            pitch = plane.pitch and plane.pitch * scale
-            return Plane(plane.positions * scale, pitch=pitch, tiles=plane.tiles)
-
+        carrier, phase_planes = Carrier(carrier_hz), assembly.nonempty("layers", layers)
+        assembly.require_planes([source, *phase_planes, *([] if probe is None else [probe])])
         if frequencies_hz is not None:
-            options["frequencies"] = checks.real_array("frequencies_hz", frequencies_hz) / carrier
+            options["frequencies"] = carrier.ratios(frequencies_hz)
         return cls(
-            converted(source),
-            [converted(layer) for layer in assembly.nonempty("layers", layers)],
-            (checks.real_array("gap", gap) * scale).tolist(),
-            probe=None if probe is None else converted(probe),
-            area=None if area is None else (checks.real_array("area", area) * scale**2).tolist(),
+            carrier.plane(source),
+            map(carrier.plane, phase_planes),
+            carrier.lengths("gap", gap),
+            probe=None if probe is None else carrier.plane(probe),
+            area=None if area is None else carrier.lengths("area", area, power=2),
             **options,
         )
 
@@ -195,7 +188,7 @@ class Stack:
     @property
     def gaps(self) -> tuple[float, ...] | None:
         """One for each hop through free space; None where `planes` is."""
-        return self.planes and tuple(hop.gap for hop in self._assembly.free_spaces)
+        return tuple(hop.gap for hop in self._assembly.free_spaces) if self.planes else None
 
     @property
     def propagation(self) -> str | OffsetFunction | None:
