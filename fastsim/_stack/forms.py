@@ -166,7 +166,6 @@ def _mirror_images(positions: Reals, centre: Reals) -> Order | None:
     """Each atom of one quadrant, then its images in x, in y and in both."""
     xy = positions - centre
     keys = np.rint(xy * 1e7).astype(np.int64)
-    index = {(x, y): atom for atom, (x, y) in enumerate(keys.tolist())}
     quadrant = keys[(keys >= 0).all(axis=1)]
     # Atoms on the axes go to the ends, so that each parity's zero rows can be trimmed.
     on_y_axis, on_x_axis = (quadrant == 0).T
@@ -174,9 +173,11 @@ def _mirror_images(positions: Reals, centre: Reals) -> Order | None:
         np.argsort(np.where(on_x_axis, 1 + on_y_axis, -1 * on_y_axis), kind="stable")
     ]
     flips = np.array([[1, 1], [-1, 1], [1, -1], [-1, -1]])
-    mirrored = (quadrant[:, None] * flips).reshape(-1, 2).tolist()
-    images = np.array([index.get((x, y), -1) for x, y in mirrored], np.int32).reshape(-1, 4)
-    if len(np.unique(images)) != len(xy) or images.min() < 0:
+    # Complex numbers sort by their two parts in turn.
+    places, mirrored = keys @ [1, 1j], (quadrant[:, None] * flips) @ [1, 1j]
+    order = np.argsort(places).astype(np.int32)
+    images = order[np.minimum(np.searchsorted(places[order], mirrored), len(xy) - 1)]
+    if (places[images] != mirrored).any() or len(np.unique(images)) != len(xy):
         return None
     exact = np.abs(xy[images] - xy[images[:, :1]] * flips).max() <= rounding(positions)
     return images if exact else None

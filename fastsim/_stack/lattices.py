@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from dataclasses import dataclass
@@ -105,7 +106,7 @@ class _Lattice:
     shift: float
     tolerance: float
 
-    @property
+    @functools.cached_property
     def extents(self) -> tuple[int, int]:
         return int(self.source.max()) + 1, int(self.destination.max()) + 1
 
@@ -124,7 +125,7 @@ class _Lattice:
         # The factor is measured against the matrix products.
         return 3.25 * self.padded * math.log2(self.padded)
 
-    @property
+    @functools.cached_property
     def padded(self) -> int:
         """The shortest transform that the kernels have, at least twice as long as either plane."""
         least = max(2, (max(self.extents) + 1) // 2)
