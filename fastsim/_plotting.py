@@ -121,17 +121,23 @@ def literal(text: object) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
-def save(figure: Figure, folder: Path, name: str, *, dpi: int = 300) -> bytes:
-    """Write `name`.png and `name`.pdf into an existing folder, and return the PNG."""
+def render(figure: Figure, dpi: int) -> tuple[bytes, bytes]:
+    """As PNG and as PDF."""
     png, pdf = io.BytesIO(), io.BytesIO()
     with style():
         figure.savefig(png, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
         figure.set_layout_engine("none")  # The first pass has placed everything.
         figure.savefig(pdf, format="pdf", dpi=dpi, metadata={"CreationDate": None})
-    for suffix, image in (("png", png), ("pdf", pdf)):
+    return png.getvalue(), pdf.getvalue()
+
+
+def save(figure: Figure, folder: Path, name: str, *, dpi: int = 300) -> bytes:
+    """Write `name`.png and `name`.pdf into an existing folder, and return the PNG."""
+    images = render(figure, dpi)
+    for suffix, image in zip(("png", "pdf"), images, strict=True):
         with atomic_write(folder / f"{name}.{suffix}") as file:
-            file.write(image.getvalue())
-    return png.getvalue()
+            file.write(image)
+    return images[0]
 
 
 @functools.cache

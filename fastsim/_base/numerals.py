@@ -8,7 +8,7 @@ _ROUNDING_ERROR = 1e-20
 
 def plain_number(value: float, more_digits: int = 0) -> str:
     """A label that needs no mathtext, whose parser is slow."""
-    if value == 0 or 1e-3 <= abs(value) < 1e5:
+    if value == 0 or 1e-4 <= abs(value) < 1e5:
         return f"{value:.{6 + more_digits}g}".replace("-", "\N{MINUS SIGN}")
     mantissa, exponent = f"{value:.{2 + more_digits}e}".split("e")
     factor = "" if float(mantissa) == 1 else f"{plain_number(float(mantissa), more_digits)}·"

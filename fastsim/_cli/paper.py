@@ -108,7 +108,7 @@ def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet
 
     from fastsim._base import atomic_write
     from fastsim._report import write_paper_report
-    from fastsim._storage import RunFolder, config_text
+    from fastsim._storage import RunFolder, account_of, config_text
     from fastsim._study import count_designs, paper_metrics, run_study
     from fastsim.files import save_design
 
@@ -122,8 +122,7 @@ def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet
     save_design(run.design, study.first)
     run.write_metrics(numbers)
     print(_verdicts(numbers["paper"]["claims"]), flush=True)
-    reading = inputs.channels.reading if inputs.channels else None
-    write_paper_report(study, numbers, folder, reading=reading)
+    write_paper_report(study, numbers, folder, account=account_of(inputs))
 
 
 def _verdicts(claims: dict[str, Any]) -> str:

@@ -7,6 +7,7 @@ from fastsim import files
 from fastsim._base import InputError, TooLargeError, WriteError, machine, one_blas_thread, one_line
 from fastsim._cli import options
 from fastsim._cli.summary import summary
+from fastsim._report import painters_for, write_run_report
 from fastsim._storage import (
     Record,
     RunFolder,
@@ -28,7 +29,10 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
         _tell(f"{folder.path} is already finished; nothing was changed.")
         return
 
-    with claim_folder(folder.path, resume=args.resume):
+    with (
+        painters_for(machine.default_threads() if record.report else 1) as painters,
+        claim_folder(folder.path, resume=args.resume),
+    ):
         if folder.read_record() != previous:
             raise InputError(f"another fastsim process has just used {folder.path}; try again")
         folder.begin(record, previous)
@@ -43,12 +47,10 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
                 transmitter = files.load_design(folder.design)
             figures = metrics(transmitter)
         folder.write_metrics(figures)
-        print(summary(transmitter.config, figures), flush=True)
+        print(summary(transmitter, figures), flush=True)
         if record.report:
-            from fastsim._report import write_run_report
-
-            reading = inputs.channels.reading if inputs.channels else None
-            write_run_report(transmitter, figures, folder.path, reading=reading)
+            account = account_of(inputs)
+            write_run_report(transmitter, figures, folder.path, account=account, painters=painters)
         folder.finish()
     _tell(f"Saved in {folder.path}" + (f"; open {folder.report}" if record.report else ""))
 

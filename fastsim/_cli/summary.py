@@ -1,15 +1,17 @@
 """The table that ends a run."""
 
 import textwrap
+from collections.abc import Iterator
 from typing import Any
 
-from fastsim.transmitter import ACCOUNTINGS, Config, headline_index
+from fastsim.transmitter import ACCOUNTINGS, Transmitter, architecture_of, headline_index
 
 _WIDTH = 88
+_ROUNDING_ERROR = 1e-20
 
 
-def summary(config: Config, metrics: dict[str, Any]) -> str:
-    system = config.system
+def summary(transmitter: Transmitter, metrics: dict[str, Any]) -> str:
+    config, system = transmitter.config, transmitter.config.system
     atoms = f"{config.bits}-bit phases" if config.bits else "continuous phases"
     lines = [
         "",
@@ -18,39 +20,39 @@ def summary(config: Config, metrics: dict[str, Any]) -> str:
         "",
         _row("", "NMSE", "insertion loss", "atoms", "switching atoms"),
     ]
-    for name in ("sim1", "sim2"):
-        stage = metrics[name]
+    names = architecture_of(transmitter).captions.stages
+    for name, stage in zip(names, (metrics["sim1"], metrics["sim2"]), strict=True):
         loss = f"{stage['insertion_loss_db']:.1f} dB"
         counts = (f"{stage.get(key, 0):,}" for key in ("atoms", "switching_atoms"))
-        lines.append(_row(name.upper(), _share(stage["nmse"]), loss, *counts))
-
-    levels = metrics["snr_db"]
-    shown = headline_index(levels, metrics["channel_gain_db"])
-    digital = metrics["best_digital"]["spectral_efficiency"][shown]
-    lines += [
-        "",
-        _row("", "leakage", "MUI", "ICI", f"rate at {levels[shown]:g} dB", "of best digital"),
-    ]
-    for name in ACCOUNTINGS:
-        link = metrics[name]
-        rate = link["spectral_efficiency"][shown]
-        shares = (_share(link[key]) for key in ("leakage", "mui", "ici"))
-        relative = f"{rate / digital:.1%}" if digital else "-"
-        lines.append(_row(name, *shares, f"{rate:.4g} bit/s/Hz", relative))
-    power = metrics["power"]
-    for name, rates in (("with loss", power), ("best digital", metrics["best_digital"])):
-        rate = rates["spectral_efficiency"][shown]
-        relative = f"{rate / digital:.1%}" if digital else "-"
-        lines.append(_row(name, "", "", "", f"{rate:.4g} bit/s/Hz", relative))
-    lines += [
-        "",
-        f"Loss from the feeds to the ports: {power['loss_db']:.1f} dB, "
-        f"against a floor of {power['floor_db']:.1f} dB",
-        "",
-    ]
+        lines.append(_row(name, _share(stage["nmse"]), loss, *counts))
+    lines += ["", *_rates(metrics), ""]
     for note, severity in zip(metrics["notes"], metrics["note_severities"], strict=True):
         lines += textwrap.wrap(f"{severity.title()}: {note}", _WIDTH, subsequent_indent="      ")
     return "\n".join(lines)
+
+
+def _rates(metrics: dict[str, Any]) -> Iterator[str]:
+    levels, power = metrics["snr_db"], metrics["power"]
+    shown = headline_index(levels, metrics["channel_gain_db"])
+    best = metrics["best_digital"]["spectral_efficiency"][shown]
+    rows = {name: name for name in ACCOUNTINGS} | {"best digital": "best_digital"}
+    if metrics["prefix"]["tail_share"] > _ROUNDING_ERROR:
+        rows["with taps beyond the prefix"] = "prefix"
+    rows["with loss"] = "power"
+
+    yield _row("", "leakage", "MUI", "ICI", f"rate at {levels[shown]:g} dB", "of best digital")
+    for name, key in rows.items():
+        link = metrics[key]
+        rate = link["spectral_efficiency"][shown]
+        shares = (_share(link[part]) if part in link else "" for part in ("leakage", "mui", "ici"))
+        cells = _row("", *shares, f"{rate:.4g} bit/s/Hz", f"{rate / best:.1%}" if best else "-")
+        yield name + cells[len(name) :]
+    yield ""
+    yield (
+        f"Loss from the feeds to the ports: {power['loss_db']:.1f} dB, "
+        f"a floor of {power['floor_db']:.1f} dB and an excess of {power['excess_db']:.1f} dB."
+    )
+    yield "The rate with loss is the physical one at an SNR that is lower by the excess."
 
 
 def _row(name: str, *cells: str) -> str:
@@ -63,4 +65,4 @@ def _row(name: str, *cells: str) -> str:
 def _share(value: float) -> str:
     """Rounding error is shown as the zero that it stands for."""
     percent = 100 * value
-    return "0%" if value < 1e-20 else f"{percent:.3g}%"
+    return "0%" if value < _ROUNDING_ERROR else f"{percent:.3g}%"

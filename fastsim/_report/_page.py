@@ -1,17 +1,15 @@
-"""A page that is one file, and the ways in which it writes numbers."""
+"""A page that is one file, with its figures saved beside it too."""
 
 from __future__ import annotations
 
 import base64
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import jinja2
-from matplotlib.figure import Figure
-
-from fastsim import _plotting
 from fastsim._base import atomic_write, number, one_line, percent, ratio, remove_unfinished, writing
 from fastsim._report import _matrices
+from fastsim._report._painters import Picture
 from fastsim._version import __version__
 from fastsim.transmitter import Transmitter, architecture_of, flatten
 
@@ -30,21 +28,25 @@ def _states(transmitter: Transmitter) -> str:
     return f"{bits}-bit phases" if bits else "continuous phases"
 
 
-def embed(figure: Figure, folder: Path, name: str, dpi: int) -> dict[str, Any]:
+def _embed(picture: Picture, folder: Path, name: str) -> dict[str, Any]:
     """Save a figure under `folder`, and return what the page needs to show it."""
-    with writing(folder / FIGURES):
-        (folder / FIGURES).mkdir(parents=True, exist_ok=True)
-        remove_unfinished(folder / FIGURES)
-    png = _plotting.save(figure, folder / FIGURES, name, dpi=dpi)
-    return {
-        "data": base64.b64encode(png).decode(),
-        "path": f"{FIGURES}/{name}",
-        "narrow": figure.get_figwidth() < _plotting.PAGE,
-    }
+    for suffix, image in (("png", picture.png), ("pdf", picture.pdf)):
+        with atomic_write(folder / FIGURES / f"{name}.{suffix}") as file:
+            file.write(image)
+    data = base64.b64encode(picture.png).decode()
+    return {"data": data, "path": f"{FIGURES}/{name}", "narrow": picture.narrow}
 
 
-def write_page(template: str, folder: Path, transmitter: Transmitter, **context: Any) -> None:
-    """Write report.html. It comes last, so a folder that has one is complete."""
+def write_page(
+    template: str,
+    folder: Path,
+    transmitter: Transmitter,
+    pictures: Iterable[tuple[str, Picture]],
+    **context: Any,
+) -> None:
+    """Write the figures and report.html. That comes last, so a folder that has one is complete."""
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -54,12 +56,19 @@ def write_page(template: str, folder: Path, transmitter: Transmitter, **context:
     )
     environment.filters.update(number=number, percent=percent, db=decibels, text=one_line)
     environment.globals.update(ratio=ratio, version=__version__)
-    page = environment.get_template(template).render(
+    layout = environment.get_template(template)
+    with writing(folder / FIGURES):
+        (folder / FIGURES).mkdir(parents=True, exist_ok=True)
+        remove_unfinished(folder / FIGURES)
+    design = architecture_of(transmitter)
+    page = layout.render(
+        figures={name: _embed(picture, folder, name) for name, picture in pictures},
+        stacks=[part.name for part in design.parts],
         config=transmitter.config,
         settings=list(flatten(transmitter.config.to_dict())),
         states=_states(transmitter),
-        captions=architecture_of(transmitter).captions,
-        corner=_matrices.corner(transmitter),
+        captions=design.captions,
+        window=_matrices.window(transmitter),
         slot=_matrices.shown_slot(transmitter),
         **context,
     )

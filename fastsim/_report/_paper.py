@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from fastsim import _plotting
-from fastsim._report import _page, _paper_figures
-from fastsim._study import CLAIM_SNR_DB, Study
+from fastsim._report import _page
+from fastsim._report._painters import Picture
+
+if TYPE_CHECKING:
+    from fastsim._study import Study
 
 _DPI = 300
 
 
 def write_paper_report(
-    study: Study, numbers: dict[str, Any], folder: Path, *, reading: str | None = None
+    study: Study, numbers: dict[str, Any], folder: Path, *, account: Sequence[str] = ()
 ) -> None:
     """Write report.html and the figures. `numbers` are the study's `paper_metrics`."""
+    from fastsim import _plotting
+    from fastsim._report import _paper_figures
+    from fastsim._study import CLAIM_SNR_DB
+
     first = study.first
     with _plotting.style():
         drawn = {
@@ -29,14 +36,13 @@ def write_paper_report(
             "effective_operator_off_diagonal": _paper_figures.suppressed_diagonal(first),
             "spectral_efficiency": _paper_figures.spectral_efficiency(study),
         }
-        figures = {name: _page.embed(figure, folder, name, _DPI) for name, figure in drawn.items()}
     _page.write_page(
         "paper.html",
         folder,
         first,
+        ((name, Picture.of(figure, _DPI)) for name, figure in drawn.items()),
         metrics=numbers,
-        reading=reading,
-        figures=figures,
+        account=account,
         links=study.links,
         curves=_paper_figures.CURVES,
         claim_snr_db=CLAIM_SNR_DB,

@@ -2,7 +2,7 @@ import matplotlib as mpl
 import pytest
 
 from fastsim import _plotting
-from fastsim._report import _page
+from fastsim._base import percent
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -53,4 +53,4 @@ def test_curves_differ_without_colour():
     ],
 )
 def test_shares(share, text):
-    assert _page.percent(share) == text
+    assert percent(share) == text

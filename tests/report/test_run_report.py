@@ -4,16 +4,20 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from fastsim._base import number, percent
 from fastsim._report import _matrices, _trials, write_run_report
-from fastsim._report._page import number, percent
+from fastsim._report._page import decibels
 from fastsim.transmitter import Config, design, metrics, random_channel, schedule_of
 
 pytestmark = pytest.mark.filterwarnings("error")
 
 FIGURES = ("rates_and_fits", "operators", "tolerances", "monte_carlo")
+FIGURES += ("hardware", "power", "spectrum")
+SIZES = {"ports": 3, "streams": 2, "subcarriers": 4, "cp": 1}
+QUICK_DIRECT = {"sim1.layers": 3, "sim1.hidden": [6, 6], "sim1.iterations": 30}
 TINY = Config(
     values={
-        "system": {"ports": 3, "streams": 2, "subcarriers": 4, "cp": 1},
+        "system": SIZES,
         "sim1.layers": 3,
         "sim2.layers": 3,
         "effort": 0.05,
@@ -45,6 +49,13 @@ def test_the_page_shows_the_metrics_and_warns_of_the_gap(report):
     assert page.row("Spectral efficiency at 30 dB") == [
         number(link["spectral_efficiency"][at_30]) for link in links
     ]
+    best, power = numbers["best_digital"]["spectral_efficiency"][at_30], numbers["power"]
+    assert page.row("as a share of best")[0] == percent(
+        links[0]["spectral_efficiency"][at_30] / best
+    )
+    assert page.row("Rate with loss, as") == [percent(power["spectral_efficiency"][at_30] / best)]
+    for row, key in (("Loss:", "loss_db"), ("Floor:", "floor_db"), ("Excess:", "excess_db")):
+        assert page.row(row)[0].split() == decibels(power[key]).split()
     assert page.row("Atoms that switch") == ["0", str(numbers["sim2"]["switching_atoms"])]
     assert all(note in page.text for note in numbers["notes"])
     assert '<p class="warning">The physical figures are far worse' in page.source
@@ -54,7 +65,7 @@ def test_the_page_shows_the_metrics_and_warns_of_the_gap(report):
 def test_users_text_stays_text(report):
     name, reading = r"C:\dir\<b>$a$ & é 信道{{ 7*7 }}.mat", "read '<script>x</script>' \udcff"
     config = TINY.updated({"channel.file": name, "channel.variable": "<i>H</i>"})
-    page, _ = report(design(config, random_channel(config)), reading=reading)
+    page, _ = report(design(config, random_channel(config)), account=[reading])
     assert page.text.count(name) == 2
     assert "read '<script>x</script>' \\udcff" in page.text
     assert "channel.variable = <i>H</i>" in page.text
@@ -68,10 +79,15 @@ def test_users_text_stays_text(report):
 @pytest.mark.parametrize(
     ("values", "states", "gain", "words"),
     [
-        (ONES | {"preset": "tiled", "bits": "continuous", "snr_db": 7}, None, 1, "rate at 7 dB"),
+        (
+            ONES | {"preset": "tiled", "bits": "continuous", "snr_db": 7},
+            None,
+            1,
+            "bit/s/Hz at 7 dB",
+        ),
         (ONES | {"preset": "paper", "bits": 1, "sim1.iterations": 1}, None, 1, "1-bit phases"),
         ({"hardware.isolation_db": 20, "snr_db": [400, -400]}, STATES, 1, "a codebook of 5 states"),
-        ({"preset": "tiled", "system.dc": "centre"}, None, 1e-7, "rate at 40 dB"),
+        ({"preset": "tiled", "system.dc": "centre"}, None, 1e-7, "bit/s/Hz at 40 dB"),
     ],
     ids=["all ones", "one step", "codebook", "path loss"],
 )
@@ -79,6 +95,30 @@ def test_odd_designs(report, values, states, gain, words):
     config = TINY.updated(values)
     page, _ = report(design(config, gain * random_channel(config), codebook=states))
     assert words in page.text
+
+
+def test_direct_with_guards_and_a_codebook(report):
+    config = Config("direct", values={"system": SIZES | {"subcarriers": 24}, **QUICK_DIRECT})
+    channel = random_channel(config)
+    channel[[0, 1, 12]] = 0
+    account = ["Codebook: 5 states; read as columns", "Warning: in the codebook, a doubt."]
+    page, _ = report(design(config, channel, codebook=STATES), account=account)
+    assert "SIM2" not in page.text
+    assert page.row("Return loss")[0] == "10 to 30"
+    assert all(words in page.text for words in ("The 3 guards", "2 to 17 of 24", account[0]))
+    assert f'<p class="warning">{account[1]}' in page.source
+
+
+def test_a_level_without_figures_leaves_a_gap(tmp_path, read_page, monkeypatch):
+    transmitter = design(Config("direct", values={"system": SIZES, **QUICK_DIRECT}))
+    faults = _trials.fault_trials(transmitter, 30)
+    # As where the reflections do not converge.
+    faults["return_loss_db"].leakage[0] = faults["return_loss_db"].spectral_efficiency[0] = np.nan
+    monkeypatch.setattr(_trials, "fault_trials", lambda *_: faults)
+    write_run_report(transmitter, metrics(transmitter), tmp_path)
+    page = read_page(tmp_path)
+    page.check_figures(FIGURES)
+    assert page.row("Return loss")[1].startswith("n/a to ")
 
 
 @pytest.mark.parametrize("preset", ["paper", "ramp"])
