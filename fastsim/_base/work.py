@@ -71,9 +71,13 @@ def _sketch(array: NDArray[Any]) -> list[float]:
     places, sums = np.arange(1.0, len(parts) + 1), []
     for probe in range(1, _PROBES + 1):
         # Uneven weights by plain arithmetic, which is the same on every CPU and in every NumPy.
-        weights = (places * _GOLDEN % 1 * (places + probe) * probe) % 1 - 0.5
+        weights = _fraction(_fraction(places * _GOLDEN) * (places + probe) * probe) - 0.5
         sums.append(float(np.sum(parts * weights)) / math.sqrt(len(parts)))
     return sums
+
+
+def _fraction(values: NDArray[Any]) -> NDArray[Any]:
+    return values - np.floor(values)
 
 
 def _same(was: Any, now: Any) -> bool:

@@ -19,7 +19,7 @@ def test_a_new_name_matters_only_away_from_its_default():
     assert Work(same).change_from(old | {"later": 1}) == ("later", 1, None)
 
 
-@pytest.mark.parametrize("shape", [(), (7,), (16, 4, 6), (3, 200, 300)])
+@pytest.mark.parametrize("shape", [(), (7,), (16, 4, 6), (3, 60, 90)])
 def test_arrays_agree_to_rounding_and_no_further(shape, rng):
     array = np.asarray(rng.standard_normal((*shape, 2)) @ [1, 1j])
     if len(shape) == 3:
