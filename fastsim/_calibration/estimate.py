@@ -3,38 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from fastsim._base import Complexes, Reals
+from fastsim._calibration.measurements import Measurements
 from fastsim._stack import Stack, engine_of
 
-_DIFFERENCE = 1e-5  # wavelengths or radians
+_DIFFERENCE = 1e-5  # wavelengths
 _LARGEST_GAP_STEP = 0.1  # wavelengths; a linear model of the gaps holds about this far
 _STEPS = 100
 _SINGLE_NOISE = 1e-5  # of the power; above it, the noise hides the rounding of complex64
 _PROBES = 32  # random cotangents, for the curvature along each atom
-
-
-@dataclass(frozen=True)
-class Measurements:
-    coefficients: Complexes  # (n, size)
-    responses: Complexes  # (n, entries)
-
-    def __getitem__(self, rows: np.ndarray) -> Measurements:
-        return Measurements(self.coefficients[rows], self.responses[rows])
-
-    def errors(self, predicted: Complexes, free_phase: bool) -> Complexes:
-        """With `free_phase`, each measurement is first turned to match its prediction."""
-        if not free_phase:
-            return predicted - self.responses
-        return (
-            predicted - self.responses * np.exp(-1j * np.angle(self.overlaps(predicted)))[:, None]
-        )
-
-    def overlaps(self, predicted: Complexes) -> Complexes:
-        return np.vecdot(predicted, self.responses)
 
 
 @dataclass(frozen=True)
@@ -48,10 +30,10 @@ class Priors:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Each atom's gain is `exp(own + shared)`.
+    """Each atom's gain is `exp(own)`, and every response has the factor `exp(shared)`.
 
-    The shared part has no prior. It takes up the common factor that errors of the gaps, and of the
-    ports' reference planes, put on every response.
+    That factor has no prior. It takes up what the instrument, and the ports' reference planes, put
+    on all measurements alike.
     """
 
     nominal: Stack
@@ -64,16 +46,17 @@ class Estimate:
         return self.nominal.replace(gap=self.gaps) if len(self.gaps) else self.nominal
 
     def gains(self) -> Complexes:
-        return np.exp(self.own + self.shared)
+        return np.exp(self.own)
 
     def predict(self, data: Measurements) -> Complexes:
         responses = self.geometry().response(data.coefficients * self.gains(), threads=self.threads)
-        return responses.reshape(data.responses.shape)
+        return np.exp(self.shared) * responses.reshape(data.responses.shape)
 
-    def scaled(self, factor: complex) -> Estimate:
-        """With this factor on every path that crosses each layer once."""
-        share = np.log(complex(factor)) / len(self.nominal.layer_sizes)
-        return dataclasses.replace(self, shared=self.shared + share)
+    def folded(self) -> Estimate:
+        """With the shared factor spread over the layers, which is exact without reflections."""
+        within_turn = complex(self.shared.real, math.remainder(self.shared.imag, 2 * math.pi))
+        share = within_turn / len(self.nominal.layer_sizes)
+        return dataclasses.replace(self, own=self.own + share, shared=0j)
 
 
 def improved(
@@ -100,8 +83,8 @@ class Posterior:
     ) -> None:
         self._start, self._data, self._noise, self._free_phase = start, data, noise, free_phase
         power = np.mean(np.abs(data.responses) ** 2)
-        single = noise > _SINGLE_NOISE * power and abs(start.shared.real) < 5
-        dtype = "complex64" if single else "complex128"
+        in_range = 1e-20 < power / np.exp(2 * start.shared.real) < 1e20
+        dtype = "complex64" if noise > _SINGLE_NOISE * power and in_range else "complex128"
         self._plan = start.geometry().plan(dtype=dtype, threads=start.threads)
         self._shape = (len(data.responses), *engine_of(start.nominal).response_shape)
         by_shared, by_gaps = self._differences()
@@ -123,7 +106,7 @@ class Posterior:
         moved = start.gaps - (start.nominal.gaps or ())[:gap_count]
         self._origin = np.r_[start.own.view(float), 0, 0, moved]
         sensitivity = np.r_[
-            self._atom_sensitivity().repeat(2),
+            self._atom_sensitivity().repeat(2) * np.exp(2 * start.shared.real),
             weight,
             weight,
             np.vecdot(self._by_gaps, self._by_gaps).real,
@@ -133,15 +116,12 @@ class Posterior:
     def _differences(self) -> tuple[Complexes, Complexes]:
         """The responses' derivatives by the shared phase, and by each gap."""
         start = self._start
-        moved = [dataclasses.replace(start, shared=start.shared + 1j * _DIFFERENCE)] + [
-            dataclasses.replace(start, gaps=start.gaps + step)
+        here = start.predict(self._data).ravel()
+        moved = [
+            dataclasses.replace(start, gaps=start.gaps + step).predict(self._data).ravel()
             for step in _DIFFERENCE * np.eye(len(start.gaps))
         ]
-        here = start.predict(self._data).ravel()
-        slopes = np.array(
-            [(each.predict(self._data).ravel() - here) / _DIFFERENCE for each in moved]
-        )
-        return slopes[0], slopes[1:]
+        return 1j * here, (np.reshape(moved, (-1, len(here))) - here) / _DIFFERENCE
 
     def _atom_sensitivity(self) -> Reals:
         """Roughly |d responses / d log gain|^2 of each atom."""
@@ -164,12 +144,13 @@ class Posterior:
     def value_and_grad(self, x: Reals) -> tuple[float, Reals]:
         step = x * self.units
         own, shared, gaps = self._parts(step)
-        coefficients = self._coefficients(own + shared)
-        predicted = self._plan.forward(coefficients).ravel() + gaps @ self._by_gaps
-        errors = self._data.errors(predicted.reshape(len(coefficients), -1), self._free_phase)
+        coefficients, factor = self._coefficients(own), np.exp(self._start.shared + shared)
+        exact = factor * self._plan.forward(coefficients).ravel().astype(complex)
+        predicted = (exact + gaps @ self._by_gaps).reshape(len(coefficients), -1)
+        errors = self._data.errors(predicted, self._free_phase)
         cotangent = 2 * errors.ravel() / self._noise
-        by_own = self._by_log_gain(coefficients, cotangent).sum(axis=0)
-        by_shared, by_gaps = by_own.sum(), (self._by_gaps @ cotangent.conj()).real
+        by_own = self._by_log_gain(coefficients, cotangent * factor.conjugate()).sum(axis=0)
+        by_shared, by_gaps = np.vdot(exact, cotangent), (self._by_gaps @ cotangent.conj()).real
         gradient = np.r_[by_own.view(float), by_shared.real, by_shared.imag, by_gaps]
         pull = self._precision * (self._origin + step)
         value = np.vdot(errors, errors).real / self._noise + pull @ (self._origin + step) / 2

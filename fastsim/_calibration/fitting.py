@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 import warnings
 from dataclasses import dataclass, field
@@ -9,15 +10,26 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, Integers, ModelWarning, Reals, checks, machine
-from fastsim._calibration.estimate import Estimate, Measurements, Priors, improved
-from fastsim._stack import Stack, engine_of
+from fastsim._base import (
+    ConvergenceError,
+    InputError,
+    Integers,
+    ModelWarning,
+    Reals,
+    checks,
+    machine,
+)
+from fastsim._calibration import doubts
+from fastsim._calibration.estimate import Estimate, Priors, improved
+from fastsim._calibration.measurements import Measurements, checked_measurements, mean_square
+from fastsim._stack import Stack
 
 _ROUNDS = 12
 _EXACT = 1e-10  # a residual that counts as none
 _DRIFT = 8  # how many times their share of the residual the common phases may hold by chance
-_OVERFIT = 10  # the held-out residual over the fitted one, beyond which measurements are too few
-_UNEXPLAINED = 0.25
+_COHERENT = 0.9
+_FOLDED = 1.1  # how much the squared error may grow when the atoms take the common factor
+_LARGEST_FOLD_DB = 20  # for each layer
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +39,8 @@ class Calibration:
     stack: the given stack with the learned `atom_gains` and gaps, to be fitted like any other.
     phase_errors, amplitude_errors_db: of each atom, against the given stack.
     gaps: in wavelengths; None for a stack that has no geometry.
+    common_factor: the measurements over the responses of `stack`. It is 1 wherever the atoms can
+        take it up, as they can without reflections.
     residual: on the measurements `held_out`, by a fit that did not see them. Noise is part of it.
     nominal_residual: the same for the given stack.
     fitted_residual: of that fit on the measurements that it did see.
@@ -40,6 +54,7 @@ class Calibration:
     phase_errors: Reals = field(repr=False)
     amplitude_errors_db: Reals = field(repr=False)
     gaps: tuple[float, ...] | None = field(repr=False)
+    common_factor: complex = field(repr=False)
     residual: float
     nominal_residual: float
     fitted_residual: float
@@ -82,11 +97,10 @@ def calibrate(
         math.radians(checks.number("phase_error_deg", phase_error_deg, 0, 360)),
         checks.number("gap_error", gap_error, 0, 10),
     )
-    data = _checked_measurements(stack, phases, responses)
-    count = len(data.responses)
-    order = np.random.default_rng(checks.integer("seed", seed, 0)).permutation(count)
-    tested = max(1, int(count * checks.number("hold_out", hold_out, 0.01, 0.5)))
-    held, seen = np.sort(order[:tested]), np.sort(order[tested:])
+    data = checked_measurements(stack, phases, responses)
+    held, seen = data.split(
+        checks.number("hold_out", hold_out, 0.01, 0.5), checks.integer("seed", seed, 0)
+    )
 
     gaps = np.array(stack.gaps if stack.gaps and priors.gap else [], float)
     nominal = Estimate(
@@ -94,16 +108,16 @@ def calibrate(
     )
     trial = _validated(nominal, data, seen, held, priors, common_phase)
     final = improved(trial.estimate, data, priors, trial.noise, trial.free_phase)
+    final = _folded_if_as_good(final, data, trial.free_phase)
 
     residual, fitted = trial.residual(held), trial.residual(seen)
-    shortage = _shortage(data[seen], trial.free_phase, residual, fitted)
-    notes = [f"{count} measurements are too few: {shortage}"] if shortage else []
-    if residual > _UNEXPLAINED and not shortage:
-        notes.append(
-            f"the calibrated stack leaves {residual:.0%} of the held-out measurements unexplained: "
-            "they are very noisy, or the model is wrong (time convention, order of atoms, "
-            "geometry, or phases that are not in radians)"
-        )
+    # An outlier that was held out looks like a shortage, so it is sought first.
+    outliers = doubts.outliers(final, data, trial.free_phase)
+    shortage = doubts.shortage(data[seen], trial.free_phase, 0 if outliers else residual, fitted)
+    notes = [outliers] if outliers else []
+    if shortage:
+        notes.append(f"{len(data.responses)} measurements are too few: {shortage}")
+    notes = notes or list(doubts.of_fit(final, residual))
     for note in notes:
         warnings.warn(note, ModelWarning, stacklevel=2)
     gains = final.gains()
@@ -115,11 +129,12 @@ def calibrate(
         phase_errors=np.angle(gains),
         amplitude_errors_db=20 * np.log10(np.abs(gains)),
         gaps=learned.gaps,
+        common_factor=complex(np.exp(final.shared)),
         residual=residual,
         nominal_residual=_Trial(nominal, data, trial.free_phase, seen, held).residual(held),
         fitted_residual=fitted,
         held_out=held,
-        snr_db=10 * math.log10(_mean_square(data.responses) / trial.noise),
+        snr_db=10 * math.log10(mean_square(data.responses) / trial.noise),
         common_phase=trial.free_phase,
         enough=not shortage,
         notes=tuple(notes),
@@ -143,21 +158,21 @@ class _Trial:
         self._errors = data.errors(self.predicted, self.free_phase)
         # A regularised fit shrinks its own residual by the factor that it swells a held-out one,
         # as in generalised cross-validation. So the noise is their geometric mean.
-        both = math.sqrt(_mean_square(self._errors[seen])) * math.sqrt(
-            _mean_square(self._errors[held])
+        both = math.sqrt(mean_square(self._errors[seen])) * math.sqrt(
+            mean_square(self._errors[held])
         )
-        self.noise = max(both, _EXACT**1.5 * _mean_square(data.responses))
+        self.noise = max(both, _EXACT**1.5 * mean_square(data.responses))
 
     def residual(self, rows: Integers) -> float:
-        return _mean_square(self._errors[rows]) / _mean_square(self._data.responses[rows])
+        return mean_square(self._errors[rows]) / mean_square(self._data.responses[rows])
 
     def _drifts(self) -> bool:
         """An F-test of one phase for each measurement, against one for them all."""
         count, entries = self.predicted.shape
         overlaps = self._data.overlaps(self.predicted)
         gained = 2 * (np.abs(overlaps).sum() - abs(overlaps.sum())) / (count - 1)
-        left = _mean_square(self._data.errors(self.predicted, True)) * entries / (2 * entries - 1)
-        return bool(gained > _DRIFT * left)
+        left = mean_square(self._data.errors(self.predicted, True)) * entries / (2 * entries - 1)
+        return bool(gained > _DRIFT * left + _EXACT * mean_square(self._data.responses) * entries)
 
 
 def _validated(
@@ -172,10 +187,9 @@ def _validated(
     predicted = nominal.predict(data[seen])
     if not np.any(predicted):
         raise InputError("the stack's response is zero at these phases, so nothing can be learned")
-    level = math.sqrt(_mean_square(data.responses[seen]) / _mean_square(predicted))
+    level = math.sqrt(mean_square(data.responses[seen]) / mean_square(predicted))
     overlaps = data[seen].overlaps(predicted)
-    coherent = abs(overlaps.sum()) > 0.7 * np.abs(overlaps).sum()
-    start = nominal.scaled(level * np.exp(1j * np.angle(overlaps.sum()) * coherent))
+    start = dataclasses.replace(nominal, shared=complex(math.log(level), np.angle(overlaps.sum())))
     trial = _Trial(start, data, common_phase, seen, held)
     for _ in range(_ROUNDS):
         last = trial
@@ -187,53 +201,21 @@ def _validated(
     return trial
 
 
-def _shortage(seen: Measurements, free_phase: bool, residual: float, fitted: float) -> str:
-    """Why the measurements are too few; empty if they are not."""
-    count, entries = seen.responses.shape
-    values, atoms = count * (2 * entries - free_phase), seen.coefficients.shape[1]
-    if residual > max(_OVERFIT * fitted, 1e-5):
-        return (
-            f"the residual is {fitted:.2g} on those fitted, but {residual:.2g} on those held out; "
-            "measure at more settings of the phases"
-        )
-    if values < atoms:
-        return f"those fitted hold {values} real numbers, for the errors of {atoms} atoms"
-    return ""
-
-
-def _mean_square(values: Complexes) -> float:
-    return float(np.vdot(values, values).real / values.size)
-
-
-def _checked_measurements(stack: Stack, phases: ArrayLike, responses: ArrayLike) -> Measurements:
-    settings = checks.numeric_array("phases", phases)
-    checks.require_finite("phases", settings)
-    if settings.ndim != 2 or settings.shape[1] != stack.size:
-        raise InputError(
-            f"phases must have shape (n, {stack.size}), one row for each measurement; "
-            f"got {settings.shape}"
-        )
-    given = checks.numeric_array("responses", responses)
-    shape = (len(settings), *engine_of(stack).response_shape)
-    if given.shape != shape:
-        raise InputError(
-            f"responses must have shape {shape}, one response for each row of phases; "
-            f"got {given.shape}"
-        )
-    if given.dtype.kind != "c":
-        raise InputError("responses must be complex: amplitudes alone do not tell the phase errors")
-    if len(settings) < 2:
-        raise InputError(
-            f"too few measurements: got {len(settings)}, and one is held out to test the result"
-        )
-    machine.require_memory(
-        16 * (given.size * (8 + 3 * len(stack.layer_sizes)) + 6 * settings.size),
-        f"calibrating from {len(settings)} measurements",
-    )
-    measured = checks.complex_array("responses", given).reshape(len(settings), -1)
-    peaks = np.abs(measured).max(axis=1)
-    if not 1e-100 < peaks.min() <= peaks.max() < 1e100:
-        row = np.argmin(peaks) if peaks.min() <= 1e-100 else np.argmax(peaks)
-        raise InputError(f"responses[{row}] is no measurement: its largest entry is {peaks[row]:g}")
-    coefficients = settings if settings.dtype.kind == "c" else np.exp(1j * settings.astype(float))
-    return Measurements(checks.complex_array("phases", coefficients), measured)
+def _folded_if_as_good(estimate: Estimate, data: Measurements, free_phase: bool) -> Estimate:
+    """Reflections tell a factor on the atoms from one on the instrument; nothing else does."""
+    if free_phase:
+        # Slight drifts have a mean, which is kept. Scattered phases tell nothing of the stack.
+        level = dataclasses.replace(estimate, shared=complex(estimate.shared.real))
+        overlaps = data.overlaps(level.predict(data))
+        coherent = abs(overlaps.sum()) > _COHERENT * np.abs(overlaps).sum()
+        turn = 1j * float(np.angle(overlaps.sum())) * coherent
+        estimate = dataclasses.replace(level, shared=level.shared + turn)
+    layers = len(estimate.nominal.layer_sizes)
+    if estimate.shared.real / layers > _LARGEST_FOLD_DB * math.log(10) / 20:
+        return estimate
+    both = estimate, estimate.folded()
+    try:
+        apart, folded = (mean_square(data.errors(each.predict(data), free_phase)) for each in both)
+    except ConvergenceError:
+        return estimate
+    return both[folded <= _FOLDED * apart + _EXACT * mean_square(data.responses)]

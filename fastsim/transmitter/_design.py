@@ -94,8 +94,8 @@ def refit(
 
     stack: the stack as built, such as `fastsim.calibrate(transmitter.sim1.stack, ...).stack`.
     stuck: further atoms that no longer move. Either booleans, for atoms that stay as they are now,
-        or a dict from an atom's index to its phase or complex coefficient. A value that is none of
-        the atom's states is taken as its whole coefficient, calibration included.
+        or a dict from an atom's index to its phase or complex coefficient. That need be none of its
+        states. As for any atom, the calibration multiplies it.
     """
     previous = architecture_of(transmitter)
     with _job(previous.config, previous.codebook, threads, progress, None, None) as job:

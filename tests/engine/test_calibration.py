@@ -5,7 +5,7 @@ import pytest
 from stacks import gaussian, grid, relative_error
 
 import fastsim as fs
-from fastsim._calibration import estimate
+from fastsim._calibration import estimate, measurements
 
 GAPS = np.array([1.0, 1.0, 1.0, 1.0])
 
@@ -68,7 +68,8 @@ def test_a_stack_of_matrices_with_gains_of_its_own_and_a_codebook(rng):
     stack = stack.replace(atom_gains=np.exp(2j * np.pi * rng.random(18)))
     truth = stack.replace(atom_gains=stack.atom_gains * built(stack, rng).atom_gains)
     states = rng.choice([0.9, 0.7j, -0.8, -0.6j], (12, 18))
-    learned = fs.calibrate(stack, states, 1e-4 * truth.response(states))
+    with pytest.warns(fs.ModelWarning, match=r"gain of -[34]\d.\d dB in every layer"):
+        learned = fs.calibrate(stack, states, 1e-4 * truth.response(states))
     assert learned.gaps is None
     assert (
         relative_error(
@@ -76,6 +77,46 @@ def test_a_stack_of_matrices_with_gains_of_its_own_and_a_codebook(rng):
         )
         < 1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("return_loss_db", "factor"), [(10, 0.1), (10, 10j), (10, np.exp(2j)), (None, 1e30)]
+)
+def test_the_instruments_factor_stays_out_of_atoms_that_cannot_have_it(return_loss_db, factor, rng):
+    stack = model(return_loss_db=return_loss_db)
+    truth = built(stack, rng)
+    phases, responses = measure(truth, 15, 30, rng)
+    learned = fs.calibrate(stack, phases, factor * responses)
+    assert learned.residual < 2e-3 and abs(learned.common_factor / factor) == pytest.approx(1, 0.1)
+    predicted = learned.common_factor * learned.stack.response(phases[:, ::-1])
+    assert relative_error(predicted, factor * truth.response(phases[:, ::-1])) ** 2 < 2e-4
+
+
+@pytest.mark.parametrize("return_loss_db", [None, 30, 10])
+def test_a_loss_and_a_turn_of_all_atoms_go_into_the_stack(return_loss_db, rng):
+    stack = model(return_loss_db=return_loss_db)
+    truth = built(stack, rng)
+    truth = truth.replace(atom_gains=truth.atom_gains * 0.9 * np.exp(0.1j))
+    learned = fs.calibrate(stack, *measure(truth, 15, 30, rng))
+    assert learned.common_factor == 1 and error_at_new_phases(learned.stack, truth, rng) < 3e-4
+
+
+def test_repeats_of_a_setting_are_held_out_together(rng):
+    stack = fs.Stack(grid(2, 2), [grid(6, 6)] * 3, GAPS, probe=grid(3, 2))
+    phases, responses = (np.repeat(each, 8, 0) for each in measure(built(stack, rng), 2, 60, rng))
+    responses = responses + 0.03 * np.abs(responses).mean() * gaussian(rng, *responses.shape)
+    with pytest.warns(fs.ModelWarning, match="too few"):
+        assert len(set(fs.calibrate(stack, phases, responses).held_out // 8)) == 1
+    with pytest.raises(fs.InputError, match="all 8 are at one setting"):
+        fs.calibrate(stack, phases[:8], responses[:8])
+
+
+@pytest.mark.parametrize("row", [0, 2])
+def test_a_measurement_of_other_phases_is_named(row, rng):
+    phases, responses = measure(built(model(), rng), 16, 30, rng)
+    responses[row] = responses[1]
+    with pytest.warns(fs.ModelWarning, match=rf"responses\[{row}\] fit far worse"):
+        assert fs.calibrate(model(), phases, responses).enough
 
 
 def test_a_design_for_the_learned_stack_works_on_the_real_one(rng):
@@ -99,7 +140,7 @@ def test_what_has_no_prior_stays_as_it_is(rng):
 def test_the_posterior_has_the_gradient_of_its_value(rng):
     stack = model(return_loss_db=10)
     phases, responses = measure(built(stack, rng), 3, 30, rng)
-    data = estimate.Measurements(np.exp(1j * phases), responses.reshape(3, -1))
+    data = measurements.Measurements(np.exp(1j * phases), responses.reshape(3, -1))
     start = estimate.Estimate(stack, 1, 0.1 * gaussian(rng, stack.size), 0.1j, GAPS + 0.01)
     posterior = estimate.Posterior(start, data, estimate.Priors(0.1, 0.2, 0.05), 1e-9, True)
     point, step = rng.normal(size=(2, len(posterior.units)))
@@ -127,7 +168,7 @@ def test_bad_measurements_are_refused(rng):
         ((phases, np.abs(responses)), "complex"),
         ((phases, responses * np.nan), "NaN"),
         ((phases, responses * [[[1]], [[0]], [[1]]]), r"responses\[1\]"),
-        ((0j * phases, responses), "zero"),
+        ((np.exp(1j * phases) * (np.arange(75) >= 25), responses), "zero"),
     ]:
         with pytest.raises(fs.InputError, match=message):
             fs.calibrate(stack, *arguments)
