@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 from bench import compare
-from bench.cases import CASES, DTYPES, QUICK_CASES, Case, Grid, sim2
+from bench.cases import CASES, DTYPES, QUICK_CASES, Case, Grid, sim2, wideband
 from bench.peers import measure, qat, tuning
 from bench.peers.race import MismatchError, check_equal
 from bench.peers.sweep import FORMS, Layout, make_sweep
@@ -46,6 +46,7 @@ def combinations():
             yield from ((library, name, form, dtype) for library in ("NumPy", "PyTorch"))
     yield from (("JAX", "uneven", form, "complex128") for form in FORMS)
     yield "JAX", "batched blocks", "fft", "complex64"
+    yield "JAX", "wideband", "dense", "complex64"
 
 
 @pytest.mark.parametrize(("library", "name", "form", "dtype"), list(combinations()))
@@ -67,11 +68,12 @@ def test_peer_matches_the_reference(rng, library, name, form, dtype):
 
 @pytest.mark.parametrize("layout", [(1, 2, 1), (2, 2, 1), (1, 3, 1), (2, 1, 2), (2, 1, 1, True)])
 @pytest.mark.parametrize("form", FORMS)
-def test_every_layout_covers_every_slot(layout, form):
-    sweep, phases = make_sweep(MODULATOR, form, "complex128"), MODULATOR.phases()
-    peer = tuning.Grouped("NumPy", sweep, Layout(*layout), MODULATOR.slots)
-    expected = MODULATOR.reference_value_and_grad(phases, MODULATOR.target())
-    assert_allclose(peer.value_and_grad(phases)[1], expected[1], atol=1e-12)
+@pytest.mark.parametrize("case", [MODULATOR, wideband(2, Grid(4, 3), layers=3, frequencies=4)])
+def test_every_layout_covers_every_slot_and_frequency(layout, form, case):
+    sweep, phases = make_sweep(case, form, "complex128"), case.phases()
+    peer = tuning.Grouped("NumPy", sweep, Layout(*layout), case.batch)
+    expected = case.reference_value_and_grad(phases, case.target())
+    check_equal("NumPy", peer.value_and_grad(phases), "reference", expected, "complex128")
 
 
 @pytest.mark.parametrize(("form", "slots"), [("fft", 128), ("dense", 16)])
@@ -155,10 +157,18 @@ def test_mistakes_are_refused_before_any_work(tmp_path, capsys, arguments, cause
     assert (tmp_path / "compare.json").read_text() == "kept"
 
 
+def test_a_folder_without_the_channels_is_refused(tmp_path, capsys):
+    require("PyTorch"), require("JAX")
+    with pytest.raises(SystemExit, match="2"):
+        compare.main(["--data", str(tmp_path), "--threads", "1", "--out", str(tmp_path / "out")])
+    assert "sionna_cdl_c.npy" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
 def test_smoke_run_writes_tables_data_and_plot(tmp_path):
     require("PyTorch"), require("JAX")
     command = [sys.executable, "-m", "bench.compare", "--quick", "--out", str(tmp_path)]
-    command += ["--dtype", "complex64", "--cases", *compare.EXTRAS]
+    command += ["--dtype", "complex64", "--cases", "race-rate", *compare.EXTRAS]
     run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     (record,) = json.loads((tmp_path / "compare.json").read_text())["gradient"]
@@ -166,4 +176,6 @@ def test_smoke_run_writes_tables_data_and_plot(tmp_path):
     assert len(peers) == 6
     assert record["speedup"] == pytest.approx(min(peers) / record["fastsim"]["seconds"])
     assert run.stdout.strip() in (tmp_path / "compare.md").read_text(encoding="utf-8")
-    assert (tmp_path / "scaling.png").read_bytes().startswith(b"\x89PNG")
+    assert "multi-user rate" in run.stdout
+    for name in ("races.png", "scaling.png"):
+        assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")

@@ -4,4 +4,6 @@ The peers: `sweep` states a case for them, `*_peer` are the three libraries, `qa
 and `tuning` finds each one's best use of the caches and threads.
 The comparison: `jobs` are run by a `worker`, timed in a `race`, gathered by `measure`, and shown
 by `report` and `plot`.
+The races to a quality: `courses` states and judges them, and `ladder` runs them. The peers follow
+`recipes` of `optimisers` on `objectives`, with the settings that `retune` stores.
 """

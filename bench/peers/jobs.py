@@ -98,7 +98,7 @@ def peer_racer(
     grouped = tuned[form][0]
     starts = [course.start(draw, dtype) for draw in range(len(course.channels))]
 
-    def make(draw: int, budget: int) -> Design:
+    def make(draw: int, budget: int, settings: Settings = settings) -> Design:
         def group(peer: Peer, at: slice, share: Share) -> Design:
             return course.theirs(Descent(peer, share, starts[draw][at], settings), draw, budget)
 
@@ -109,7 +109,8 @@ def peer_racer(
         return [make(draw, budget) for draw in range(len(starts))]
 
     grouped.activate()
-    make(0, round(settings["budget"]))  # compiles, which is not counted against it
+    # Compiles every kind of stage, which is not counted against it.
+    make(0, _WARM_UP, settings | {"lbfgs_share": 0.5, "last_share": 0.5})
     return Job(
         call, case.slots, {"form": form, "layout": grouped.layout._asdict()}, grouped.activate
     )

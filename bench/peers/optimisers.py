@@ -107,16 +107,18 @@ def descend(
     return method(xp, loop, evaluate, x, run)
 
 
+def python_loop(first: int, stop: int, step: Any, state: Any) -> Any:
+    """What ``jax.lax.fori_loop`` compiles."""
+    for index in range(first, stop):
+        state = step(index, state)
+    return state
+
+
 def descend_in_python(peer: Any, share: Any, method: Any, objective: Any, run: Run) -> Any:
     """`Peer.descend` for a peer with `value_and_grad` and `through` on NumPy's arrays."""
-
-    def loop(first: int, stop: int, step: Any, state: Any) -> Any:
-        for index in range(first, stop):
-            state = step(index, state)
-        return state
 
     def through(phases: Any, head: Any) -> Any:
         return peer.through(phases, share, head)
 
     fitted = partial(peer.value_and_grad, share=share)
-    return descend(np, loop, fitted, through, method, objective, run)
+    return descend(np, python_loop, fitted, through, method, objective, run)

@@ -28,5 +28,16 @@ def modulator(size: str, slots: int | None = None) -> tuple[fs.Stack, Any]:
     return fs.Stack(atoms, [atoms] * 10 + [ports]), np.kron(rows, np.eye(len(ports)))
 
 
+def downlink(**options: Any) -> fs.Stack:
+    """The field's usual stack: four antennas, and seven layers of 10 x 10 in 5 wavelengths."""
+    return fs.Stack(fs.Plane.grid(4, 1), [fs.Plane.grid(10, 10)] * 7, 5 / 7, **options)
+
+
+def require(name: str) -> None:
+    """Makes asv skip the benchmark on a release that has no such name."""
+    if not hasattr(fs, name):
+        raise NotImplementedError
+
+
 def random_phases(*shape: int) -> Any:
     return np.random.default_rng(0).uniform(0, 2 * np.pi, shape)

@@ -4,7 +4,7 @@ import numpy as np
 
 import fastsim as fs
 
-from .common import DTYPES, SIZES, THREADS, grid, modulator, random_phases
+from .common import DTYPES, QUICK, SIZES, THREADS, downlink, grid, modulator, random_phases, require
 
 
 class Sim2Gradient:
@@ -48,6 +48,63 @@ class OneStack:
         self.plan.value_and_grad(self.phases)
 
 
+class Chain:
+    """Loss and gradient of two stacks of seven 10 x 10 layers, with a channel between them."""
+
+    param_names = ("dtype", "threads")
+    params = grid(DTYPES, THREADS)
+
+    def setup(self, dtype: str, threads: int) -> None:
+        require("chain")
+        half = downlink()
+        link = fs.chain(half, fs.rayleigh_channel(100, 100), half.reversed())
+        self.plan = link.plan(np.eye(4), dtype=dtype, threads=threads)
+        self.phases = random_phases(link.size)
+
+    def time_value_and_grad(self, *_: object) -> None:
+        self.plan.value_and_grad(self.phases)
+
+
+class Wideband:
+    """Loss and gradient of seven 10 x 10 layers, with a target at each frequency."""
+
+    param_names = ("frequencies", "dtype", "threads")
+    params = grid([4, 16, 64], DTYPES, THREADS)
+
+    def setup(self, count: int, dtype: str, threads: int) -> None:
+        require("chain")  # which came with frequencies
+        stack = downlink(probe=fs.Plane.grid(4, 1), frequencies=np.linspace(0.96, 1.04, count))
+        target = np.exp(1j * random_phases(count, 4, 4))
+        self.plan = stack.plan(target, dtype=dtype, threads=threads)
+        self.phases = random_phases(stack.size)
+
+    def time_value_and_grad(self, *_: object) -> None:
+        self.plan.value_and_grad(self.phases)
+
+
+class RateFit:
+    """The sum rate of four users, 105 to 123 dB away, through seven 10 x 10 layers."""
+
+    param_names = ("bits",)
+    params = grid([None, 2])
+    number, repeat, rounds, warmup_time = 1, 3, 1, 0
+
+    def setup(self, bits: int | None) -> None:
+        require("SumRate")
+        losses, draws = [105, 113, 119, 123], 1 if QUICK else 4
+        channels = fs.rayleigh_channel(fs.Plane.grid(10, 10), 4, draws=draws, path_loss_db=losses)
+        self.problem = downlink(), fs.SumRate(channels, snr_db=119)
+
+    def time_fit(self, bits: int | None) -> None:
+        fs.fit(*self.problem, bits=bits)
+
+    def track_inverse_rate(self, bits: int | None) -> float:
+        """Lower is better, as asv expects."""
+        return 1 / float(np.mean(fs.fit(*self.problem, bits=bits).rate))
+
+    track_inverse_rate.unit = "Hz s/bit"
+
+
 class Reflections:
     """One cold loss and gradient on six layers of 16 x 16, without and with a return loss."""
 
@@ -55,6 +112,7 @@ class Reflections:
     params = grid([10, None], DTYPES)
 
     def setup(self, return_loss_db: float | None, dtype: str) -> None:
+        require("TwoPorts")
         plane = fs.Plane.grid
         options = {"probe": plane(3, 2, 1.5), "return_loss_db": return_loss_db}
         stack = fs.Stack(plane(8, 8), [plane(16, 16)] * 6, 1.0, **options)

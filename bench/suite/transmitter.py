@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fastsim.transmitter import Config, design, design_sim2, random_channel, refit
+from fastsim import InputError
+from fastsim.transmitter import Config, design, design_sim2, metrics, random_channel, refit
 
 from .common import QUICK, THREADS, grid
 
@@ -74,3 +75,52 @@ class Ramp:
 
     def time_sim1_refit(self, threads: int) -> None:
         refit(self.transmitter, self.channel, threads=threads)
+
+
+class Direct:
+    """The direct design, from nothing and for a channel with a correlation of 0.99 to the last."""
+
+    param_names = ("bits", "threads")
+    params = grid([6, 3], THREADS)
+    number, repeat, rounds, warmup_time = 1, 3, 1, 0
+
+    def setup(self, bits: int, threads: int) -> None:
+        self.config = direct(bits)
+        old, other = channels(self.config, 2)
+        self.channel = 0.99 * old + np.sqrt(1 - 0.99**2) * other
+        # The first refit makes the plan that later ones use.
+        self.transmitter = refit(design(self.config, old), old, threads=threads)
+
+    def time_design(self, bits: int, threads: int) -> None:
+        design(self.config, self.channel, threads=threads)
+
+    def time_refit(self, bits: int, threads: int) -> None:
+        refit(self.transmitter, self.channel, threads=threads)
+
+
+class DirectQuality:
+    """A mean over draws of the built-in channel, at 30 dB. Lower is better."""
+
+    param_names = ("bits",)
+    params = grid([6, 3])
+
+    def setup(self, bits: int) -> None:
+        self.config = direct(bits)
+
+    def track_best_digital_over_rate_with_loss(self, bits: int) -> float:
+        draws = channels(self.config, 1 if QUICK else 4)
+        figures = [metrics(design(self.config, channel)) for channel in draws]
+        best, ours = (
+            sum(each[name]["spectral_efficiency"][0] for each in figures)
+            for name in ("best_digital", "power")
+        )
+        return best / ours
+
+    track_best_digital_over_rate_with_loss.unit = "ratio"
+
+
+def direct(bits: int) -> Config:
+    try:
+        return Config("direct", {"bits": bits, "snr_db": [30], "effort": 0.1 if QUICK else 1})
+    except InputError:  # a release without the preset, which asv then skips
+        raise NotImplementedError from None
