@@ -17,6 +17,7 @@ Kernel = Callable[[Reals, Reals], Complexes]
 Order = NDArray[np.int32]
 
 BYTES_PER_ENTRY = 112  # a matrix entry, its temporaries, and the packed copies
+_FLIPS = np.array([[1.0, 1], [-1, 1], [1, -1], [-1, -1]])
 _PARITY_SIGNS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]])
 
 
@@ -139,7 +140,8 @@ def rounding(positions: Reals) -> float:
 def mirror_candidate(kernel: Kernel, source: Reals, destination: Reals) -> Candidate | None:
     """For two planes that are symmetric about the same two axes."""
     centre = (source.min(axis=0) + source.max(axis=0)) / 2
-    columns, rows = _mirror_images(source, centre), _mirror_images(destination, centre)
+    columns = _mirror_images(source, centre)
+    rows = columns if destination is source else _mirror_images(destination, centre)
     if columns is None or rows is None:
         return None
 
@@ -165,19 +167,16 @@ def mirror_candidate(kernel: Kernel, source: Reals, destination: Reals) -> Candi
 def _mirror_images(positions: Reals, centre: Reals) -> Order | None:
     """Each atom of one quadrant, then its images in x, in y and in both."""
     xy = positions - centre
-    keys = np.rint(xy * 1e7).astype(np.int64)
+    keys = np.rint(xy * 1e7)
     quadrant = keys[(keys >= 0).all(axis=1)]
     # Atoms on the axes go to the ends, so that each parity's zero rows can be trimmed.
     on_y_axis, on_x_axis = (quadrant == 0).T
-    quadrant = quadrant[
-        np.argsort(np.where(on_x_axis, 1 + on_y_axis, -1 * on_y_axis), kind="stable")
-    ]
-    flips = np.array([[1, 1], [-1, 1], [1, -1], [-1, -1]])
-    # Complex numbers sort by their two parts in turn.
-    places, mirrored = keys @ [1, 1j], (quadrant[:, None] * flips) @ [1, 1j]
-    order = np.argsort(places).astype(np.int32)
-    images = order[np.minimum(np.searchsorted(places[order], mirrored), len(xy) - 1)]
-    if (places[images] != mirrored).any() or len(np.unique(images)) != len(xy):
+    quadrant = quadrant[np.where(on_x_axis, 1 + on_y_axis, -1 * on_y_axis).argsort(kind="stable")]
+    # Complex numbers sort as pairs. A missing image finds some other atom, and fails below.
+    places, wanted = (p[..., 0] + 1j * p[..., 1] for p in (keys, quadrant[:, None] * _FLIPS))
+    order = places.argsort().astype(np.int32)
+    images = order.take(places[order].searchsorted(wanted), mode="clip")
+    if not np.bincount(images.ravel(), minlength=len(xy)).all():
         return None
-    exact = np.abs(xy[images] - xy[images[:, :1]] * flips).max() <= rounding(positions)
+    exact = np.abs(xy[images] - xy[images[:, :1]] * _FLIPS).max() <= rounding(positions)
     return images if exact else None

@@ -60,7 +60,8 @@ def _hybrid(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate | None:
         transform = 14 + 0.85 * line + (4 + 2 * radix if radix > 1 else 0)
         return line * radix * (2 * (rows + columns) * transform + 13.2 * tiled_rows * columns)
 
-    long_enough = [(cost(*plan), plan) for plan in _ROW_PLANS if math.prod(plan) >= max(x.extents)]
+    places = max(x.extents)
+    long_enough = [(cost(*plan), plan) for plan in _ROW_PLANS if plan[0] * plan[1] >= places]
     if not long_enough:
         return None
     least_cost, (line, radix) = min(long_enough)
@@ -68,14 +69,13 @@ def _hybrid(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate | None:
 
     def build() -> Form:
         require_memory(4 * BYTES_PER_ENTRY * width * rows * y.extents[0], "a hop's matrices")
-        offsets = np.arange(width)
-        steps = np.arange(rows)[:, None] - np.arange(y.extents[0])
-        entries = kernel(x.pitch * offsets[:, None, None], y.shift + y.pitch * steps.astype(float))
+        offsets, steps = np.arange(width, dtype=np.float64), np.arange(1 - y.extents[0], rows)
+        entries = kernel(x.pitch * offsets[:, None], y.shift + y.pitch * steps[None].astype(float))
         # Every offset but the first stands for its opposite too.
-        waves = np.cos(np.pi / width * np.outer(offsets + 0.5, offsets)) * np.minimum(
-            offsets + 1, 2
-        )
-        spectra = np.einsum("kd,drc->krc", waves / (2 * width), entries)
+        weights = np.minimum(offsets + 1, 2) / (2 * width)
+        waves = np.cos(np.pi / width * np.outer(offsets + 0.5, offsets)) * weights
+        toeplitz = np.arange(rows)[:, None] - np.arange(y.extents[0]) - steps[0]
+        spectra = np.einsum("kd,ds->ks", waves, entries)[:, toeplitz]
         near, far = spectra[..., :columns], spectra[..., ::-1][..., :columns]
         blocks = np.stack([near + far, near - far], axis=1)
         # A middle row is its own image: it is counted twice and has no odd part.
@@ -138,23 +138,24 @@ class _Lattice:
 
 
 def _shared_lattice(source: Reals, destination: Reals) -> _Lattice | None:
-    planes = [source - source.min(), destination - destination.min()]
-    tolerance = max(rounding(source), rounding(destination))
-    gaps = np.concatenate([np.diff(np.unique(plane)) for plane in planes])
+    both, count = np.concatenate([source, destination]), len(source)
+    tolerance, shift = rounding(both), float(destination.min() - source.min())
+    both[:count] -= source.min()
+    both[count:] -= destination.min()
+    # Each plane starts at zero, so the step from one plane to the next is never positive.
+    ascending = np.concatenate([np.sort(both[:count]), np.sort(both[count:])])
+    gaps = ascending[1:] - ascending[:-1]
     gaps = gaps[gaps > 4 * tolerance]
     pitch = 1.0
     if len(gaps):
-        span = max(plane.max() for plane in planes)
-        if span / gaps.min() > 1e6:
+        span, least = float(both.max()), float(gaps.min())
+        if span / least > 1e6:
             return None
-        pitch = span / round(span / gaps.min())
-    places = [np.rint(plane / pitch).astype(np.int64) for plane in planes]
-    if (
-        max(np.abs(p * pitch - plane).max() for p, plane in zip(places, planes, strict=True))
-        > tolerance
-    ):
+        pitch = span / round(span / least)
+    places = np.rint(both / pitch).astype(np.int64)
+    if np.abs(places * pitch - both).max() > tolerance:
         return None
-    return _Lattice(places[0], places[1], pitch, float(destination.min() - source.min()), tolerance)
+    return _Lattice(places[:count], places[count:], pitch, shift, tolerance)
 
 
 def _lattice_map(x: Integers, y: Integers) -> Order:

@@ -84,38 +84,51 @@ private:
         return accepted;
     }
 
-    // The two-loop recursion: direction = inverse Hessian * gradient.
+    // The two-loop recursion: direction = inverse Hessian * gradient. Each pass over the direction
+    // also takes the dot product that the next pass needs.
     void find_direction(Index pairs) {
         Vec shares[kMaxMemory];
+        Vec* const direction = direction_;
         const Index oldest = std::max<Index>(pairs - memory_, 0);
-        for (Index i = 0; i < length_; ++i) direction_[i] = gradient_[i];
+        std::memcpy(direction, gradient_, length_ * sizeof(Vec));
+        Vec overlap = pairs ? dot(pair(moves_, pairs - 1), direction) : Vec{};
         for (Index k = pairs - 1; k >= oldest; --k) {
-            shares[k - oldest] = weights_[k % memory_] * dot(pair(moves_, k), direction_);
-            add_to_direction(pair(changes_, k), -shares[k - oldest]);
+            shares[k - oldest] = weights_[k % memory_] * overlap;
+            overlap = add_to_direction(pair(changes_, k), -shares[k - oldest],
+                                       k > oldest ? pair(moves_, k - 1) : pair(changes_, k));
         }
-        for (Index i = 0; i < length_; ++i) direction_[i] *= curvature_scale_;
+        for (Index i = 0; i < length_; ++i) direction[i] *= curvature_scale_;
+        overlap *= curvature_scale_;
         for (Index k = oldest; k < pairs; ++k) {
-            const Vec overshoot = weights_[k % memory_] * dot(pair(changes_, k), direction_);
-            add_to_direction(pair(moves_, k), shares[k - oldest] - overshoot);
+            const Vec factor = shares[k - oldest] - weights_[k % memory_] * overlap;
+            overlap = add_to_direction(pair(moves_, k), factor,
+                                       pair(changes_, std::min(k + 1, pairs - 1)));
         }
     }
 
     Vec* pair(Vec* ring, Index k) const { return ring + k % memory_ * length_; }
 
-    FASTSIM_INLINE void add_to_direction(const Vec* values, Vec factor) {
-        Vec* direction = direction_;
-        for (Index i = 0, length = length_; i < length; ++i) direction[i] += factor * values[i];
+    // Returns the new direction's dot product with `next`.
+    Vec add_to_direction(const Vec* values, Vec factor, const Vec* next) {
+        Vec* const direction = direction_;
+        return sum_of_products(next, [=](Index i) { return direction[i] += factor * values[i]; });
+    }
+
+    Vec dot(const Vec* a, const Vec* b) const {
+        return sum_of_products(a, [b](Index i) { return b[i]; });
     }
 
     // Four sums in flight hide the latency of the multiply-add.
-    FASTSIM_INLINE Vec dot(const Vec* a, const Vec* b) const {
+    template <class Other>
+    FASTSIM_INLINE Vec sum_of_products(const Vec* values, const Other& other) const {
+        const Index length = length_;
         Vec sums[4] = {};
         Index i = 0;
-        for (; i + 4 <= length_; i += 4) {
+        for (; i + 4 <= length; i += 4) {
             FASTSIM_UNROLL
-            for (int k = 0; k < 4; ++k) sums[k] += a[i + k] * b[i + k];
+            for (int k = 0; k < 4; ++k) sums[k] += other(i + k) * values[i + k];
         }
-        for (; i < length_; ++i) sums[0] += a[i] * b[i];
+        for (; i < length; ++i) sums[0] += other(i) * values[i];
         return layout_.total((sums[0] + sums[1]) + (sums[2] + sums[3]));
     }
 
