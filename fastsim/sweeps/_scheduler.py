@@ -49,11 +49,15 @@ def connect(address: str) -> Iterator[Any]:
         raise InputError(f"the scheduler's address is empty; {fix}")
     try:
         with ThreadPoolExecutor(1) as aside:  # A notebook's thread has an event loop already.
-            aside.submit(asyncio.run, _greet(address)).result()
-        # Watch refuses, in one line, the differences that matter.
+            versions = aside.submit(asyncio.run, _greet(address)).result()
+        # A client cannot even start with a scheduler that is much older.
+        _require_same_dask("the scheduler", versions)
+        # The differences that matter are refused, in one line.
         mismatch = distributed.versions.VersionMismatchWarning
         with warnings.catch_warnings(action="ignore", category=mismatch):
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except ClusterError as error:
+        raise InputError(str(error)) from None
     except Exception as error:  # Each transport and parser has errors of its own.
         cause = one_line(error.__cause__ or error).rpartition(">: ")[2][:120] or "no answer"
         raise InputError(
@@ -66,25 +70,41 @@ def connect(address: str) -> Iterator[Any]:
             client.close(timeout=_CONNECT_SECONDS)
 
 
-async def _greet(address: str) -> None:
-    """Dask's own timeout does not cover a peer that accepts a connection and then says nothing."""
+async def _greet(address: str) -> dict[str, Any]:
+    """The scheduler's versions. Dask's own timeout does not cover a peer that says nothing."""
     import distributed
 
     options = distributed.Security().get_connection_args("client")
-    attempt = distributed.comm.connect(address, timeout=_CONNECT_SECONDS, **options)
-    await (await asyncio.wait_for(attempt, _CONNECT_SECONDS + 1)).close()
+    async with asyncio.timeout(_CONNECT_SECONDS + 1):
+        line = await distributed.comm.connect(address, timeout=_CONNECT_SECONDS, **options)
+    try:
+        await line.write({"op": "versions"})
+        return await asyncio.wait_for(line.read(), _ANSWER_SECONDS)
+    finally:
+        await line.close()
+
+
+def _require_same_dask(who: str, versions: dict[str, Any]) -> None:
+    from distributed.versions import get_versions
+
+    ours = get_versions()["packages"]
+    for name in ("dask", "distributed"):
+        require_same_version(who, name, versions["packages"][name], ours[name])
+
+
+def _require_same_fastsim(who: str, found: str | Exception) -> None:
+    if isinstance(found, Exception):
+        raise ClusterError(lacks_fastsim(who, found))
+    require_same_version(who, "fastsim", found, __version__)
 
 
 class Watch:
     """Checks the scheduler at once, and each worker when it is first seen."""
 
     def __init__(self, client: Any) -> None:
-        from distributed.versions import get_versions
-
         self._client, self._checked = client, set[str]()
-        self._ours = get_versions()["packages"]
-        self._require_same_dask("the scheduler", self._ask(client.scheduler.versions))
-        self._require_same_fastsim("the scheduler", self._ask(self._fastsim_of_scheduler))
+        _require_same_dask("the scheduler", self._ask(client.scheduler.versions))
+        _require_same_fastsim("the scheduler", self._ask(self._fastsim_of_scheduler))
         self._next_reminder = time.monotonic() + _RESTART_SECONDS
         if not self.workers():
             notify("The scheduler has no workers yet; tasks will wait for them.")
@@ -111,26 +131,17 @@ class Watch:
         with contextlib.suppress(OSError):
             asked = {"msg": {"op": "versions"}, "workers": workers, "on_error": "ignore"}
             for name, found in self._call(self._client.scheduler.broadcast, **asked).items():
-                self._require_same_dask(f"the worker {name}", found)
+                _require_same_dask(f"the worker {name}", found)
             asked = {"workers": workers, "on_error": "return"}
             for name, found in self._call(self._client.run, *_FASTSIM_VERSION, **asked).items():
                 if not isinstance(found, OSError):  # It has left.
-                    self._require_same_fastsim(f"the worker {name}", found)
+                    _require_same_fastsim(f"the worker {name}", found)
 
     async def _fastsim_of_scheduler(self) -> Any:
         try:
             return await self._client.run_on_scheduler(*_FASTSIM_VERSION)
         except (ImportError, AttributeError) as error:
             return error
-
-    def _require_same_dask(self, who: str, versions: dict[str, Any]) -> None:
-        for name in ("dask", "distributed"):
-            require_same_version(who, name, versions["packages"][name], self._ours[name])
-
-    def _require_same_fastsim(self, who: str, found: str | Exception) -> None:
-        if isinstance(found, Exception):
-            raise ClusterError(lacks_fastsim(who, found))
-        require_same_version(who, "fastsim", found, __version__)
 
     def _ask(self, question: Callable[[], Any]) -> Any:
         for silences in range(_MOST_SILENCES):
