@@ -50,7 +50,8 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
         )
     columns = list(map(_column, chosen))
     is_bare = len(chosen) == 1 and first.kind == "real" and not names_data(first.name)
-    if is_bare and options.columns is None:
+    is_bare = is_bare and options.columns is None
+    if is_bare:
         if options.units["phase"] is None:
             raise InputError(
                 f"{first} could be phases or real states; set codebook.phase_unit to deg or rad "
@@ -58,7 +59,22 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
             )
         columns = [number_column(f"phase {first.name}".strip(), columns[0].values())]
     implied = _grid(first, spectra[0]) if is_grid else list(map(_column, spectra))
-    return Table(columns, implied=implied), VARIABLES_FIX
+    if not implied:
+        implied = _hints_of_frequency(first, [each for each in offered if each not in chosen])
+    return Table(columns, implied=implied, is_bare=is_bare), VARIABLES_FIX
+
+
+def _hints_of_frequency(states: Variable, others: list[Variable]) -> list[Column]:
+    """The file's one frequency, or else the vectors that could be frequencies by another name."""
+    reals = [each for each in others if each.is_numeric and each.kind == "real"]
+    scalars = [each for each in reals if each.size == 1 and "freq" in each.name.lower()]
+    if len(scalars) == 1 and _is_spectral(scalars[0]):
+        column = _column(scalars[0])
+        if not isinstance(value := column.labels()[0], str) and value > 0:
+            return [number_column(column.name, np.full(states.size, value))]
+    vectors = [each for each in reals if _is_vector(each) and each.size == states.size]
+    unknown = [each for each in vectors if read_header(each.name).role is None]
+    return list(map(_column, unknown)) if states.kind == "complex" else []
 
 
 def _select(

@@ -26,6 +26,8 @@ _CARTESIAN = re.compile(
 _POLAR = re.compile(rf"({_DIGITS}) ?\u2220 ?([-+]?{_DIGITS}) ?(?:\u00b0|deg)", _FLAGS)
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) *([-+]) +(?={_IMAGINARY}(?![a-z]))", _FLAGS)
 
+_SUMMARIES = {"average", "avg", "mean", "median", "min", "max", "range", "std", "sum", "total"}
+
 Rows = list[tuple[int, list[str]]]  # Line numbers and cells.
 
 
@@ -47,6 +49,7 @@ class Table:
     settings: dict[str, str] = field(default_factory=dict)  # What holds for all its rows.
     is_plot: bool = False  # The first column is the abscissa of the others.
     implied: list[Column] = field(default_factory=list)  # More, which codebook.columns leaves be.
+    is_bare: bool = False  # Its one column has no name, and is taken for phases.
     name: str = ""  # Of the variable that holds all the columns, if one does.
 
 
@@ -102,6 +105,11 @@ def text_columns(names: list[str], rows: Rows, delimiter: str) -> list[Column]:
     if len(rows) == 1 and not any(names) and sum(map(is_complex, rows[0][1])) > 1:  # A row vector.
         return [_text_column("", "the row", lines * widths[0], rows[0][1][: widths[0]], delimiter)]
     for (number, cells), width in zip(rows, widths, strict=True):
+        if cells[0].lower().strip(".:") in _SUMMARIES and is_number(rows[0][1][0]):
+            raise InputError(
+                f"line {number}, {quoted(cells[0])}, looks like a summary and not a state; "
+                "remove it, or start it with # to leave it out"
+            )
         if width > len(names) or (delimiter == " " and len(cells) < len(names)):
             raise InputError(
                 f"line {number} has {width} cells for {len(names)} columns; "

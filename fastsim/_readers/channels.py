@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import FilePath, InputError, listed, quoted
 from fastsim._readers.formats import joined, open_variables
+from fastsim._readers.headers import ROLE_WORDS, read_header
 from fastsim._readers.inference import Request, is_whole, make_request
 from fastsim._readers.nesting import stacked
 from fastsim._readers.source import open_source
@@ -66,6 +67,8 @@ def load_channels(
 
     tests = [
         lambda each: request.exact(request.readings(each)),
+        # The positions and distances of a list of users have three axes too, but are real.
+        lambda each: len(each.shape) > 2 and fits(each) and not _is_real_field(each),
         lambda each: len(each.shape) > 2 and fits(each),
         lambda each: each.size > 1 and fits(each),
         # These will be refused, but with the reason.
@@ -77,8 +80,19 @@ def load_channels(
         names = str(variable).split(",")
         if len(names) == 2 and all(each.name != variable for each in variables):
             parts = [named(variables, name.strip(), _KEY) for name in names]
+            for part, role in zip(parts, ("real", "imaginary"), strict=True):
+                header = read_header(part.name)
+                if header.is_sure and header.role in set(ROLE_WORDS) - {role}:
+                    raise InputError(
+                        f"{_KEY} names the real part, then the imaginary one, and {part.label} is "
+                        f"not the {role} part by its name; name those, or save one complex array"
+                    )
             return _read(joined(str(variable), *parts), request)
         return _read(choose(variables, variable, tests, wanted="the channel", key=_KEY), request)
+
+
+def _is_real_field(variable: Variable) -> bool:
+    return variable.is_nested and variable.kind == "real"
 
 
 def channels_from_array(
@@ -109,6 +123,8 @@ def _read(variable: Variable, request: Request) -> ChannelFile:
     if request.served:
         draws = np.ascontiguousarray(draws[:, :, request.served])
         line += f"; serving users {', '.join(map(str, request.served))}"
+        if sum(reading.shape[axis] > 1 for axis in reading.axes_of("user")) > 1:
+            line += ", counting each receive antenna as a user"
     if unlikely:
         line += f"; channel.layout could make it {listed(map(str, unlikely))}"
     return ChannelFile(draws, reading.layout, line, variable.name)

@@ -1,5 +1,6 @@
 """The complex states of a meta-atom, from tables, array files or Touchstone files."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -7,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fastsim._base import FilePath, InputError, listed, one_line, quoted
+from fastsim._base import FilePath, InputError, ModelWarning, listed, one_line, quoted
 from fastsim._readers.atom_variables import table_of
 from fastsim._readers.cells import Column, Table
 from fastsim._readers.formats import array_format, open_variables
@@ -87,9 +88,9 @@ def load_codebook(
     between them, or their common prefix. `parameter`, such as "S31", picks among transmissions.
 
     A sweep is read at `frequency_hz`, or else at `carrier_hz`. A modulus above 1 is refused
-    without `allow_gain`.
+    without `allow_gain`. What may not be as it was meant draws a `ModelWarning`.
     """
-    return read_codebook(
+    table = read_codebook(
         path,
         variable=variable,
         phase_unit=phase_unit,
@@ -99,7 +100,10 @@ def load_codebook(
         frequency_hz=frequency_hz,
         carrier_hz=carrier_hz,
         allow_gain=allow_gain,
-    ).states
+    )
+    for doubt in table.doubts:
+        warnings.warn(one_line(f"{names_of(path)}: ") + doubt, ModelWarning, stacklevel=2)
+    return table.states
 
 
 def _from_touchstone(
@@ -126,18 +130,18 @@ def _from_touchstone(
 def _from_tables(
     paths: list[FilePath], given: str, variable: str | None, options: Options
 ) -> States:
-    files, places, fix = [], [], COLUMNS_FIX
+    sources: list[tuple[str, list[Table]]] = []
+    fix = COLUMNS_FIX
     for path in paths:
         with open_source(path, _KEY) as file:
             place = quoted(Path(path).name)
             if is_workbook(file):
-                sheet, tables = read_workbook(file, variable, options.columns)
-                place = f"sheet {quoted(sheet)} of {place}"
+                sheets = read_workbook(file, variable, options.columns)
+                sources += [(f"sheet {quoted(name)} of {place}", sheets[name]) for name in sheets]
             elif array_format(file) or Path(path).suffix.lower() in (".npy", ".npz", ".mat"):
                 with open_variables(file) as variables:
                     table, fix = table_of(variables, variable, options)
-                tables = [table]
-                place = f"{table.name} of {place}" if table.name else place
+                sources.append((f"{table.name} of {place}" if table.name else place, [table]))
             elif variable is not None:
                 raise InputError(
                     "a text file has no variables; use codebook.columns or codebook.parameter, "
@@ -145,9 +149,16 @@ def _from_tables(
                 )
             else:
                 tables = read_tables(read_text(file, MAX_TABLE_BYTES), options.columns)
-        files.append([_naming(place, table) for table in tables] if len(paths) > 1 else tables)
-        places.append(place)
+                sources.append((place, tables))
+    places, files = zip(*sources, strict=True)
     with naming(given):
+        if len(sources) > 1:
+            files = tuple([_naming(place, table) for table in tables] for place, tables in sources)
+            if any(table.is_bare for tables in files for table in tables):
+                raise InputError(
+                    "not every file says what it holds; set codebook.columns to a role for each, "
+                    "such as amplitude_linear,phase_deg"
+                )
         states = states_from(files, options, fix)
     many = f"{len(places)} files, {places[0]} to {places[-1]}"
     return replace(

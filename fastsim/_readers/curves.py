@@ -12,6 +12,7 @@ from fastsim._readers.headers import (
     COUNT_WORDS,
     DATA_ROLES,
     SETTING,
+    SIZE_ROLES,
     SPECTRAL_ROLES,
     UNRELATED,
     Header,
@@ -121,8 +122,8 @@ def _spread_over_runs(stated: dict[Piece, str]) -> None:
 def _as(piece: Piece, stated: str) -> Piece:
     role, header = stated_role(stated), piece.header
     if role == SKIP:
-        # A skipped frequency still says which rows to read.
-        is_kept = header.role in (*SPECTRAL_ROLES, SETTING)
+        # A skipped frequency still says which rows to read, and a setting which belong together.
+        is_kept = header.role in (*SPECTRAL_ROLES, SETTING, None)
         return piece if is_kept else replace(piece, header=replace(header, role=UNRELATED))
     words = header.words | read_header(stated).words  # The header still has a say in the units.
     return replace(piece, header=replace(header, role=role, is_sure=True, words=words))
@@ -147,14 +148,13 @@ def choose_curves(curves: list[Curve], options: Options, fix: str) -> dict[str, 
             chosen["phase"] = [curve for curve in chosen["phase"] if curve.header.is_sure]
         for phase in chosen["phase"][:1]:
             data = _belonging_to(phase.header, data)
-    chosen["amplitude"] = best("amplitude", "loss")
+    chosen["amplitude"] = best(*SIZE_ROLES)
     if chosen["complex"] or not (chosen["real"] and chosen["imaginary"]):
         chosen["real"] = chosen["imaginary"] = []
-    if chosen["complex"] or chosen["real"]:
-        chosen["amplitude"] = []
-    elif not chosen["phase"]:
+    if not (chosen["complex"] or chosen["real"] or chosen["phase"]):
         raise _no_phase(curves, chosen["amplitude"], fix)
-    if options.columns is None and not (chosen["amplitude"] or chosen["real"]):
+    has_moduli = chosen["real"] or (chosen["amplitude"] and not chosen["complex"])
+    if options.columns is None and not has_moduli:
         _require_no_amplitude(curves, chosen, options, fix)
     return {role: claims for role, claims in chosen.items() if claims}
 
@@ -194,9 +194,11 @@ def _of_one_transmission(data: list[Curve]) -> list[Curve]:
 
 def _belonging_to(phase: Header, data: list[Curve]) -> list[Curve]:
     """Those that can be of the same wave as the phase, or better those that say so."""
-    sizes = [curve for curve in data if curve.header.role in ("amplitude", "loss")]
+    sizes = [curve for curve in data if curve.header.role in SIZE_ROLES]
     if phase.polarisation:
         sizes = [curve for curve in sizes if curve.header.polarisation in ("", phase.polarisation)]
+    else:
+        sizes = [curve for curve in sizes if curve.header.polarisation != "cross"]
     named = [curve for curve in sizes if phase.parameter and curve.header.parameter]
     return named or sizes
 
@@ -222,11 +224,11 @@ def _require_no_amplitude(
             is_doubtful = not header.bare and header.role is None
         else:
             is_declined = options.parameter and header.parameter not in (None, options.parameter)
-            is_doubtful = header.role in (None, "amplitude", "loss", "real", "imaginary")
+            is_doubtful = header.role in (None, *SIZE_ROLES, "real", "imaginary")
             is_doubtful = (is_doubtful and not is_declined) or _is_no_count(curve)
         if not is_doubtful or all(map(_is_label, curve.pieces)):
             continue
-        if header.side and header.role in ("amplitude", "loss"):
+        if header.side and header.role in SIZE_ROLES:
             raise InputError(
                 f"{curve.label} is the only amplitude, but it may not be of the same transmission "
                 f"as {taken.label}; export both of one transmission, or {fix}"

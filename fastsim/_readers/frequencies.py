@@ -7,10 +7,11 @@ import numpy as np
 
 from fastsim._base import InputError, quoted
 from fastsim._readers.curves import Curve, Piece
-from fastsim._readers.headers import METRES, SPECTRAL_ROLES, words_of
+from fastsim._readers.headers import METRES, SPECTRAL_ROLES, WAVELENGTH_WORDS, words_of
 from fastsim._readers.spectra import FREQUENCY_KEY, HERTZ, Tuning, covers, hertz
 
 _SPEED_OF_LIGHT = 299_792_458.0
+_SPECTRAL_SETTINGS = ("freq", "frequency", "wavelength", "f", "lambda", "\u03bb")  # Surest first.
 _QUANTITY = re.compile(r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?) ?([^\W\d]*)", re.IGNORECASE)
 
 
@@ -31,7 +32,7 @@ class _Spectrum(NamedTuple):
 
 def is_spectral_setting(name: str) -> bool:
     """Not f0 or fmax, which a solver's model may have among its parameters."""
-    return name.lower() in ("freq", "frequency", "wavelength")
+    return name.lower() in _SPECTRAL_SETTINGS
 
 
 def frequencies_of(curve: Curve, tuning: Tuning) -> list[np.ndarray | None]:
@@ -84,10 +85,10 @@ def _spectrum(piece: Piece) -> _Spectrum | None:
             return _Spectrum(name, is_length, each.column.values(), scale)
         if any(each.column.labels()):
             return _from_texts(name, is_length, list(map(str, each.column.labels())))
-    for name, text in piece.settings.items():
-        if is_spectral_setting(name):
-            rows = len(piece.column.values())
-            return _from_texts(quoted(name), name.lower() == "wavelength", [text] * rows)
+    settings = {name.lower(): text for name, text in piece.settings.items()}
+    for name in filter(settings.__contains__, _SPECTRAL_SETTINGS):
+        texts = [settings[name]] * len(piece.column.values())
+        return _from_texts(quoted(name), bool(words_of(name) & WAVELENGTH_WORDS), texts)
     return None
 
 
@@ -107,4 +108,6 @@ def _from_texts(name: str, is_length: bool, texts: list[str]) -> _Spectrum:
 def _scale(words: frozenset[str], is_length: bool) -> float | None:
     units = METRES if is_length else HERTZ
     scales = {units[word] for word in words if word in units}
+    if words >= {"rad", "s"}:
+        scales.add(1 / (2 * np.pi))
     return scales.pop() if len(scales) == 1 else None

@@ -15,6 +15,7 @@ ROLE_WORDS = {
     "imaginary": {"im", "imag", "imaginary"},
 }
 DATA_ROLES = (*ROLE_WORDS, "complex")
+SIZE_ROLES = ("amplitude", "loss")
 SPECTRAL_ROLES = ("frequency", "wavelength")
 SETTING = "setting"  # What tells one state from another, such as a bias or a length.
 UNRELATED = "unrelated"  # Known to be neither a setting nor a part of a state.
@@ -31,7 +32,11 @@ POWER_WORDS = {"power", "squared", "transmittance", "reflectance", "intensity", 
 # These count only if no column has a word from ROLE_WORDS: an angle may be one of incidence.
 _ANGLE_WORDS = {"angle", "ang", "phi", "theta", "\u03c6", "\u03d5", "\u03b8", "deg", "rad"}
 _SIZE_WORDS = {"db", "gain", "modulus"}
-_REFLECTION_WORDS = {"reflection", "reflected", "reflectance", "refl", "return", "rl"}
+_PLAIN_SIZE_WORDS = _SIZE_WORDS | {"linear", "level", "response", "a", "s", "in", "value"}
+_REFLECTION_WORDS = {
+    "reflection", "reflected", "reflectance", "refl", "return", "rl", "match", "matching",
+    "mismatch", "gamma", "\u03b3",
+}  # fmt: skip
 _TRANSMISSION_WORDS = {"transmission", "transmitted", "transmittance", "trans", "insertion", "il"}
 _VOLTS = {"v", "mv", "volt", "volts", "voltage"}
 COUNT_WORDS = {
@@ -58,18 +63,33 @@ _RESULT_WORDS = POWER_WORDS | {
     "ratio", "out", "output", "vout", "coefficient", "response", "dbm", "percent", "signal",
     "received", "rx", "field", "measured", "normalised", "normalized",
 }  # fmt: skip
-_DERIVED_WORDS = {"error", "err", "std", "deviation", "uncertainty", "ripple", "history", "epoch"}
-_UNRELATED_WORDS = {"impedance", "imp", "admittance", "ohm", "ohms", "vswr", "swr", "ns", "ps"}
+# These make a column something else than its other words say, but it is not passed over unasked.
+_DERIVED_WORDS = {
+    "error", "err", "std", "deviation", "uncertainty", "ripple", "history", "epoch", "isolation",
+    "noise", "snr", "absorption", "absorbed", "cable", "axial", "directivity", "leakage",
+}  # fmt: skip
+_UNRELATED_WORDS = {
+    "impedance", "imp", "zin", "zref", "admittance", "ohm", "ohms", "vswr", "swr", "ns", "ps",
+    "permittivity", "permeability", "eps", "epsilon", "tangent",
+}  # fmt: skip
+_FREQUENCY_WORDS = {
+    *HERTZ, "frequency", "frequencies", "freq", "freqs", "frq", "stimulus", "frequenz",
+    "frequence", "fr\u00e9quence", "frecuencia", "frequenza", "\u9891\u7387",
+}  # fmt: skip
+WAVELENGTH_WORDS = {"wavelength", "wavelengths", "lambda", "lam", "lda", "wl"}
 _OTHER_FREQUENCIES = {"resonance", "resonant", "res", "cutoff", "bandwidth", "bw", "span", "ifbw"}
 
 _DECIMAL = r"-?\d+(?:\.\d+)?"
-_ASSIGNMENT = re.compile(r"""(\$?[^\W\d]\w*) ?= ?(?:'([^']*)'|([-+]?[\w.+-]+(?: [kMGT]?Hz)?))""")
+_ASSIGNMENT = re.compile(
+    r"""(\$?[^\W\d]\w*) ?= ?(?:'([^']*)'|([-+]?[\w.+-]+(?: [kMGT]?Hz| [num]m)?))"""
+)
 _IMPLIED_SETTINGS = {
     "freq": re.compile(rf"(?:@|\bat\b)? ?(?<![\w.])({_DECIMAL} ?[kmgt]?hz)\b", re.IGNORECASE),
     "bias": re.compile(rf"(?:@|\bat\b)? ?(?<![\w.])({_DECIMAL} ?(?:m?V|[pf]F))\b"),
     "state": re.compile(r"(?<![a-zA-Z])(?:(?i:state)[ _]?(\d+)|(ON|OFF))(?![a-zA-Z])"),
     RUN: re.compile(r" \((\d+)\)(?= ?[\[/]|$)"),  # CST's "S2,1 (3) [Phase]".
 }
+_SUBSCRIPTS = {0x2080 + digit: str(digit) for digit in range(10)}
 _POLARISATION = re.compile(
     r"(?<![a-z])(?:[trs]?_?([xy])_?([xy])|(te|tm|co|cross|[xy](?=.?pol)))(?:.?pol\w*)?(?![a-z])"
 )
@@ -92,7 +112,7 @@ class Header:
 
 @functools.lru_cache(maxsize=4096)
 def read_header(name: str) -> Header:
-    bare, settings = _without_settings(name[:1000])
+    bare, settings = _without_settings(name[:1000].translate(_SUBSCRIPTS))
     parameters, rest = find_parameters(bare)
     words = words_of(rest)
     parameter = parameters[0] if len(parameters) == 1 else None
@@ -116,6 +136,11 @@ def names_data(name: str) -> bool:
     return read_header(name).role in DATA_ROLES
 
 
+def is_plain_size(header: Header) -> bool:
+    """Such as "Gain (dB)" or "Level (dB)": no word in it could make it another quantity."""
+    return header.words <= _PLAIN_SIZE_WORDS
+
+
 def is_unit(text: str) -> bool:
     words = words_of(text)
     return bool(words) and words <= {*UNIT_WORDS, *HERTZ}
@@ -128,10 +153,12 @@ def words_of(name: str) -> frozenset[str]:
     name = re.sub(r"(?:\^|\*\*) ?2|\u00b2", " squared ", name.replace("%", " percent "))
     name = re.sub(r"\|[^|]+\|", r" abs \g<0>", name.replace("\u2220", " arg "))
     name = re.sub(r"(?i)db10(?=\()", " db tenth ", name)
+    name = re.sub(r"(?i)20 ?\*? ?log(?:10)?", " db ", name)
+    name = re.sub(r"V/V|(?<=[(\[])U(?=[)\]])", " linear ", name)
     name = re.sub(r"(?i)log ?_?mag|\bm?log[m]?(?= ?\(\))|\bmlog\b", " mag db ", name)
     name = re.sub(r"(?i)lin ?_?mag|\bmlin\b", " mag linear ", name)
     name = re.sub(r"dB(?![mi]\b)|Db(?!m)", " db ", name)
-    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|[kMGT]Hz)", " ", name)
+    name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])|(?<=[a-zF])(?=[kMGT]Hz)", " ", name)
     words = re.findall(r"[^\W\d_]+", name.lower())
     return frozenset(UNIT_WORDS.get(word, word) for word in words)
 
@@ -153,7 +180,10 @@ def _without_settings(name: str) -> tuple[str, tuple[tuple[str, str], ...]]:
 def _side(parameter: SParameter | None, rest: str, words: frozenset[str]) -> str:
     if parameter is not None:
         return "reflection" if parameter.is_reflection else "transmission"
-    letter = re.search(r"(?:^|[.(|])([tr])(?:_?[xy]_?[xy](?![a-z])|[_)|])", rest.lower())
+    letter = re.search(
+        r"(?:^|[.(|])([tr])(?:_?[xy]_?[xy](?![a-z])|[_)|]| ?(?:[(\[]db|mag|amp|abs|phase))",
+        rest.lower(),
+    )
     if words & _REFLECTION_WORDS or (letter and letter[1] == "r"):
         return "reflection"
     return "transmission" if words & _TRANSMISSION_WORDS or letter else ""
@@ -167,8 +197,10 @@ def _role(rest: str, words: frozenset[str], side: str) -> tuple[str | None, bool
         return UNRELATED, True
     if words & _DERIVED_WORDS:
         return None, False
+    if re.search(r"rad ?/ ?s", rest):
+        return "frequency", True
     if roles := [role for role, known in ROLE_WORDS.items() if words & known]:
-        is_voltage = roles == ["amplitude"] and words & _VOLTS and not side and "V/V" not in rest
+        is_voltage = roles == ["amplitude"] and words & _VOLTS and not side
         # "Amplitude and phase" is a title, and "Amplitude (V)" may be the drive's.
         is_plain = len(roles) == 1 and not (is_voltage and "db" not in words)
         return (roles[0], True) if is_plain else (None, False)
@@ -186,11 +218,11 @@ def _role(rest: str, words: frozenset[str], side: str) -> tuple[str | None, bool
 def _spectral_role(rest: str, words: frozenset[str]) -> str | None:
     if words & _OTHER_FREQUENCIES or words & {"db", "deg"}:
         return None
-    if words & {"frequency", "frequencies", "freq", "freqs", *HERTZ} or rest.strip() == "f":
+    if words & _FREQUENCY_WORDS or rest.strip() in ("f", "F"):
         return "frequency"
     # In "gap / lambda" and "gap (wavelengths)" it is the unit.
     subject = words_of(re.split(r"[(\[/]| in |_over_", rest)[0])
-    is_wavelength = subject & {"wavelength", "wavelengths", "lambda", "lam", "wl"}
+    is_wavelength = subject & WAVELENGTH_WORDS
     return "wavelength" if is_wavelength and not subject & _SETTING_WORDS - set(METRES) else None
 
 

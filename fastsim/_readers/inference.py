@@ -86,22 +86,35 @@ class Request:
             return users > ports or self.served is not None
         return self._has_odd_grid(reading, users) and users > ports and not variable.from_matlab
 
+    def _unlikeliest(self, readings: list[Reading], variable: Variable) -> list[Reading]:
+        """Those that yield to the others; never all."""
+        unlikely = [reading for reading in readings if self._can_be_set_aside(reading, variable)]
+        if self.served and unlikely == readings:
+            unlikely = [r for r in readings if r.sizes[3] == 1 and not self.is_servable(r)]
+        return [] if unlikely == readings else unlikely
+
     def only_reading(self, variable: Variable) -> tuple[Reading, list[Reading]]:
         """The reading, and the unlikely ones that have the stated sizes too."""
         readings = self.readings(variable)
         fitting, aside = self.fitting(readings), []
         is_settled = self.layout is not None or bool(self.exact(readings))
-        if not is_settled and not all(self._can_be_set_aside(r, variable) for r in fitting):
-            aside = [reading for reading in fitting if self._can_be_set_aside(reading, variable)]
+        if not is_settled:
+            aside = self._unlikeliest(fitting, variable)
         # The other tools always write complex channels, so a real one of theirs is in doubt.
-        if self.layout in ("fastsim", "matlab") and any(PART not in r.roles for r in fitting):
-            aside = [r for r in fitting if PART in r.roles and not self.exact([r])]
+        # So it is in ours, if its two draws could be the parts.
+        whole = [reading.sizes[1:] for reading in fitting if PART not in reading.roles]
+        if self.layout in ("fastsim", "matlab") and whole:
+            aside = [r for r in fitting if r.sizes[1:] not in whole]
         likely = [reading for reading in fitting if reading not in aside]
         if len(likely) == 1:
             (reading,) = likely
             # Arrays of five or six axes often hold paths or base stations, in orders we don't know.
-            has_rivals = len(readings) > 1 or len(variable.shape) in (5, 6)
-            is_confirmed = sum(size is not None for size in self.stated) > 1
+            rivals = [
+                each for each in readings if each != reading and not self._is_degenerate(each)
+            ]
+            has_rivals = bool(rivals) or len(variable.shape) in (5, 6)
+            needed = 1 if len(variable.shape) <= 3 else 2
+            is_confirmed = sum(size is not None for size in self.stated) >= needed
             is_doubtful = has_rivals and self._is_unlikely(reading, readings) and not is_confirmed
             if is_settled or (self.is_servable(reading) and not is_doubtful):
                 return reading, aside
@@ -141,9 +154,10 @@ class Request:
                 f"fits only in an unlikely way, as {reading}{others}; set channel.layout to "
                 f"{reading.layout} if that is meant, or to a role for each axis"
             )
-        # A layout's name leaves open whether an axis of two holds the parts; its roles do not.
-        has_parts = any(PART in reading.roles for reading in likely)
-        names = [",".join(each.roles) if has_parts else each.layout for each in likely]
+        # A layout's name may leave a choice, such as whether an axis of two holds the parts.
+        names = [reading.layout for reading in likely]
+        if len(set(names)) < len(names) or any(PART in reading.roles for reading in likely):
+            names = [",".join(reading.roles) for reading in likely]
         return (
             f"has {len(likely)} readings: {listed(map(str, likely))}; "
             f"set channel.layout to {' or '.join(dict.fromkeys(names))}"

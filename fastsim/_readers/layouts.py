@@ -49,17 +49,17 @@ class Reading:
     def roles(self) -> list[str]:
         return [axis.split(":")[-1] for axis in self.axes]
 
-    def _axes_of(self, role: str) -> list[int]:
+    def axes_of(self, role: str) -> list[int]:
         return [index for index, own in enumerate(self.roles) if own == role]
 
     @property
     def order(self) -> list[int]:
-        return [index for role in (PART, *ROLES) for index in self._axes_of(role)]
+        return [index for role in (PART, *ROLES) for index in self.axes_of(role)]
 
     @property
     def sizes(self) -> tuple[int, ...]:
         """(draws, subcarriers, users, ports)"""
-        return tuple(math.prod(self.shape[i] for i in self._axes_of(role)) for role in ROLES)
+        return tuple(math.prod(self.shape[i] for i in self.axes_of(role)) for role in ROLES)
 
     @property
     def outcome(self) -> tuple[tuple[int, ...], ...]:
@@ -116,6 +116,10 @@ def readings_of(variable: Variable, layout: str | None, ones: set[str]) -> list[
     # A stated layout has one meaning: its shortest form that has room for the axes.
     most = None if layout is None else 1
     readings = list(_fitting_axes(layouts, shape, droppable))[:most]
+    if len(variable.lists) == 2 and len(shape) == 4 and 1 in shape[2:]:
+        # A table of vectors, each over the ports: whether row or column says nothing.
+        own = {"fastsim": _LAYOUTS["fastsim"]} if layout in (None, "fastsim") else {}
+        readings += _fitting_axes(own, (*shape[:2], max(shape[2:])), set())
     for axis in (
         sorted({0, 1, len(shape) - 1}) if variable.kind == "real" and len(shape) > 2 else ()
     ):
@@ -161,8 +165,10 @@ def _is_resource_grid(variable: Variable) -> bool:
     Otherwise every (draw, subcarrier, user, port) array would have the 5G Toolbox's order too.
     """
     subcarriers, symbols = (*variable.shape, 1, 1)[:2]
-    is_likely = variable.from_matlab or symbols in (1, 12)
-    return symbols % 14 == 0 or (subcarriers % 12 == 0 and is_likely)
+    has_blocks, has_slots = subcarriers % 12 == 0, symbols % 14 == 0
+    if variable.from_matlab:
+        return has_blocks or has_slots or symbols == 1
+    return symbols == 14 or (has_blocks and (has_slots or symbols in (1, 12)))
 
 
 def _layouts_for(variable: Variable) -> Layouts:

@@ -19,7 +19,7 @@ _SPELLINGS = [
         rf"st?[(\[]{_HFSS_PORT},{_HFSS_PORT}[)\]]",  # S(2,1), S(FloquetPort2:1,FloquetPort1:1)
         rf"s_?{_FLOQUET_PORT}[,_]?{_FLOQUET_PORT}",  # SZmax(1),Zmin(2), SZmax1_Zmin2
         rf"s_?\{{?{_CST_PORT}, ?{_CST_PORT}(?!\d)",  # S2,1, S2(1),1(1)
-        r"s[_ ]?[{(\[]?(\d)()_?(\d)()(?!\d)",  # S21, S_21, S_{21}, S2_1
+        r"s(?:dd)?[_ ]?[{(\[]?(\d)()_?(\d)()(?!\d)",  # S21, S_21, S_{21}, S2_1, Sdd21
     )
 ]
 

@@ -126,17 +126,22 @@ def _joined(states: list[_State]) -> list[_State]:
 
 def _states(piece: Piece, frequencies: np.ndarray | None) -> Iterator[_State]:
     values = piece.column.values()
-    settings = piece.settings.items()
-    fixed = {name: label_of(text) for name, text in settings if not is_spectral_setting(name)}
+    has_column = any(each.header.role in SPECTRAL_ROLES for each in piece.siblings)
+    fixed = {
+        name: label_of(text)
+        for name, text in piece.settings.items()
+        if has_column or not is_spectral_setting(name)
+    }
     others = [each for each in piece.siblings if each is not piece and _may_be_setting(each.header)]
     if frequencies is not None and np.ptp(frequencies) > 0:
         keys, groups = _sweeps(others, frequencies)
     else:
         first = piece.siblings[0]
-        keys = [each for each in others if each.header.role == SETTING or each is first]
-        keys = [each for each in keys if each.header.bare]
+        keys = [each for each in others if each.header.role in (SETTING, None) or each is first]
         groups = list(np.arange(len(values))[:, None])
-    labels = {each.header.bare or f"column {each.repeat}": each.column.labels() for each in keys}
+    labels = {
+        each.header.bare or f"column {each.repeat + 1}": each.column.labels() for each in keys
+    }
     for rows in groups:
         key = fixed | {name: column[rows[0]] for name, column in labels.items()}
         yield _State(key, None if frequencies is None else frequencies[rows], values[rows])

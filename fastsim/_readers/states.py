@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastsim._base import InputError, listed, quoted
+from fastsim._base import InputError, listed
 from fastsim._readers.cells import Table
 from fastsim._readers.curves import Curve, choose_curves, gather
-from fastsim._readers.headers import INCIDENCE_WORDS, POWER_WORDS, SPECTRAL_ROLES, words_of
+from fastsim._readers.doubts import of_columns, of_missing_frequency
+from fastsim._readers.headers import POWER_WORDS, SPECTRAL_ROLES
 from fastsim._readers.options import UNITS, Options
 from fastsim._readers.samples import Samples, sample
 from fastsim._readers.spectra import between, require_small_turns
@@ -39,10 +40,12 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
     reader = _Reader(options, fix)
     degrees = None
     if "complex" in chosen or "real" in chosen:
-        used = {role: chosen[role] for role in chosen if role != "phase"}
+        used = {role: chosen[role] for role in chosen if role not in ("phase", "amplitude")}
         values = reader.cartesian(used)
         for phase in chosen.get("phase", ()):
             reader.require_same_phases(values, phase)
+        for amplitude in chosen.pop("amplitude", ()):
+            reader.doubt_other_moduli(values, amplitude)
     else:
         used = chosen
         radians = reader.agreed(chosen["phase"], "phase")
@@ -53,43 +56,23 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
         claims[0] for _, claims in sorted(used.items(), key=lambda item: item[0] == "imaginary")
     ]
     taken = [curve for claims in chosen.values() for curve in claims]
-    rest = [c for c in curves if c not in taken and c.header.role not in SPECTRAL_ROLES]
+    others = [curve for curve in curves if curve not in taken]
+    rest = [curve for curve in others if curve.header.role not in SPECTRAL_ROLES]
     samples = [reader.samples[curve] for curve in firsts]
+    frequency = next((each.frequency for each in samples if each.frequency), None)
+    doubts = [*of_columns(firsts, rest, options), *reader.doubts]
+    if frequency is None:
+        doubts += of_missing_frequency(others, samples[0].keys, options.tuning, fix)
     source = " and ".join(reader.described(curve) for curve in sorted(firsts, key=curves.index))
     return States(
         values,
         source + (", with no amplitude" if used.keys() == {"phase"} else ""),
-        next((each.frequency for each in samples if each.frequency), None),
+        frequency,
         any(each.weight.any() for each in samples),
         list(dict.fromkeys(curve.label for curve in rest)),
-        _doubts(firsts) + _changing_incidence(firsts[0], rest) + reader.doubts,
+        doubts,
         degrees,
     )
-
-
-def _doubts(curves: list[Curve]) -> list[str]:
-    doubts = [
-        f"{curve.label} is a reflection, but it is used as the atom's transmission"
-        for curve in curves
-        if curve.header.side == "reflection"
-    ][:1]
-    if len({curve.header.parameter for curve in curves} - {None}) > 1:
-        doubts.append(f"{' and '.join(curve.label for curve in curves)} are of two S-parameters")
-    return doubts
-
-
-def _changing_incidence(curve: Curve, others: list[Curve]) -> list[str]:
-    settings: dict[str, set[object]] = {}
-    for piece in curve.pieces:
-        for name, value in piece.settings.items():
-            settings.setdefault(name, set()).add(value)
-    for other in others:
-        settings[other.header.bare] = {x for piece in other.pieces for x in piece.column.labels()}
-    return [
-        f"{quoted(name)} varies; if it is the angle of incidence, its values are not states"
-        for name, values in settings.items()
-        if len(values) > 1 and words_of(name) & {"theta", *INCIDENCE_WORDS}
-    ]
 
 
 class _Reader:
@@ -140,6 +123,17 @@ class _Reader:
             if np.abs(errors).max() < 0.1:  # Room for rounded cells.
                 return
         raise InputError(f"{phase.label} disagrees with real and imaginary; {self.fix}")
+
+    def doubt_other_moduli(self, states: np.ndarray, amplitude: Curve) -> None:
+        try:
+            readings = [self.moduli(amplitude)]
+        except InputError:  # It is not needed, so it need not state its unit.
+            if amplitude not in self.samples:
+                return
+            with np.errstate(over="ignore"):
+                readings = [self.samples[amplitude].low, 10 ** (self.samples[amplitude].low / 20)]
+        if not any(np.allclose(each, np.abs(states), atol=_AGREEMENT) for each in readings):
+            self.doubts.append(f"{amplitude.label} is left out, though it gives other moduli")
 
     def agreed(self, claims: list[Curve], role: str) -> np.ndarray:
         """Radians or moduli. Several columns may claim the role if they say the same."""

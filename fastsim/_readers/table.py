@@ -24,6 +24,7 @@ _SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", _SPACES)  # On a tie the earlier wins.
 _MOST_LINE_CHARACTERS = 130_000  # The csv module takes no longer cell.
 _MOST_PREAMBLE_LINES = 200
+_BARE = ["phase"]  # One column with no name: the only real thing that is a codebook.
 
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//)'
@@ -32,10 +33,14 @@ _FRAME = r'[\s",;]*(?:BEGIN|END)(?: \w+)?[\s",;]*$'  # Keysight's, around each b
 _NOT_DATA = re.compile(f"{_COMMENT}|{_RULE.pattern}|{_FRAME}")
 _TRAILING_COMMENT = re.compile(r'(?<=[\d"ij)])\s+#(?!N/A|[A-Z/0]+[!?])[^"]*$')
 _CST_PARAMETERS = re.compile(r'\s*"?# ?Parameters ?= ?\{(.*)\}')
+_DECIMAL = r"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?"
 _STATED_FREQUENCY = re.compile(
-    r'[\s"#%!/]*(?:f|freq|frequency) ?[=:] ?(\d+(?:[.,]\d+)?(?:e\+?\d+)? ?[kmgt]?hz)[\s",;]*$',
+    r'[\s",;#%!/]*(?:(?:f|freq|frequency) ?[=: ] ?|(?P<title>[a-z ]{0,60}?)(?:\bat|@) ?)?'
+    rf'(?P<freq>{_DECIMAL} ?[kmgt]?hz)[\s",;:]*$'
+    rf'|[\s",;#%!/]*(?:wavelength|lambda) ?[=: ] ?(?P<wavelength>{_DECIMAL} ?[numc]?m)[\s",;:]*$',
     re.IGNORECASE,
 )
+_UNIT_NOTE = re.compile(r"! ?(?:FREQ|DATA) UNIT ")  # FieldFox's, between the header and the rows.
 _TOUCHSTONE_OPTIONS = re.compile(r"\s*#\s*[kmg]?hz\s+s\s+(?:ma|db|ri)\b", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u200b": None}
@@ -70,7 +75,7 @@ def read_tables(
         above = [line.text for line in section if line.number < rows[0][0]]
         is_plot = len(names) > 1 and any(map(_CST_PARAMETERS.match, above))
         tables += [
-            Table(text_columns(*part, delimiter), _settings(above), is_plot)
+            Table(text_columns(*part, delimiter), _settings(above), is_plot, is_bare=names is _BARE)
             for part in variations(names, rows)
         ]
     return tables
@@ -80,8 +85,16 @@ def _lines(text: str) -> Iterator[_Line]:
     for number, line in enumerate(close_up_complex(text.translate(_TYPOGRAPHY)).split("\n"), 1):
         if len(line) > _MOST_LINE_CHARACTERS:
             raise InputError(f"line {number} is too long for a table; write one state a row")
-        if line.strip(' \t,;|"'):
-            yield _Line(number, line, bool(_NOT_DATA.match(line) or _STATED_FREQUENCY.match(line)))
+        if line.strip(' \t,;|"') and not _UNIT_NOTE.match(line):
+            yield _Line(number, line, bool(_NOT_DATA.match(line) or _stated_frequency(line)))
+
+
+def _stated_frequency(text: str) -> dict[str, str]:
+    """From a line that says nothing else: "Phase at 28 GHz" is a header."""
+    match = _STATED_FREQUENCY.match(text)
+    if match is None or names_data(match["title"] or ""):
+        return {}
+    return {name: match[name].replace(",", ".") for name in ("freq", "wavelength") if match[name]}
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -160,8 +173,8 @@ def _settings(texts: list[str]) -> dict[str, str]:
         if match := _CST_PARAMETERS.match(text):
             pairs = (pair.partition("=") for pair in match[1].split(";"))
             settings |= {name.strip(): value.strip() for name, _, value in pairs}
-        elif match := _STATED_FREQUENCY.match(text):
-            settings["freq"] = match[1].replace(",", ".")
+        else:
+            settings |= _stated_frequency(text)
     return settings
 
 
@@ -187,7 +200,7 @@ def _block(
                     [""] * max(width_of(cells), min(len(roles or ()), len(cells))),
                 )
             elif is_surely_data and len(cells) == 1:
-                header = line.number - 1, ["phase"]  # The only real thing that is a codebook.
+                header = line.number - 1, _BARE
         if header is not None:
             end, names = header
             # Joined exports repeat the header, and a row of dashes says "no unit" or "no data".
@@ -235,10 +248,11 @@ def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, li
 
 
 def _under(upper: list[str], names: list[str]) -> list[str]:
-    """Join a header of two rows: units under names, or parts under merged cells such as S21."""
+    """Join a header of two rows: units under names, or parts under "S21" or "28 GHz"."""
     if len(upper) != len(names):
         return names
-    has_groups = any(read_header(name).side for name in upper[1:])
+    groups = [read_header(f"{name} x") for name in upper[1:]]
+    has_groups = any(group.side or (group.settings and group.bare == "x") for group in groups)
     if has_groups:
         upper = list(accumulate(upper, _or_left))
     has_units = all(is_unit(name) for name in names if names_data(name)) or width_of(upper) > 1

@@ -107,11 +107,10 @@ def _read_state(
     with open_source(path, key) as file:
         if not is_touchstone(path):
             raise InputError("a Touchstone file's name must end in .s2p, .s4p or the like, or .ts")
-        network = _parse(read_text(file, MAX_TABLE_BYTES), Path(path).suffix)
+        text = read_text(file, MAX_TABLE_BYTES)
+        network = _parse(text, Path(path).suffix)
         ports = _ports(network, wanted)
-        # HFSS lists each mode of a Floquet port as a port: "FloquetPort1:2".
-        names = network.port_names or [""] * network.rank
-        sides = {re.sub(r":\d+$", "", names[port].strip()) or port for port in ports}
+        sides = {_side_of(port, network, text) for port in ports}
         parameter = SParameter(str(ports[1] + 1), "1", str(ports[0] + 1), "1")
         if len(sides) == 1 and not allow_reflection:
             raise InputError(
@@ -123,6 +122,14 @@ def _read_state(
             raise InputError("its frequencies repeat; write one file for each state")
         s = network.s[first][:, ports][:, :, ports]
         return Networks(frequencies, s[None], (str(path),), parameter, len(sides) == 1)
+
+
+def _side_of(port: int, network: Any, text: str) -> str | int:
+    """Solvers list each mode of a port as a port, and say in a comment whose it is."""
+    if cst := re.search(rf"! Touchstone port {port + 1} = CST \w+ port (\w+)", text):
+        return cst[1]
+    name = network.port_names[port].strip() if network.port_names else ""
+    return re.sub(r":\d+$", "", name) or port  # HFSS's "FloquetPort1:2".
 
 
 def _parse(text: str, suffix: str) -> Any:

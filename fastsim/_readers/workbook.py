@@ -39,24 +39,24 @@ def is_workbook(file: BinaryIO) -> bool:
 
 
 def read_workbook(
-    file: BinaryIO, sheet: str | None, roles: tuple[str, ...] | None
-) -> tuple[str, list[Table]]:
-    """The name and the tables of the named sheet, or of the only one that has a table."""
-    texts = _sheets(file, sheet)
+    file: BinaryIO, sheets: str | None, roles: tuple[str, ...] | None
+) -> dict[str, list[Table]]:
+    """The tables of the named sheets, or of the only one that has a table."""
+    texts = _sheets(file, sheets)
     found, refusals = {}, []
     for name, text in texts.items():
         try:
             found[name] = read_tables(text, roles, "\t")
         except InputError as error:
-            if "no rows of numbers" not in str(error) or len(texts) == 1:
+            if "no rows of numbers" not in str(error) or len(texts) == 1 or sheets:
                 refusals.append(InputError(f"sheet {quoted(name)}: {error}"))
-    if len(found) == 1 and not refusals:
-        return found.popitem()
-    if len(refusals) == 1 and not found:
+    if (len(found) == 1 or sheets) and not refusals:
+        return found
+    if sheets or (len(refusals) == 1 and not found):
         raise refusals[0]
     raise InputError(
         f"{'several sheets' if found or refusals else 'no sheet'} could be the codebook; "
-        f"set {_KEY} to one of: {listed(map(quoted, texts))}"
+        f"set {_KEY} to one, or to several with commas between them: {listed(map(quoted, texts))}"
     )
 
 
@@ -70,10 +70,12 @@ def _sheets(file: BinaryIO, wanted: str | None) -> dict[str, str]:
             return {
                 n: _text(sheet) for n, sheet in sheets.items() if sheet.sheet_state == "visible"
             }
-        if wanted not in sheets:
-            names = listed(map(quoted, sheets))
-            raise InputError(f"there is no sheet {quoted(wanted)}; set {_KEY} to one of: {names}")
-        return {wanted: _text(sheets[wanted])}
+        names = [wanted] if wanted in sheets else [name.strip() for name in str(wanted).split(",")]
+        for name in names:
+            if name not in sheets:
+                known = listed(map(quoted, sheets))
+                raise InputError(f"there is no sheet {quoted(name)}; set {_KEY} to one of: {known}")
+        return {name: _text(sheets[name]) for name in names}
 
 
 def _text(sheet: Any) -> str:

@@ -3,6 +3,7 @@ import itertools
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 from files.array_samples import (
     MATLAB_FORMATS,
     NAMED_FORMATS,
@@ -199,9 +200,13 @@ def test_real_and_imaginary_parts_as_an_axis(draws, axis):
     assert_array_equal(channels_from_array(stored, layout=layout).pick(), draws[0])
     with refused(layout):
         channels_from_array(stored)
-    as_stated = channels_from_array(stored, layout="fastsim")
-    assert_array_equal(as_stated.draws, stored)
-    assert f"could make it ({layout.replace(',', ', ')})" in as_stated.reading
+    if axis == 0:  # Draw 0 would be the real part.
+        with refused(layout):
+            channels_from_array(stored, layout="fastsim")
+    else:
+        as_stated = channels_from_array(stored, layout="fastsim")
+        assert_array_equal(as_stated.draws, stored)
+        assert f"could make it ({layout.replace(',', ', ')})" in as_stated.reading
     several = np.stack([draws.real, draws.imag], -1 if axis == 3 else axis)
     assert_array_equal(channels_from_array(several, defaults=PAPER).draws, draws)
 
@@ -276,3 +281,53 @@ def test_channels_made_by_sionna(outside_data):
     channel = load_channels(path)
     assert channel.layout == "sionna"
     assert_array_equal(channel.draws, np.load(path).squeeze().transpose(0, 3, 1, 2))
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "sizes"),
+    [
+        ((1, 4, 8), {"ports": 8}, (1, 1, 4, 8)),
+        ((4, 8, 1), {}, (1, 1, 4, 8)),
+        ((12, 1, 1), {"subcarriers": 12}, (1, 12, 1, 1)),
+        ((2, 1, 8, 1), {}, (1, 1, 2, 8)),
+        ((30, 1, 8, 1), {"users": [0, 5]}, (1, 1, 2, 8)),
+        ((10, 28, 2, 8), {"users": 2, "ports": 8}, (10, 28, 2, 8)),  # No grid has 10 subcarriers.
+    ],
+)
+def test_nothing_is_asked_where_no_rival_is_plausible(shape, options, sizes):
+    channel = channels_from_array(np.ones(shape, complex), defaults=PAPER, **options)
+    assert channel.draws.shape == sizes
+
+
+def test_one_symbol_in_a_matlab_file_is_not_taken_for_one_subcarrier(tmp_path, rng):
+    with refused("fastsim or nr"):
+        load_channels(save(tmp_path, "v7", H=complex_normal(rng, 64, 1, 2, 4)), users=2, ports=4)
+
+
+def test_a_users_other_fields_are_no_channel(tmp_path, draws):
+    h = draws[0]
+    users = StructArray({"H": h[:, user].T, "position": np.ones((1, 3))} for user in range(4))
+    assert_array_equal(load_channels(save(tmp_path, "v7", user=users), layout="matlab").pick(), h)
+
+
+def test_a_cell_of_vectors_over_two_axes(tmp_path, rng):
+    h, cell = complex_normal(rng, 8, 2, 3), np.empty((8, 2), object)
+    for index in np.ndindex(8, 2):
+        cell[index] = h[index][None]
+    scipy.io.savemat(path := tmp_path / "cell.mat", {"H": cell})
+    with refused("draw,subcarrier,user,port or subcarrier,user,port"):
+        load_channels(path, layout="fastsim")
+    assert_array_equal(load_channels(path, layout="subcarrier,user,port").pick(), h)
+    assert_array_equal(load_channels(path, users=2, ports=3).pick(), h)
+
+
+@pytest.mark.parametrize("names", ["H_abs,H_phase", "H_im,H_re"])
+def test_two_variables_that_are_not_the_parts_by_their_names(tmp_path, draws, names):
+    path = save(tmp_path, "npz", **dict.fromkeys(names.split(","), draws.real))
+    with refused("not the real part"):
+        load_channels(path, variable=names, layout="fastsim")
+
+
+def test_served_users_are_said_to_be_antennas():
+    channel = channels_from_array(np.ones((9, 2, 4, 8), complex), layout="deepmimo", users=[0, 5])
+    assert "each receive antenna as a user" in channel.reading

@@ -125,6 +125,7 @@ def test_what_is_ambiguous_or_wrong_is_named(load_text, text, options, fragments
         load_text(text, **options)
 
 
+@pytest.mark.filterwarnings("ignore::fastsim.ModelWarning")
 def test_mangled_tables_load_or_are_refused_in_one_line(load_text, rng):
     for text in TABLES.values():
         for _ in range(30):

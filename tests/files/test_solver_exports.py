@@ -305,7 +305,7 @@ def test_several_transmissions_need_the_parameter(write):
         ([table("Power (dBm),Phase (deg)", "db,deg")], ["may or may not"]),
         ([table("Signal (V),Phase (deg)", "mag,deg")], ["may or may not"]),
         ([table("State value,Phase (deg)", "mag,deg")], ["may or may not"]),
-        ([table("Gain (V/V),Phase (deg)", "mag,deg")], ["amplitude_unit"]),
+        ([table("Gain,Phase (deg)", "mag,deg")], ["amplitude_unit"]),
         (["# GHz S MA R 50\n28 0.9 10"], ["Touchstone", ".s2p"]),
         ([table("Real,Phase (deg)", "re,deg")], ["may or may not"]),
         (["T,Phase (deg)\n0.9,0\nn/a,90"], ["may or may not"]),
