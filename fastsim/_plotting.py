@@ -34,6 +34,7 @@ _SETTINGS: dict[str, Any] = {
     "font.size": 8,
     "mathtext.fontset": "stix",
     "pdf.fonttype": 42,  # TrueType: publishers refuse Type 3
+    "text.hinting": "no_hinting",  # quicker, and needless at these resolutions
     "savefig.dpi": 300,
     "axes.titlesize": 8.5,
     "axes.titley": 1.0,  # A fixed place saves measuring every tick label.

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -36,7 +37,7 @@ def grid(
     columns: int,
     height: float,
     *,
-    gaps: tuple[float, float] = (0.56, 0.62),
+    gaps: tuple[float, float] = (0.72, 0.62),
     right: float = 0.1,
     **options: Any,
 ) -> tuple[Figure, Any]:
@@ -55,7 +56,9 @@ def grid(
         "wspace": gaps[0] / width,
         "hspace": gaps[1] / height,
     }
-    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=places, **options)
+    # The grid lines serve as tick marks, which would add a tenth to the time.
+    with mpl.rc_context({"xtick.bottom": False, "ytick.left": False}):
+        panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=places, **options)
     for axes in panels.flat:
         place_label(axes.xaxis, (0.5, 0), (0, -0.19))
         place_label(axes.yaxis, (0, 0.5), (-0.4, 0))

@@ -82,7 +82,7 @@ class Direct(Architecture):
     warm_start_keys = (*Architecture.warm_start_keys, "preset")
     captions = Captions(
         objectives="It is a mean error of the link over the streams, at fixed fed power.",
-        sim1_nmse="of the link, against the identity",
+        sim1_nmse="the stack's is of the link, against the identity",
         precoder="The stack is shown with the loading, each subcarrier at its own frequency. It is "
         "fitted to the link and for efficiency, so zero forcing is only a guide to it.",
         modulator="The feeds' ramp is shown with its rounded phases.",
