@@ -111,8 +111,8 @@ class Architecture(ABC):
 
     @classmethod
     @abstractmethod
-    def auto_gap(cls, config: Config, name: str) -> Gap:
-        """What "auto" stands for in the section `name` of a config that is still being made."""
+    def auto_gaps(cls, config: Config, name: str) -> dict[str, Gap]:
+        """The keys that "auto" sets in the section `name` of a config that is still being made."""
 
     @classmethod
     @abstractmethod

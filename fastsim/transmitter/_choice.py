@@ -11,11 +11,9 @@ if TYPE_CHECKING:
 
 def architecture_for(config: Config) -> type[Architecture]:
     # Imported here, because the architectures build on the modules that ask.
-    from fastsim.transmitter import _open, _ramp, _tiled
+    from fastsim.transmitter import _direct, _open, _ramp, _tiled
 
     if config.preset == "direct":
-        from fastsim.transmitter import _direct
-
         return _direct.Direct
     if config.sim2.schedule == "ramp":
         return _ramp.Ramp

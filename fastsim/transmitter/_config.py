@@ -174,6 +174,7 @@ class _Sim2(Stage):
     schedule: str = _key("ramp", checks.choice, ("slots", "ramp"))
     gain: str = _key("shared", checks.choice, ("rows", "shared"))
     port_pitch: float | None = _key(None, checks.number, 1e-3, 1e3)
+    ramp_gap: float | None = _key(None, checks.number, 1e-3, 1e3)
     reuse: str | None = _key(None, _text)
 
 
@@ -271,10 +272,10 @@ class Config:
         _check_together(self)
         # `_stated` keeps "auto", so that a copy with another size finds its own gap.
         for name in ("sim1", "sim2"):
-            stage = own[name]
-            gaps = _list(_auto_gap(self, name) if stage.gap == "auto" else stage.gap)
-            gap = gaps[0] if len(set(gaps)) == 1 else tuple(gaps)
-            own[name] = dataclasses.replace(stage, gap=gap)
+            if own[name].gap == "auto":
+                own[name] = dataclasses.replace(own[name], **_auto_gaps(self, name))
+            if len(set(gaps := _list(own[name].gap))) == 1:
+                own[name] = dataclasses.replace(own[name], gap=gaps[0])
 
     def updated(self, values: Mapping[str, Any]) -> Config:
         """A copy with these keys changed."""
@@ -373,15 +374,15 @@ def _check_together(config: Config) -> None:
                 )
 
 
-# A sweep makes a config for every seed and draw, and laying out the planes takes milliseconds.
-_AUTO_GAPS: dict[tuple[Any, ...], Gap] = {}
+# A sweep makes a config for every seed and draw, and finding a passive gap can take a second.
+_AUTO_GAPS: dict[tuple[Any, ...], dict[str, Gap]] = {}
 
 
-def _auto_gap(config: Config, name: str) -> Gap:
+def _auto_gaps(config: Config, name: str) -> dict[str, Gap]:
     sections = (config.system, config.hardware, config.sim1, config.sim2)
     key = (name, config.preset, config.bits, *sections)
-    if (gap := _AUTO_GAPS.get(key)) is None:
+    if (gaps := _AUTO_GAPS.get(key)) is None:
         if len(_AUTO_GAPS) > 1000:
             _AUTO_GAPS.clear()
-        gap = _AUTO_GAPS[key] = architecture_for(config).auto_gap(config, name)
-    return gap
+        gaps = _AUTO_GAPS[key] = architecture_for(config).auto_gaps(config, name)
+    return gaps

@@ -40,6 +40,7 @@ from fastsim.transmitter._sim2 import Schedule, Sim2
 from fastsim.transmitter._tones import Tones, tones_for
 
 _USUAL_DRIFT, _FURTHEST_FOLLOWED = 0.15, 0.5  # correlations of 0.99 and 0.87
+_LARGE = 10**4  # atoms
 _NO_SIM2 = "the preset direct has no SIM2, as its feeds modulate"
 
 
@@ -68,7 +69,10 @@ class StillStack(Precoding):
         return self.hardware.blueprint
 
     def blocks(self, blueprint: Blueprint, atoms: Atoms) -> Complexes:
-        return subcarrier_columns(blueprint.stack, atoms, self.hardware.frequencies)
+        # A large stack is dear at each frequency, and its faults need not be followed to rounding.
+        rough = atoms is not self.atoms or blueprint is not self.blueprint
+        tolerance = 1e-6 if rough and blueprint.size > _LARGE else 1e-11
+        return subcarrier_columns(blueprint.stack, atoms, self.hardware.frequencies, tolerance)
 
     def arrays(self) -> dict[str, Any]:
         return super().arrays() | self.hardware.arrays()
@@ -109,11 +113,11 @@ class Direct(Architecture):
         return 200 * size * max(system.ports, 16) + 64 * system.subcarriers * system.ports**2
 
     @classmethod
-    def auto_gap(cls, config: Config, name: str) -> Gap:
+    def auto_gaps(cls, config: Config, name: str) -> dict[str, Gap]:
         if name != "sim1":
-            return Config().sim2.gap
+            return {"gap": Config().sim2.gap}
         cls.require_room(config)
-        return tuple(map(float, direct_layout(config).gaps))
+        return {"gap": tuple(map(float, direct_layout(config).gaps))}
 
     @classmethod
     def sim1_blueprint(cls, config: Config) -> Blueprint:
@@ -245,7 +249,8 @@ class Direct(Architecture):
         slots, ports = np.array([slot]), np.eye(self.config.system.ports)
         rounded = np.exp(1j * self.feed_tones.phases(slots, window)) / math.sqrt(len(self.channel))
         realised = np.kron(rounded, ports)
-        return View(np.kron(_ofdm.twiddles(self.config, slots, window), ports), realised, realised)
+        target = np.kron(_ofdm.twiddles(self.config, slots, window), ports).astype(complex)
+        return View(target, realised, realised)
 
 
 def _drift(old: Complexes, new: Complexes) -> float:
@@ -264,7 +269,7 @@ def _fit(
     unit_channel = channel / math.sqrt(mean_gain(channel))
     settings = job.settings(config.sim1, 1)
     with hardware.fitter(job, ici_share) as fitter:
-        if follow:
+        if follow and start is not None:
             atoms, history = fitter.follow(unit_channel, settings, start, hardware.stuck)
         else:
             monitor = job.monitor.part("SIM1")

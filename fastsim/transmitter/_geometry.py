@@ -17,6 +17,8 @@ from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config, Stage
 
 _WIDEST_PORT_PITCH = 2.0
+_PASSIVE = 1.003
+_GAP_STEPS = np.outer(2.0 ** np.arange(21), [1, 1.25, 1.5]).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,14 @@ class Blueprint:
     def perfect_walls(self) -> bool:
         """Whether no wave can leave its tile."""
         return self.isolation_db == math.inf and all(p.tiles is not None for p in self.planes)
+
+    def narrowest_passive_gap(self, layers: slice, least: float) -> float:
+        """For these layers, behind perfect walls. A wider gap would pass fewer modes."""
+        for gap in np.clip(least * _GAP_STEPS, 1e-3, 1e3).round(4).tolist():
+            trial = self.replace(gaps=np.full(len(self.gaps), gap), isolation_db=math.inf)
+            if trial.build(layers).hop_gains().max() <= _PASSIVE:
+                break
+        return float(gap)
 
     def hop_settings(self) -> dict[str, Any]:
         """What an export needs, besides positions, gaps and area, for the hops to follow."""

@@ -91,7 +91,7 @@ def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
             f"beyond the prefix of {config.system.cp} samples, and the rates assume that they wrap "
             "around within a block. With the interference that they let in, the physical rate at "
             f"{data['snr_db'][level]:g} dB is {linear:.3g} bit/s/Hz, not {cyclic:.3g}. "
-            "See system.cp.",
+            "Long echoes need a longer system.cp; delays between samples also ring into such taps.",
             "warning" if linear < (1 - _TAIL_WARNING) * cyclic else "note",
         )
     if active := [part.name for part in design.parts if not data[part.name]["passive"]]:

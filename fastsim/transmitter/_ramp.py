@@ -15,7 +15,7 @@ from fastsim._base import Complexes, InputError, Integers, Reals
 from fastsim._fit import Codebook, Monitor, Outcome, Settings, energy, optimise
 from fastsim._stack import Engine, engine_of, least_squares
 from fastsim.transmitter import _ofdm
-from fastsim.transmitter._config import Config
+from fastsim.transmitter._config import Config, Gap
 from fastsim.transmitter._geometry import Blueprint, Geometry
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._notes import Note
@@ -32,10 +32,11 @@ from fastsim.transmitter._sim2 import Schedule, Survey
 from fastsim.transmitter._tiled import Tiled
 from fastsim.transmitter._tones import Tones, tones_for
 
-_WELL_CONDITIONED = 10.0
+_WELL_CONDITIONED, _UNDOABLE = 10.0, 100.0
 _CONDITIONING_ROUNDS = 24
 _CONDITIONING_STEPS = 60
 _STILL_SLOT_EFFORT = 0.3  # SIM1 undoes most of this fit's error
+_IDEAL_SLOT_EFFORT = 2.5
 
 
 class Ramp(Tiled):
@@ -50,6 +51,15 @@ class Ramp(Tiled):
             raise InputError(
                 "the ramp schedule needs sim2.layers of at least 2: the ramp, then the ports"
             )
+
+    @classmethod
+    def auto_gaps(cls, config: Config, name: str) -> dict[str, Gap]:
+        """Across the gap that the open layers need, a walled tile would lose most of its modes."""
+        if name == "sim1":
+            return super().auto_gaps(config, name)
+        blueprint, pitch = RampSchedule.blueprint_for(config), config.hardware.pitch
+        walled = config.sim2.ramp_gap or blueprint.narrowest_passive_gap(slice(1), 0.8 * pitch)
+        return {"gap": blueprint.narrowest_passive_gap(slice(1, None), pitch), "ramp_gap": walled}
 
     @classmethod
     def schedule(cls, config: Config) -> type[Schedule]:
@@ -71,7 +81,9 @@ class RampSchedule(Schedule):
     def blueprint_for(cls, config: Config) -> Blueprint:
         geometry = Geometry(config)
         walled = geometry.walled(geometry.ports, geometry.cell)
-        return geometry.sim2(walled, first=walled)  # The ramp's layer lies inside the walls.
+        blueprint = geometry.sim2(walled, first=walled)  # The ramp's layer lies inside the walls.
+        first = config.sim2.ramp_gap or blueprint.gaps[0]
+        return blueprint.replace(gaps=np.array([first, *blueprint.gaps[1:]]))
 
     @classmethod
     def fitted_slots(cls, config: Config) -> int:
@@ -193,9 +205,14 @@ def _fit_still_slot(job: Job, engine: Engine) -> tuple[Reals, Reals]:
 
     So its error matters little, but a C[k] that is nearly singular cannot be undone. Where the fit
     leaves one, it goes on, aiming at equal singular values in place of the ideal slot.
+
+    With a gap of its own for the ramp, the ideal slot is within reach. The fit then takes longer,
+    from a start that suits it, and gives the ideal up only for blocks that are far worse.
     """
     config, codebook = job.config, job.codebook
-    settings = job.settings(config.sim2, 4, effort=_STILL_SLOT_EFFORT)
+    within_reach = config.sim2.ramp_gap is not None
+    effort = _IDEAL_SLOT_EFFORT if within_reach else _STILL_SLOT_EFFORT
+    settings = job.settings(config.sim2, 4, effort=effort)
 
     def fit(
         target: Complexes,
@@ -210,13 +227,14 @@ def _fit_still_slot(job: Job, engine: Engine) -> tuple[Reals, Reals]:
         return outcome, states.layers(outcome.positions)
 
     ideal = _ofdm.ideal_slots(config, np.zeros(1, int))
-    plain, atoms = fit(ideal, codebook, settings, job.monitor.part("SIM2"), None)
+    start = _tilted(config, engine.size, settings.seed) if within_reach else None
+    plain, atoms = fit(ideal, codebook, settings, job.monitor.part("SIM2"), start)
     worst = _worst_condition(engine, atoms)
-    if worst <= _WELL_CONDITIONED or settings.method != "auto":
+    if worst <= (_UNDOABLE if within_reach else _WELL_CONDITIONED) or settings.method != "auto":
         return plain.positions, plain.history
 
     short = dataclasses.replace(settings, iterations=_CONDITIONING_STEPS, restarts=1)
-    rounds = max(1, round(_CONDITIONING_ROUNDS * settings.effort / _STILL_SLOT_EFFORT))
+    rounds = max(1, round(_CONDITIONING_ROUNDS * settings.effort / effort))
     for monitor in job.monitor.part("SIM2 conditioning").divided(rounds):
         step, atoms = fit(_better_conditioned(engine, atoms), Codebook(), short, monitor, atoms)
         monitor.report(1, 1, float(step.history[-1]))  # also if it was only loaded
@@ -224,6 +242,19 @@ def _fit_still_slot(job: Job, engine: Engine) -> tuple[Reals, Reals]:
     rounded, atoms = fit(target, codebook, settings, job.monitor.part("SIM2 rounding"), atoms)
     better = rounded if _worst_condition(engine, atoms) < worst else plain
     return better.positions, plain.history
+
+
+def _tilted(config: Config, size: int, seed: int) -> Atoms:
+    """Nearly flat layers behind a tilted first one, `(1, size)`.
+
+    Each port takes one atom of every tile, which is a comb of plane waves. Along an even side, one
+    of those would not propagate; a tilt of half their spacing brings them all within reach.
+    """
+    geometry = Geometry(config)
+    places = geometry.walled(geometry.ports, geometry.cell).positions / config.hardware.pitch
+    phases = np.random.default_rng(seed).normal(0, 0.3, (1, size))
+    phases[0, : len(places)] = np.pi * places @ ((geometry.cell % 2 == 0) / geometry.cell)
+    return phases
 
 
 def _blocks(engine: Engine, atoms: Atoms) -> Complexes:

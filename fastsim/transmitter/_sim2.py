@@ -39,6 +39,7 @@ HARDWARE_KEYS = (
     "sim2.schedule",
     "sim2.gain",
     "sim2.port_pitch",
+    "sim2.ramp_gap",
 )
 # With these as well, and the same states, two configs give the very same SIM2.
 FIT_KEYS = (

@@ -64,10 +64,6 @@ class Tiled(TwoStacks):
         return Blueprint.of(config, config.sim1, planes)
 
     @classmethod
-    def sim1_aperture(cls, config: Config) -> tuple[Plane, ...]:
-        return cls.tile_blueprint(config).planes
-
-    @classmethod
     def schedule(cls, config: Config) -> type[Schedule]:
         return WalledSlots
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fastsim._base import Complexes, InputError
 from fastsim._fit import Codebook
-from fastsim._stack import Plane, Stack
+from fastsim._stack import Stack
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._architecture import (
     ONLY_DIRECT_REFLECTS,
@@ -60,17 +60,12 @@ class TwoStacks(Architecture):
         return size * (100 * max(system.ports, 16) + 24 * slots) + cls.sim1_memory(config)
 
     @classmethod
-    def auto_gap(cls, config: Config, name: str) -> Gap:
-        from fastsim.transmitter._direct_layout import auto_gap
-
-        if name == "sim1":
-            return auto_gap(cls.sim1_aperture(config), config.hardware.pitch)
-        return auto_gap(cls.schedule(config).blueprint_for(config).planes, config.hardware.pitch)
-
-    @classmethod
-    def sim1_aperture(cls, config: Config) -> tuple[Plane, ...]:
-        """The planes across which SIM1's waves can spread."""
-        return cls.sim1_blueprint(config).planes
+    def auto_gaps(cls, config: Config, name: str) -> dict[str, Gap]:
+        sim1 = name == "sim1"
+        blueprint = (
+            cls.sim1_blueprint(config) if sim1 else cls.schedule(config).blueprint_for(config)
+        )
+        return {"gap": blueprint.narrowest_passive_gap(slice(None), config.hardware.pitch)}
 
     @classmethod
     def sim2_groups(cls, config: Config) -> int:

@@ -190,3 +190,15 @@ def test_a_checkpoint_of_another_design_is_refused(small, ramp, tmp_path):
     ):
         with pytest.raises(fs.InputError, match="belongs to a design with another"):
             other(Checkpoint(tmp_path))
+
+
+def test_an_automatic_gap_gives_a_wide_ramp_a_passive_and_accurate_sim2():
+    config = Config("ramp", {"system": {"ports": 8, "subcarriers": 64}, "sim2.gap": "auto"})
+    assert config.sim2.ramp_gap < config.sim2.gap
+    sim2 = design_sim2(config)
+    assert sim2.stack.hop_gains().max() < 1.005 and sim2.nmse < 0.06
+
+
+def test_the_note_on_passivity_names_the_key():
+    notes = metrics(design(Config("ramp", {"effort": 0.002})))["notes"]
+    assert any('sim2.gap="auto"' in note for note in notes)

@@ -10,7 +10,7 @@ from fastsim._fit import Monitor, search, sharing
 from fastsim.files import Checkpoint
 from fastsim.transmitter import Config, design_sim2
 
-GROUPS = {"system.subcarriers": 40, "sim2.layers": 3, "sim2.hidden": [6, 6], "effort": 0.05}
+GROUPS = {"system.subcarriers": 40, "sim2.layers": 3, "sim2.hidden": [6, 6], "effort": 0.02}
 
 
 class Enough(Exception):
