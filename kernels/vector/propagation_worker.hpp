@@ -179,7 +179,7 @@ private:
     struct Interleaved {
         const Vec *even, *odd;
 
-        FASTSIM_INLINE Vec operator()(Index i) const { return (i % 2 ? odd : even)[i / 2]; }
+        FASTSIM_INLINE Vec operator()(Index i) const { return i % 2 ? odd[i / 2] : even[i / 2]; }
     };
 
     // The fields that one vector of the piece holds.
