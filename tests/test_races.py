@@ -115,14 +115,21 @@ def test_the_judge_of_sim2_rounds_the_phases():
     assert_allclose(courses.nmse(case, case.phases()), errors.sum() / np.linalg.norm(target) ** 2)
 
 
-def test_the_stored_settings_are_whole_and_tuning_gives_more():
+def test_the_stored_settings_are_whole():
     for name, course in QUICK.items():
         assert set(recipes.stored()[name]) == {*course.knobs, "budget"}
-    begin = recipes.stored()["race-rate"] | {"budget": 6}
-    settings, rate = next(retune.generations(QUICK["race-rate"], begin))
-    assert set(settings) == set(begin)
-    assert settings != begin
-    assert rate > 0
+
+
+def test_tuning_mends_bad_settings_and_keeps_good_ones():
+    good = recipes.stored()["race-rate"] | {"budget": 8}
+    bad = good | {"spread": 1, "first_step": 0.02, "lbfgs_step": 0.001}
+    mending, spoiling = (retune.Tuner(QUICK["race-rate"], begin) for begin in (bad, good))
+    spoiling.means = mending.means.copy()
+    mending.rng = spoiling.rng = np.random.default_rng(0)
+    assert spoiling.best() == good
+    qualities = [mending.generation() for _ in range(8)]
+    assert qualities[-1] > 2 * qualities[0]
+    assert mending.best()["spread"] < 1
 
 
 def race_of(goal, ours, *peers):

@@ -8,7 +8,6 @@ it takes them on fastsim's gradient, which is quicker.
 import argparse
 import json
 import time
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -39,40 +38,57 @@ class EnginePeer:
     descend = optimisers.descend_in_python
 
 
-def generations(course: courses.Course, begin: recipes.Settings | None) -> Iterator[Any]:
-    """Each generation's settings, with its parents' quality."""
-    peer, knobs, rng = EnginePeer(course.case), course.knobs, np.random.default_rng()
-    draws = len(course.channels)
-    budget, mean, spread = _FIRST_BUDGET, np.full(len(knobs), 0.5), np.full(len(knobs), 0.3)
-    if begin:
-        places = np.linspace(0, 1, 1001)
-        mean = np.array([np.interp(begin[key], knobs[key].at(places), places) for key in knobs])
-        budget, spread = begin["budget"], spread / 2
+class Tuner:
+    """A position has each knob between 0 and 1. A score is a quality, of which more is better."""
 
-    def settings(position: Array) -> recipes.Settings:
-        pairs = zip(knobs.items(), position, strict=True)
+    def __init__(self, course: courses.Course, begin: recipes.Settings | None) -> None:
+        self.course, self.peer, self.rng = course, EnginePeer(course.case), np.random.default_rng()
+        self.begin, self.draws, knobs = begin, np.arange(len(course.channels)), course.knobs
+        mean, self.spread, budget = np.full(len(knobs), 0.5), 0.3, _FIRST_BUDGET
+        if begin:
+            places = np.linspace(0, 1, 1001)
+            mean = np.array([np.interp(begin[key], knobs[key].at(places), places) for key in knobs])
+            self.spread, budget = 0.15, begin["budget"]
+        self.means, self.budgets = [mean], [budget]
+
+    def generation(self) -> float:
+        """Returns the quality of the new mean."""
+        mean, budget, seed = self.means[-1], round(self.budgets[-1]), self.rng.integers(2**31)
+        # In opposite pairs, on the same draws and starts, so that luck mostly cancels.
+        moves = self.spread * self.rng.normal(size=(_POPULATION // 2, len(mean)))
+        tried = np.clip(mean + np.concatenate([moves, -moves]), 0, 1)
+        picked = self.rng.permutation(self.draws)[:_DRAWS]
+        scores = [self._score(self._settings(each), budget, picked, seed) for each in tried]
+        parents = tried[np.argsort(scores)[-_PARENTS:]]
+        variance = 0.75 * self.spread**2 + 0.25 * np.mean((parents - mean) ** 2, axis=0)
+        self.spread = np.sqrt(variance).clip(0.05)
+        self.means.append(parents.mean(0))
+        score = self._score(self._settings(self.means[-1]), budget, self.draws, seed + 1)
+        reached = score >= self.course.sign * self.course.goal
+        self.budgets.append(self.budgets[-1] * (0.88 if reached else 1.12))
+        return self.course.sign * score
+
+    def best(self) -> recipes.Settings:
+        """Of the last mean, the average of the later ones and the old settings: none gets worse."""
+        later = len(self.means) // 2
+        found = [*map(self._settings, (self.means[-1], np.mean(self.means[later:], axis=0)))]
+        budget, seeds = round(np.median(self.budgets[later:])), self.rng.integers(2**31, size=4)
+
+        def score(settings: recipes.Settings) -> float:
+            return sum(self._score(settings, budget, self.draws, seed) for seed in seeds)
+
+        return max(filter(None, [*found, self.begin]), key=score) | {"budget": budget}
+
+    def _settings(self, position: Array) -> recipes.Settings:
+        pairs = zip(self.course.knobs.items(), position, strict=True)
         return {key: float(f"{knob.at(x):.3g}") for (key, knob), x in pairs}
 
-    def quality(position: Array, picked: Array, seed: int) -> float:
-        found = []
-        for draw in picked:
-            descent = recipes.Descent(
-                peer, None, course.start(seed + draw, _DTYPE), settings(position)
-            )
-            found.append(course.judge(draw, course.theirs(descent, draw, round(budget))))
+    def _score(self, settings: recipes.Settings, budget: int, draws: Array, seed: int) -> float:
+        course, found = self.course, []
+        for draw in draws:
+            descent = recipes.Descent(self.peer, None, course.start(seed + draw, _DTYPE), settings)
+            found.append(course.judge(draw, course.theirs(descent, draw, budget)))
         return float(np.nan_to_num(course.sign * np.mean(found), nan=-np.inf))
-
-    while True:
-        # In opposite pairs, on the same draws and starts, so that luck mostly cancels.
-        moves = spread * rng.normal(size=(_POPULATION // 2, len(knobs)))
-        tried = np.clip(mean + np.concatenate([moves, -moves]), 0, 1)
-        picked, seed = rng.permutation(draws)[:_DRAWS], rng.integers(2**31)
-        parents = tried[np.argsort([-quality(each, picked, seed) for each in tried])[:_PARENTS]]
-        spread = np.sqrt(0.75 * spread**2 + 0.25 * np.mean((parents - mean) ** 2, 0)).clip(0.05)
-        mean = parents.mean(0)
-        reached = quality(mean, np.arange(draws), seed + draws)
-        budget *= 0.85 if reached >= course.sign * course.goal else 1.12
-        yield settings(mean) | {"budget": round(budget)}, course.sign * reached
 
 
 def main() -> None:
@@ -85,13 +101,13 @@ def main() -> None:
     options = parser.parse_args()
     known = courses.courses_or_exit(parser, options.data)
     for name in options.races:
-        begin = None if options.afresh else recipes.stored().get(name)
+        tuner = Tuner(known[name], None if options.afresh else recipes.stored().get(name))
         end = time.process_time() + options.seconds
-        for settings, reached in generations(known[name], begin):
-            print(f"{name}: {reached:.4g}, next at {settings['budget']} steps", flush=True)
-            if time.process_time() > end:
-                break
-        recipes.STORE.write_text(json.dumps(recipes.stored() | {name: settings}, indent=1) + "\n")
+        while time.process_time() < end:
+            budget = round(tuner.budgets[-1])
+            print(f"{name}: {tuner.generation():.4g} in {budget} steps", flush=True)
+        tuned = {name: tuner.best()}
+        recipes.STORE.write_text(json.dumps(recipes.stored() | tuned, indent=1) + "\n")
 
 
 if __name__ == "__main__":
