@@ -39,6 +39,7 @@ struct Transfer {
     CVec* out;
     int vectors;
     Vec* scratch;
+    bool half_empty = false;  // the upper half of the lanes holds no field, so a hop may use it
 };
 
 class Hop {

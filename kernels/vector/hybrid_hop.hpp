@@ -7,6 +7,7 @@
 #include "hop.hpp"
 #include "pair_product.hpp"
 #include "row_transform.hpp"
+#include "rows.hpp"
 
 class HybridHop final : public Hop {
 public:
@@ -27,25 +28,29 @@ public:
         flops = 2 * (rows_ + columns_) * along_x_.flops() + along_y_.flops();
     }
 
+    void apply(const Transfer& t) const override { t.half_empty ? run<true>(t) : run<false>(t); }
+
+private:
     // The parities take turns in one set of spectra, which halves what must stay in the cache.
-    void apply(const Transfer& t) const override {
+    // If `Halved`, the odd one fills the empty lanes instead, and both go through at once.
+    template <bool Halved>
+    void run(const Transfer& t) const {
         Fold* const folds = reinterpret_cast<Fold*>(t.scratch);  // the even rows, then the odd
         Pair* const results = reinterpret_cast<Pair*>(folds + 2 * folds_);
         Pair* const spectra = results + 1;
         for (int v = 0; v < t.vectors; ++v) {
             const CVec* field = t.in + v * inputs;
-            t.layer.per_lane ? fold<true>(field, t.layer, folds)
-                             : fold<false>(field, t.layer, folds);
-            for (Index parity = 0; parity < 2; ++parity) {
+            t.layer.per_lane ? fold<true, false>(field, t.layer, folds)
+                             : fold<false, Halved>(field, t.layer, folds);
+            for (Index parity = 0; parity < (Halved ? 1 : 2); ++parity) {
                 along_x_.forward(folds + parity * folds_, columns_, spectra);
-                filter(parity * along_x_.width, {spectra, along_x_.pairs()});
+                filter<Halved>(parity * along_x_.width, {spectra, along_x_.pairs()});
                 along_x_.inverse(results, rows_, folds + parity * folds_);
             }
-            unfold(folds, t.out + v * outputs);
+            unfold<Halved>(folds, t.out + v * outputs);
         }
     }
 
-private:
     // The atoms of one fold: its two places in a row, and then in the mirror image of that row.
     struct Images {
         std::int32_t atoms[4], fold;
@@ -77,7 +82,7 @@ private:
         b = a - b, a = sum;
     }
 
-    template <bool PerLane>
+    template <bool PerLane, bool Halved>
     FASTSIM_NOINLINE void fold(const CVec* field, const Layer layer, Fold* even) const {
         Fold* const odd = even + folds_;
         for (const Images& images : input_images_) {
@@ -85,21 +90,24 @@ private:
             FASTSIM_UNROLL
             for (int i = 0; i < 4; ++i) z[i] = read_atom<PerLane>(field, layer, images.atoms[i]);
             butterfly(z[0], z[2]), butterfly(z[1], z[3]);
+            if (Halved) trade_halves(z[0], z[2]), trade_halves(z[1], z[3]);
             if (images.opposite) butterfly(z[0], z[1]), butterfly(z[2], z[3]);
             Fold &a = even[images.fold], &b = odd[images.fold];
             store(a.sum, z[0]), store(a.difference, z[1]);
-            store(b.sum, z[2]), store(b.difference, z[3]);
+            if (!Halved) store(b.sum, z[2]), store(b.difference, z[3]);
         }
     }
 
+    template <bool Halved>
     FASTSIM_NOINLINE void unfold(const Fold* even, CVec* field) const {
         const Fold* const odd = even + folds_;
         for (const Images& images : output_images_) {
             const Fold &a = even[images.fold], &b = odd[images.fold];
-            CVec z[4];
+            CVec z[4] = {};
             store(z[0], a.sum), store(z[1], a.difference);
-            store(z[2], b.sum), store(z[3], b.difference);
+            if (!Halved) store(z[2], b.sum), store(z[3], b.difference);
             if (images.opposite) butterfly(z[0], z[1]), butterfly(z[2], z[3]);
+            if (Halved) trade_halves(z[0], z[2]), trade_halves(z[1], z[3]);
             butterfly(z[0], z[2]), butterfly(z[1], z[3]);
             FASTSIM_UNROLL
             for (int i = 0; i < 4; ++i) write_atom(field, images.atoms[i], z[i]);
@@ -107,12 +115,13 @@ private:
     }
 
     // One parity. Each frequency is merged, multiplied and split while it is in the nearest cache.
+    template <bool Halved>
     FASTSIM_NOINLINE void filter(Index first_matrix, PairColumn first) const {
         const Index radix = along_x_.radix, count = along_x_.line_width;
-        if (radix == 1) return along_y_.multiply(first_matrix, count, first, 1);
+        if (radix == 1) return along_y_.multiply<Halved>(first_matrix, count, first, 1);
         for (Index k = 0; k < count; ++k) {
             along_x_.butterflies<false>(k, first.shifted(k), columns_);
-            along_y_.multiply(first_matrix + k * radix, radix, first.shifted(k), count + 1);
+            along_y_.multiply<Halved>(first_matrix + k * radix, radix, first.shifted(k), count + 1);
             along_x_.butterflies<true>(k, first.shifted(k - 1), rows_);
         }
     }

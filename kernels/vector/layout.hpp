@@ -44,6 +44,8 @@ struct Layout {
         return int(first_vector(chunk + 1) - first_vector(chunk));
     }
 
+    bool half_empty() const { return !per_lane && 2 * fields <= kLanes; }
+
     // Spare lanes of the last group repeat its last problem, and are never read back.
     Index problem(Index group, Index slot) const {
         return std::min(group * width + slot, problems - 1);

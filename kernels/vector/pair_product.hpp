@@ -2,7 +2,23 @@
 // product.hpp. They read their operands where the transform left them.
 #pragma once
 
+#include "rows.hpp"
 #include "short_transform.hpp"
+
+// The weights that a product has yet to read.
+struct Weights {
+    const Real* next;
+
+    FASTSIM_INLINE Vec operator[](int i) const { return splat(next[i]); }
+};
+
+// The upper half of the lanes takes another matrix.
+struct TwoWeights {
+    const Real* next;
+    Index apart;
+
+    FASTSIM_INLINE Vec operator[](int i) const { return splat_halves(next[i], next[apart + i]); }
+};
 
 class PairProducts {
 public:
@@ -30,9 +46,13 @@ public:
     double flops() const { return 4.0 * weights_.size(); }
 
     // Applies `count` matrices to columns that lie `step` apart. Each result takes the place of
-    // the column just before its own, which is still in the cache.
+    // the column just before its own, which is still in the cache. If `Halved`, the upper lanes
+    // take their matrices from the second half of the list.
+    template <bool Halved>
     void multiply(Index first_matrix, Index count, PairColumn x, Index step) const {
-        const Real* weights = &weights_[first_matrix * size_];
+        std::conditional_t<Halved, TwoWeights, Weights> weights;
+        weights.next = &weights_[first_matrix * size_];
+        if constexpr (Halved) weights.apart = weights_.size() / 2;
         if (tile_rows_ == 4) each_column<4>(weights, count, x, step);
         if (tile_rows_ == 5) each_column<5>(weights, count, x, step);
         if (tile_rows_ == 6) each_column<6>(weights, count, x, step);
@@ -48,9 +68,8 @@ private:
         return best;
     }
 
-    template <int Rows>
-    FASTSIM_NOINLINE void each_column(const Real* weights, Index count, PairColumn x,
-                                      Index step) const {
+    template <int Rows, class Source>
+    FASTSIM_NOINLINE void each_column(Source weights, Index count, PairColumn x, Index step) const {
         const Index rows = rows_, columns = columns_;
         // A matrix that is one square tile needs no inner loop at all.
         if (rows == Rows && columns == Rows) {
@@ -63,9 +82,8 @@ private:
         }
     }
 
-    template <int Rows>
-    static FASTSIM_INLINE void tile(const Real*& weights, PairColumn x, Index columns,
-                                    PairColumn y) {
+    template <int Rows, class Source>
+    static FASTSIM_INLINE void tile(Source& weights, PairColumn x, Index columns, PairColumn y) {
         CVec sums[Rows];
         FASTSIM_UNROLL
         for (int i = 0; i < Rows; ++i) sums[i] = {kNothing, kNothing};
@@ -81,8 +99,8 @@ private:
     }
 
     // The matrices are mostly square, so columns are unrolled in runs as long as a tile is high.
-    template <int Rows, int Part>
-    static FASTSIM_INLINE void accumulate(const Real*& weights, PairColumn x, Index columns,
+    template <int Rows, int Part, class Source>
+    static FASTSIM_INLINE void accumulate(Source& weights, PairColumn x, Index columns,
                                           CVec* sums) {
         for (; columns >= Rows; columns -= Rows) {
             FASTSIM_UNROLL
@@ -94,12 +112,12 @@ private:
             add_column<Rows, Part>(weights, *x.top, sums);
     }
 
-    template <int Rows, int Part>
-    static FASTSIM_INLINE void add_column(const Real*& weights, const Pair& x, CVec* sums) {
+    template <int Rows, int Part, class Source>
+    static FASTSIM_INLINE void add_column(Source& weights, const Pair& x, CVec* sums) {
         const CVec operand = Part == 0 ? x.of_re + x.of_im : Part == 1 ? x.of_im : x.of_re;
         FASTSIM_UNROLL
         for (int i = 0; i < Rows; ++i) sums[i] = sums[i] + operand * weights[i];
-        weights += Rows;
+        weights.next += Rows;
         // Keeps the compiler from loading so far ahead that the sums leave their registers.
         asm volatile("" ::: "memory");
     }

@@ -29,6 +29,26 @@ FASTSIM_INLINE void transpose_square(Vec* square) {
     if constexpr (Distance > 1) transpose_square<Distance / 2>(square);
 }
 
+// `low` gets the lower halves of both, and `high` the upper ones.
+FASTSIM_INLINE void trade_halves(CVec& low, CVec& high) {
+    trade_lanes<kLanes / 2>(low.re, high.re, std::make_index_sequence<kLanes>{});
+    trade_lanes<kLanes / 2>(low.im, high.im, std::make_index_sequence<kLanes>{});
+}
+
+// One number in the lower half of the lanes, and another in the upper half.
+FASTSIM_INLINE Vec splat_halves(Real low, Real high) {
+#if FASTSIM_VECTOR_BYTES == 32
+    // GCC would use a shuffle across halves, which takes turns with the multiply-adds.
+    Vec both;
+    asm("vblendps $0xf0, %2, %1, %0" : "=x"(both) : "x"(splat(low)), "x"(splat(high)));
+    return both;
+#else
+    Vec both = splat(low), rest = splat(high);
+    trade_lanes<kLanes / 2>(both, rest, std::make_index_sequence<kLanes>{});
+    return both;
+#endif
+}
+
 // Lane i of the result is the sum of the lanes of square[i], added in the order of sum_lanes.
 template <int Distance = kLanes / 2>
 FASTSIM_INLINE Vec sum_each(Vec* square) {

@@ -55,8 +55,8 @@ public:
 
     // Sends `sources` through the first hop, which no phase affects.
     void enter(const CVec* sources, const Scratch& scratch) {
-        route_.ahead[0]->apply(
-            {sources, scratch.no_layer(), fields_.data(), vectors, scratch.hop.data()});
+        route_.ahead[0]->apply({sources, scratch.no_layer(), fields_.data(), vectors,
+                                scratch.hop.data(), layout_.half_empty()});
     }
 
     // The same for columns of the identity.
@@ -78,7 +78,7 @@ public:
         for (Index plane = 1; plane <= route_.layers; ++plane) {
             route_.ahead[plane]->apply({field(plane - 1),
                                         atoms.values(route_.first_phase[plane - 1]), field(plane),
-                                        vectors, scratch.hop.data()});
+                                        vectors, scratch.hop.data(), layout_.half_empty()});
             exponents_[plane] = exponents_[plane - 1];
             if (rescaled(plane)) keep_in_range(plane);
         }
@@ -111,7 +111,8 @@ public:
         for (Index plane = route_.layers; plane >= (to_sources ? 0 : 1); --plane) {
             if (rescaled(plane)) scale(adjoint, plane, factors_[plane]);
             CVec* before = scratch.spare(plane);
-            route_.back[plane]->apply({adjoint, layer, before, vectors, scratch.hop.data()});
+            route_.back[plane]->apply(
+                {adjoint, layer, before, vectors, scratch.hop.data(), layout_.half_empty()});
             adjoint = before;
             if (plane == 0) break;
             const Index first = route_.first_phase[plane - 1];

@@ -78,6 +78,13 @@ def test_every_height_of_the_hybrid(heights, instruction_set, dtype, rng, monkey
     check_loss_and_gradient(case, rng, 1, dtype)
 
 
+@pytest.mark.parametrize("fields", [1, 2, 3, 4, 5, 8, 9])
+def test_a_hybrid_hop_with_empty_lanes(fields, instruction_set, dtype, rng):
+    case = geometric(grid(fields, 1), [grid(10, 10)] * 3)
+    assert case.stack.hop_structures()[1:] == ["hybrid"] * 2
+    check_loss_and_gradient(case, rng, 1, dtype)
+
+
 def test_a_hybrid_hop_across_holes(instruction_set, dtype, rng, monkeypatch):
     prefer(monkeypatch, "hybrid")
     full = grid(19, 7).positions
