@@ -18,7 +18,7 @@ from bench.cases import DTYPES, Case, Grid, unbatched
 from bench.peers.jobs import Job
 from bench.peers.race import MismatchError, Race, check_equal
 from bench.peers.sweep import FORMS, make_sweep
-from bench.peers.torch_peer import TorchPeer
+from bench.peers.torch_peer import TorchPeer, cross
 from bench.table import markdown_table
 from fastsim.adapters.torch import SimLayer
 
@@ -42,6 +42,7 @@ class PlainLayer(TorchPeer):
 
     def __init__(self, case: Case, form: str, dtype: str, phases: Tensor) -> None:
         super().__init__(make_sweep(case, form, dtype))
+        self.start = torch.from_numpy(self.sweep.start)
         self.phases = phases.requires_grad_()
         self.equal_planes = len(set(case.planes)) == 1
 
@@ -49,13 +50,16 @@ class PlainLayer(TorchPeer):
         if len(inputs) > len(self.start):
             return inputs @ self.from_first_layer(self.start)
         if self.equal_planes:
-            return self.from_first_layer(self._cross(self.sweep.hops[0], inputs[:, None]))
+            return self.from_first_layer(self.across(self.sweep.hops[0], inputs[:, None]))
         return self.from_first_layer((inputs @ self.start[:, 0])[:, None])
+
+    def across(self, hop: Any, field: Tensor) -> Tensor:
+        return cross(hop, self.operands[hop], field)
 
     def from_first_layer(self, field: Tensor) -> Tensor:
         layers = torch.complex(self.phases.cos(), self.phases.sin()).split(self.widths)
         for layer, hop in zip(layers, self.sweep.hops, strict=True):
-            field = self._cross(hop, field * layer)
+            field = self.across(hop, field * layer)
         return field[:, 0]
 
 

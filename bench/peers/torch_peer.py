@@ -74,7 +74,7 @@ class TorchPeer:
         for layer, hop in zip(self.sweep.layers, self.sweep.hops, strict=True):
             field = field * layers[layer.start]
             if hop:
-                field = _cross(hop, share.operands[hop], field)
+                field = cross(hop, share.operands[hop], field)
         return field
 
 
@@ -82,7 +82,7 @@ def _by_phase(slope: Tensor, cos: Tensor, sin: Tensor) -> Array:
     return (slope.imag * cos).addcmul_(slope.real, sin, value=-1).numpy()
 
 
-def _cross(hop: Hop, operand: Tensor, field: Tensor) -> Tensor:
+def cross(hop: Hop, operand: Tensor, field: Tensor) -> Tensor:
     rows, slots, atoms = field.shape
     if hop.kind == "dense" and operand.ndim == 3:
         return torch.bmm(field.transpose(0, 1), operand).transpose(0, 1)
