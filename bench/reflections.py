@@ -16,7 +16,7 @@ import fastsim as fs
 from bench.table import markdown_table
 
 # Feeds along one side, atoms along one side, layers and gap. All have 3 x 2 ports.
-FULL = ((4, 10, 4, 1.0), (8, 16, 6, 1.0), (8, 32, 4, 2.0), (8, 64, 4, 4.0))
+FULL = ((4, 10, 4, 1.0), (8, 16, 6, 1.0), (8, 16, 6, 0.5), (8, 32, 4, 2.0), (8, 64, 4, 4.0))
 QUICK = ((2, 4, 3, 1.0),)
 LARGEST_DENSE = 1024  # atoms in a layer
 FIT_STEPS = 200

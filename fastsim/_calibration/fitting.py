@@ -42,7 +42,7 @@ class Calibration:
     common_factor: the measurements over the responses of `stack`. It is 1 wherever the atoms can
         take it up, as they can without reflections.
     residual: on the measurements `held_out`, by a fit that did not see them. Noise is part of it.
-    nominal_residual: the same for the given stack.
+    nominal_residual: the same for the given stack, times `common_factor`.
     fitted_residual: of that fit on the measurements that it did see.
     snr_db: of the measurements, as estimated.
     common_phase: whether each measurement was allowed a phase of its own.
@@ -120,7 +120,7 @@ def calibrate(
     notes = notes or list(doubts.of_fit(final, residual))
     for note in notes:
         warnings.warn(note, ModelWarning, stacklevel=2)
-    gains = final.gains()
+    gains, given = final.gains(), dataclasses.replace(nominal, shared=final.shared)
     learned = final.geometry().replace(
         atom_gains=gains if stack.atom_gains is None else gains * stack.atom_gains
     )
@@ -131,7 +131,7 @@ def calibrate(
         gaps=learned.gaps,
         common_factor=complex(np.exp(final.shared)),
         residual=residual,
-        nominal_residual=_Trial(nominal, data, trial.free_phase, seen, held).residual(held),
+        nominal_residual=_Trial(given, data, trial.free_phase, seen, held).residual(held),
         fitted_residual=fitted,
         held_out=held,
         snr_db=10 * math.log10(mean_square(data.responses) / trial.noise),

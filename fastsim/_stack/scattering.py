@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -57,6 +58,8 @@ def _is_network(given: Any) -> bool:
 
 
 def _checked_matrix(name: str, given: Any) -> Complexes:
+    if isinstance(given, str | os.PathLike):
+        raise InputError(f"{name} is a file's name; read the file with skrf.Network(name)")
     if _is_network(given):
         given = given.s[0] if len(given.s) == 1 else given.s
     s = checks.numeric_array(name, given)

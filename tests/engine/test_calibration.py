@@ -88,6 +88,7 @@ def test_the_instruments_factor_stays_out_of_atoms_that_cannot_have_it(return_lo
     phases, responses = measure(truth, 15, 30, rng)
     learned = fs.calibrate(stack, phases, factor * responses)
     assert learned.residual < 2e-3 and abs(learned.common_factor / factor) == pytest.approx(1, 0.1)
+    assert 0.05 < learned.nominal_residual < 1
     predicted = learned.common_factor * learned.stack.response(phases[:, ::-1])
     assert relative_error(predicted, factor * truth.response(phases[:, ::-1])) ** 2 < 2e-4
 

@@ -164,6 +164,8 @@ def test_what_is_not_passive_or_not_reciprocal_is_warned_of(rng):
 
 
 def test_gaps_that_do_not_fit_together_are_refused(rng):
+    with pytest.raises(fs.InputError, match=r"skrf\.Network"):
+        fs.Stack.from_scattering(["gap.s4p"], inputs=2)
     first, second, *_ = gaps_of(rng)
     build = functools.partial(fs.Stack.from_scattering, inputs=3)
     for gaps, message in [
