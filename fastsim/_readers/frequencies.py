@@ -11,7 +11,6 @@ from fastsim._readers.headers import METRES, SPECTRAL_ROLES, WAVELENGTH_WORDS, w
 from fastsim._readers.spectra import FREQUENCY_KEY, HERTZ, Tuning, covers, hertz
 
 _SPEED_OF_LIGHT = 299_792_458.0
-_SPECTRAL_SETTINGS = ("freq", "frequency", "wavelength", "f", "lambda", "\u03bb")  # Surest first.
 _QUANTITY = re.compile(r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?) ?([^\W\d]*)", re.IGNORECASE)
 
 
@@ -30,14 +29,35 @@ class _Spectrum(NamedTuple):
         return values
 
 
-def is_spectral_setting(name: str) -> bool:
-    """Not f0 or fmax, which a solver's model may have among its parameters."""
-    return name.lower() in _SPECTRAL_SETTINGS
+def spectral_setting(curve: Curve) -> str | None:
+    """The name of the setting that gives the frequency, where no column does.
+
+    Not f0 or fmax, which a solver's model may have among its parameters. It may have an f or a
+    lambda too, so those count only if they vary or have a unit.
+    """
+    texts: dict[str, set[str]] = {}
+    for piece in curve.pieces:
+        if not any(each.header.role in SPECTRAL_ROLES for each in piece.siblings):
+            for name, text in piece.settings.items():
+                texts.setdefault(name, set()).add(text)
+    sure = [name for name in texts if name.lower() in ("freq", "frequency", "wavelength")]
+    likely = [
+        name
+        for name, own in texts.items()
+        if name.lower() in ("f", "lambda", "\u03bb")
+        and (len(own) > 1 or _scale(words_of(min(own)), _is_length(name)))
+    ]
+    return next(iter(sure + likely), None)
+
+
+def _is_length(name: str) -> bool:
+    return bool(words_of(name) & WAVELENGTH_WORDS)
 
 
 def frequencies_of(curve: Curve, tuning: Tuning) -> list[np.ndarray | None]:
     """In hertz, for each piece. A missing unit is the only one that covers the wanted frequency."""
-    spectra = [_spectrum(piece) for piece in curve.pieces]
+    setting = spectral_setting(curve)
+    spectra = [_spectrum(piece, setting) for piece in curve.pieces]
     bare = [each for each in spectra if each and each.scale is None]
     scale = _only_scale(bare, tuning) if bare else None
     frequencies: list[np.ndarray | None] = []
@@ -68,11 +88,12 @@ def _only_scale(bare: list[_Spectrum], tuning: Tuning) -> float | None:
     raise InputError(
         f"{whole.name} states no unit, and {'several units put' if scales else 'no unit puts'} "
         f"{hertz(wanted)} within its {whole.values.min():g} to {whole.values.max():g}; "
-        f"check {FREQUENCY_KEY}, and name the unit in the header or codebook.columns: {example}"
+        f"check {FREQUENCY_KEY}, and name the unit in the header or codebook.columns: {example}, "
+        "or state if it only tells the states apart"
     )
 
 
-def _spectrum(piece: Piece) -> _Spectrum | None:
+def _spectrum(piece: Piece, setting: str | None) -> _Spectrum | None:
     """From the nearest column on the left, of those that vary; failing that, from a setting."""
     place = piece.siblings.index(piece)
     nearest = [*piece.siblings[:place][::-1], *piece.siblings[place:]]
@@ -85,11 +106,10 @@ def _spectrum(piece: Piece) -> _Spectrum | None:
             return _Spectrum(name, is_length, each.column.values(), scale)
         if any(each.column.labels()):
             return _from_texts(name, is_length, list(map(str, each.column.labels())))
-    settings = {name.lower(): text for name, text in piece.settings.items()}
-    for name in filter(settings.__contains__, _SPECTRAL_SETTINGS):
-        texts = [settings[name]] * len(piece.column.values())
-        return _from_texts(quoted(name), bool(words_of(name) & WAVELENGTH_WORDS), texts)
-    return None
+    if setting is None or setting not in piece.settings:
+        return None
+    texts = [piece.settings[setting]] * len(piece.column.values())
+    return _from_texts(quoted(setting), _is_length(setting), texts)
 
 
 def _from_texts(name: str, is_length: bool, texts: list[str]) -> _Spectrum:

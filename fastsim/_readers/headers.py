@@ -77,7 +77,17 @@ _FREQUENCY_WORDS = {
     "frequence", "fr\u00e9quence", "frecuencia", "frequenza", "\u9891\u7387",
 }  # fmt: skip
 WAVELENGTH_WORDS = {"wavelength", "wavelengths", "lambda", "lam", "lda", "wl"}
-_OTHER_FREQUENCIES = {"resonance", "resonant", "res", "cutoff", "bandwidth", "bw", "span", "ifbw"}
+_OTHER_FREQUENCIES = {
+    "resonance",
+    "resonant",
+    "res",
+    "cutoff",
+    "bandwidth",
+    "bw",
+    "span",
+    "ifbw",
+    "shift",
+}
 
 _DECIMAL = r"-?\d+(?:\.\d+)?"
 _ASSIGNMENT = re.compile(

@@ -10,7 +10,7 @@ import numpy as np
 from fastsim._base import InputError, quoted
 from fastsim._readers.cells import label_of
 from fastsim._readers.curves import Curve, Piece
-from fastsim._readers.frequencies import frequencies_of, is_spectral_setting
+from fastsim._readers.frequencies import frequencies_of, spectral_setting
 from fastsim._readers.headers import DATA_ROLES, RUN, SETTING, SPECTRAL_ROLES, Header
 from fastsim._readers.spectra import Tuning, bracket, covers, hertz
 
@@ -88,7 +88,8 @@ def _difference(first: list[Key], second: list[Key], names: set[str]) -> str:
 
 def sample(curve: Curve, tuning: Tuning) -> Samples:
     spectra = zip(curve.pieces, frequencies_of(curve, tuning), strict=True)
-    states = _joined([state for piece, spectrum in spectra for state in _states(piece, spectrum)])
+    setting = spectral_setting(curve)
+    states = _joined([state for pair in spectra for state in _states(*pair, setting)])
     keys = [state.key for state in states]
     known = [state.frequencies for state in states if state.frequencies is not None]
     if not known:
@@ -124,14 +125,9 @@ def _joined(states: list[_State]) -> list[_State]:
     ]
 
 
-def _states(piece: Piece, frequencies: np.ndarray | None) -> Iterator[_State]:
+def _states(piece: Piece, frequencies: np.ndarray | None, spectral: str | None) -> Iterator[_State]:
     values = piece.column.values()
-    has_column = any(each.header.role in SPECTRAL_ROLES for each in piece.siblings)
-    fixed = {
-        name: label_of(text)
-        for name, text in piece.settings.items()
-        if has_column or not is_spectral_setting(name)
-    }
+    fixed = {name: label_of(text) for name, text in piece.settings.items() if name != spectral}
     others = [each for each in piece.siblings if each is not piece and _may_be_setting(each.header)]
     if frequencies is not None and np.ptp(frequencies) > 0:
         keys, groups = _sweeps(others, frequencies)

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, takewhile
+from itertools import accumulate, pairwise, takewhile
 from typing import NamedTuple
 
 from fastsim._base import InputError, quoted
@@ -19,6 +19,7 @@ from fastsim._readers.cells import (
 )
 from fastsim._readers.headers import SPECTRAL_ROLES, is_unit, names_data, read_header
 from fastsim._readers.options import COLUMNS_FIX
+from fastsim._readers.titles import CST_PARAMETERS, settings_of
 
 _SPACES = " "
 _DELIMITERS = ("\t", ";", "|", ",", _SPACES)  # On a tie the earlier wins.
@@ -32,14 +33,6 @@ _RULE = re.compile(r"[#\s]*[-=]{5}[-=\s]*$")
 _FRAME = r'[\s",;]*(?:BEGIN|END)(?: \w+)?[\s",;]*$'  # Keysight's, around each block.
 _NOT_DATA = re.compile(f"{_COMMENT}|{_RULE.pattern}|{_FRAME}")
 _TRAILING_COMMENT = re.compile(r'(?<=[\d"ij)])\s+#(?!N/A|[A-Z/0]+[!?])[^"]*$')
-_CST_PARAMETERS = re.compile(r'\s*"?# ?Parameters ?= ?\{(.*)\}')
-_DECIMAL = r"\d+(?:[.,]\d+)?(?:e[-+]?\d+)?"
-_STATED_FREQUENCY = re.compile(
-    r'[\s",;#%!/]*(?:(?:f|freq|frequency) ?[=: ] ?|(?P<title>[a-z ]{0,60}?)(?:\bat|@) ?)?'
-    rf'(?P<freq>{_DECIMAL} ?[kmgt]?hz)[\s",;:]*$'
-    rf'|[\s",;#%!/]*(?:wavelength|lambda) ?[=: ] ?(?P<wavelength>{_DECIMAL} ?[numc]?m)[\s",;:]*$',
-    re.IGNORECASE,
-)
 _UNIT_NOTE = re.compile(r"! ?(?:FREQ|DATA) UNIT ")  # FieldFox's, between the header and the rows.
 _TOUCHSTONE_OPTIONS = re.compile(r"\s*#\s*[kmg]?hz\s+s\s+(?:ma|db|ri)\b", re.IGNORECASE)
 _TYPOGRAPHY = str.maketrans(
@@ -52,6 +45,7 @@ class _Line(NamedTuple):
     number: int
     text: str
     is_comment: bool
+    settings: dict[str, str]  # What it says of the rows below.
 
     def cells(self, delimiter: str) -> list[str]:
         text = _TRAILING_COMMENT.sub("", self.text) if "#" in self.text else self.text
@@ -72,29 +66,26 @@ def read_tables(
     tables, names = [], None
     for section in _sections(lines, delimiter):
         names, rows = _block(section, delimiter, roles, names)
-        above = [line.text for line in section if line.number < rows[0][0]]
-        is_plot = len(names) > 1 and any(map(_CST_PARAMETERS.match, above))
+        above = [line for line in section if line.number < rows[0][0]]
+        is_plot = len(names) > 1 and any(CST_PARAMETERS.match(line.text) for line in above)
+        settings = {name: text for line in above for name, text in line.settings.items()}
         tables += [
-            Table(text_columns(*part, delimiter), _settings(above), is_plot, is_bare=names is _BARE)
+            Table(text_columns(*part, delimiter), settings, is_plot, is_bare=names is _BARE)
             for part in variations(names, rows)
         ]
     return tables
 
 
 def _lines(text: str) -> Iterator[_Line]:
-    for number, line in enumerate(close_up_complex(text.translate(_TYPOGRAPHY)).split("\n"), 1):
+    texts = enumerate(close_up_complex(text.translate(_TYPOGRAPHY)).split("\n"), 1)
+    filled = [
+        (n, line) for n, line in texts if line.strip(' \t,;|"') and not _UNIT_NOTE.match(line)
+    ]
+    for (number, line), (_, following) in pairwise([*filled, (0, "")]):
         if len(line) > _MOST_LINE_CHARACTERS:
             raise InputError(f"line {number} is too long for a table; write one state a row")
-        if line.strip(' \t,;|"') and not _UNIT_NOTE.match(line):
-            yield _Line(number, line, bool(_NOT_DATA.match(line) or _stated_frequency(line)))
-
-
-def _stated_frequency(text: str) -> dict[str, str]:
-    """From a line that says nothing else: "Phase at 28 GHz" is a header."""
-    match = _STATED_FREQUENCY.match(text)
-    if match is None or names_data(match["title"] or ""):
-        return {}
-    return {name: match[name].replace(",", ".") for name in ("freq", "wavelength") if match[name]}
+        settings = settings_of(line, following)
+        yield _Line(number, line, bool(settings or _NOT_DATA.match(line)), settings)
 
 
 def _split(text: str, delimiter: str) -> list[str]:
@@ -137,7 +128,7 @@ def _sections(lines: list[_Line], delimiter: str) -> list[list[_Line]]:
     """Split after the last row of numbers before each line that announces another block."""
     starts = [0]
     for index, line in enumerate(lines):
-        if not (line.is_comment and index and _announces_block(lines[index - 1].text, line.text)):
+        if not (line.is_comment and index and _announces_block(lines[index - 1].text, line)):
             continue
         # A header may have a number in it, as in "S2,1 (w = 2)".
         last = index - 1 - bool(_RULE.match(line.text))
@@ -150,32 +141,21 @@ def _sections(lines: list[_Line], delimiter: str) -> list[list[_Line]]:
     if len(sections) > 1 and _is_title(sections[0], delimiter):
         sections = sections[1:]
     while len(sections) > 1 and all(line.is_comment for line in sections[-1]):
-        if any(_CST_PARAMETERS.match(line.text) for line in sections.pop()):
+        if any(CST_PARAMETERS.match(line.text) for line in sections.pop()):
             raise InputError("its last block has no rows, so it is cut short; export it again")
     return sections
 
 
-def _announces_block(previous: str, text: str) -> bool:
-    if _RULE.match(text):
+def _announces_block(previous: str, line: _Line) -> bool:
+    if _RULE.match(line.text):
         return names_data(previous) or read_header(previous).role in SPECTRAL_ROLES
-    return text.lstrip(' ",;').startswith("BEGIN") or bool(_settings([text]))
+    return line.text.lstrip(' ",;').startswith("BEGIN") or bool(line.settings)
 
 
 def _is_title(lines: list[_Line], delimiter: str) -> bool:
     rows = [line.cells(delimiter) for line in lines if not line.is_comment]
     is_named = any(names_data(cell) for line in lines[:20] for cell in line.cells(delimiter))
     return not is_named and all(_count_numbers(row) < sum(map(bool, row)) for row in rows)
-
-
-def _settings(texts: list[str]) -> dict[str, str]:
-    settings: dict[str, str] = {}
-    for text in texts:
-        if match := _CST_PARAMETERS.match(text):
-            pairs = (pair.partition("=") for pair in match[1].split(";"))
-            settings |= {name.strip(): value.strip() for name, _, value in pairs}
-        else:
-            settings |= _stated_frequency(text)
-    return settings
 
 
 def _block(
@@ -226,7 +206,7 @@ def _has_wanted_number(cells: list[str], roles: Sequence[str]) -> bool:
 def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, list[str]] | None:
     """The number and names of the line that names the row's columns; plain lines come first."""
     plain = [line for line in above if not line.is_comment]
-    comments = [line for line in above if line.is_comment and not _settings([line.text])]
+    comments = [line for line in above if line.is_comment and not line.settings]
     fallback = None
     for line in [*plain[:-4:-1], *comments[:-21:-1]]:
         # Only a delimited, plain header can be trusted to be wider than its first row.

@@ -59,6 +59,7 @@ def read(tmp_path):
         sweep("lda0 (mm)", millimetres),
         "".join(f"# {ghz} GHz\n{states_at(ghz)}" for ghz in GHZ),
         "".join(f"Measured at {ghz} GHz\n{states_at(ghz)}" for ghz in GHZ),
+        "".join(f"# S21 at {ghz} GHz\n{states_at(ghz)}" for ghz in GHZ),
         "".join(f"% Wavelength = {millimetres(ghz)} mm\n{states_at(ghz)}" for ghz in GHZ),
         "".join(f"#Parameters = {{f={ghz}}}\n{states_at(ghz)}" for ghz in GHZ),
     ],
@@ -149,6 +150,8 @@ def test_doubts_are_warnings_in_python(read, tmp_path, text, options, doubt):
 @pytest.mark.parametrize(
     "text",
     [
+        "V,S21 (dB),S21 (deg)\n1,-1,0\n# resonates at 30 GHz\n2,-2,90",
+        "#Parameters = {f=0.3; lambda=c0/f0}\nlen,S21 (dB),S21 (deg)\n1,-1,0\n2,-2,90",
         "re,im,mag,mag (dB)\n0.1,0,0.1,-20\n0,1,1,0",
         "S21 (dB),S11 (dB),Phase (deg)\n-1,-9,0\n-2,-8,90",
         "a,b,Level (dB),Phase (deg)\n1,5,-1,0\n1,50,-1,90\n2,5,-1,180\n2,50,-1,270",
