@@ -101,10 +101,8 @@ class Request:
         if not is_settled:
             aside = self._unlikeliest(fitting, variable)
         # The other tools always write complex channels, so a real one of theirs is in doubt.
-        # So it is in ours, if its two draws could be the parts.
-        whole = [reading.sizes[1:] for reading in fitting if PART not in reading.roles]
-        if self.layout in ("fastsim", "matlab") and whole:
-            aside = [r for r in fitting if r.sizes[1:] not in whole]
+        if self.layout in ("fastsim", "matlab") and any(PART not in r.roles for r in fitting):
+            aside = [r for r in fitting if PART in r.roles and not self.exact([r])]
         likely = [reading for reading in fitting if reading not in aside]
         if len(likely) == 1:
             (reading,) = likely

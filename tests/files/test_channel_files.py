@@ -200,13 +200,9 @@ def test_real_and_imaginary_parts_as_an_axis(draws, axis):
     assert_array_equal(channels_from_array(stored, layout=layout).pick(), draws[0])
     with refused(layout):
         channels_from_array(stored)
-    if axis == 0:  # Draw 0 would be the real part.
-        with refused(layout):
-            channels_from_array(stored, layout="fastsim")
-    else:
-        as_stated = channels_from_array(stored, layout="fastsim")
-        assert_array_equal(as_stated.draws, stored)
-        assert f"could make it ({layout.replace(',', ', ')})" in as_stated.reading
+    as_stated = channels_from_array(stored, layout="fastsim")
+    assert_array_equal(as_stated.draws, stored)
+    assert f"could make it ({layout.replace(',', ', ')})" in as_stated.reading
     several = np.stack([draws.real, draws.imag], -1 if axis == 3 else axis)
     assert_array_equal(channels_from_array(several, defaults=PAPER).draws, draws)
 
