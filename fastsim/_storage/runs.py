@@ -40,7 +40,7 @@ class Record:
 
     config: Config
     digests: dict[str, str]
-    sketches: dict[str, Any]
+    sketches: dict[str, Any] | None
     report: bool
 
     @classmethod
@@ -60,7 +60,7 @@ class Record:
     def require_same(self, new: Self) -> None:
         self.require_same_config(new.config)
         was, now = (self.sketches, new.sketches) if self.sketches else (self.digests, new.digests)
-        if change := Work(now).change_from(was):
+        if change := Work(now or {}).change_from(was):
             raise InputError(
                 f"cannot resume: the contents of {change.name} ({new.config[change.name]}) have "
                 f"changed, or are now read in another way; {_FIX}"
@@ -134,6 +134,12 @@ class RunFolder:
             for folder in filter(Path.is_dir, self.path.iterdir()):
                 remove_unfinished(folder)
         free_inner_lock(self.checkpoint)
+        channel = record.config.channel
+        if previous and previous.sketches is None and (channel.file is None or channel.normalize):
+            # 0.1.0 marked the checkpoint with a hash of this computed channel, whose last bits
+            # depend on the CPU. The record has vouched for the work, which marks it anew.
+            with writing(self.checkpoint):
+                (self.checkpoint / "SIM1+identity.state.npz").unlink(missing_ok=True)
         text = config_text(record.config)
         if record != previous:
             fields = {"config": text, "inputs": record.digests, "report": record.report}
@@ -166,7 +172,7 @@ def _parsed(fields: Any) -> Record:
         raise InputError("this is not the record of a fastsim run; check --out")
     require_known_version(fields["version"])
     config = Config(values=tomllib.loads(str(fields["config"])))
-    sketches = dict(fields.get("sketches", {}))
+    sketches = dict(fields["sketches"]) if "sketches" in fields else None
     return Record(config, dict(fields["inputs"]), sketches, bool(fields["report"]))
 
 

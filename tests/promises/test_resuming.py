@@ -14,7 +14,7 @@ import fastsim as fs
 from fastsim import files
 from fastsim._fit import auto
 from fastsim._fit.rejoining import rejoined
-from fastsim.transmitter import design
+from fastsim.transmitter import _design, design, random_channel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Work that was saved by")
 MIXED = "no longer bit for bit"
@@ -86,7 +86,7 @@ def test_a_run_goes_on(cut, stored, cli):
     (run, part, saves), folder = samples.CUT_RUNS[cut], stored(f"cut-runs/{cut}")
     state = saved(folder / "checkpoint" / f"{part.replace(' ', '+')}.state.npz")
     status, out, errors = resume(cli, run, folder)
-    assert (status, errors, out.count(MIXED)) == (0, "", 1)
+    assert (status, errors, out.count(MIXED)) == (0, "", int(part != "SIM1 identity"))
 
     new, old = (np.load(Path(each, "design.npz")) for each in (folder, f"runs/{run}"))
     if part in ("SIM1", "SIM2", "SIM2 0"):
@@ -97,20 +97,20 @@ def test_a_run_goes_on(cut, stored, cli):
 
 
 def test_a_later_key_may_differ_from_its_default_only_if_it_is_about_reading(stored, cli):
-    folder = stored("cut-runs/codebook-in-sim1")
+    folder = stored("cut-runs/tiled-in-sim2")
     angular = ("--set", "hardware.propagation=angular")
-    assert "was rayleigh and is now angular" in resume(cli, "codebook", folder, *angular)[2]
-    config = files.load_design("runs/codebook").config.updated({"hardware.propagation": "angular"})
-    states = files.load_codebook("inputs/atom.csv")
+    assert "was rayleigh and is now angular" in resume(cli, "tiled", folder, *angular)[2]
+    config = files.load_design("runs/tiled").config.updated({"hardware.propagation": "angular"})
     with (
         files.Checkpoint(folder / "checkpoint") as checkpoint,
         pytest.raises(fs.InputError, match=r"hardware\.propagation differs"),
     ):
-        design(config, codebook=states, checkpoint=checkpoint)
-    assert resume(cli, "codebook", folder, "--set", "codebook.allow_gain=true")[0] == 0
+        design(config, np.load("inputs/channel.npy")[1], checkpoint=checkpoint)
+    assert resume(cli, "tiled", folder, "--set", "codebook.allow_gain=true")[0] == 0
 
 
-def test_a_run_needs_only_its_folder(stored, cli):
+def test_a_run_needs_only_its_folder_on_a_cpu_that_rounds_differently(stored, cli, monkeypatch):
+    monkeypatch.setattr(_design, "random_channel", lambda c: random_channel(c) * (1 + 4e-16))
     assert cli("run", "--resume", "--quiet", "--out", stored("cut-runs/ramp-in-sim1"))[0] == 0
 
 
