@@ -35,7 +35,7 @@ def lit_planes(transmitter: Transmitter, slot: int) -> dict[str, list[LitPlane]]
             LitPlane(
                 f"Layer {index}" if index else "Feeds",
                 plane.positions,
-                plane.pitch,
+                plane.pitch or transmitter.config.hardware.pitch,
                 phases[index],
                 lit.intensities[index],
             )

@@ -120,8 +120,9 @@ def tolerances(faults: dict[str, Tolerance], leakage: float, rate: float) -> Fig
 
 def monte_carlo(trial: LinkTrial) -> Figure:
     figure, ((constellation, sinr),) = _panels.grid(1, 2, 2.3)
-    symbols = trial.simulation.equalised.ravel()[:_CONSTELLATION_POINTS]
-    ideal = np.unique(trial.simulation.sent.ravel()[:_CONSTELLATION_POINTS])
+    sent = trial.simulation.sent
+    symbols = trial.simulation.equalised[sent != 0][:_CONSTELLATION_POINTS]  # Guards send zeros.
+    ideal = np.unique(sent[sent != 0][:_CONSTELLATION_POINTS])
     dots: dict[str, Any] = {"color": _plotting.COLOURS[0], "markeredgewidth": 0, "linestyle": ""}
     edge = _CONSTELLATION_EDGE
     inside = np.maximum(abs(symbols.real), abs(symbols.imag)) < edge

@@ -232,3 +232,11 @@ def test_the_manual_s_sample_config_loads():
     (sample,) = re.findall(r"```toml\n(.*?)```", MANUAL.read_text(), re.DOTALL)
     Path("sample.toml").write_text(sample)
     assert files.load_config("sample.toml").sim1.hidden == (4, 4)
+
+
+def test_the_command_leaves_drawing_to_its_painters_and_compiles_nothing(spawn, finished):
+    command = ("run", "tiny.toml", "--quiet", "--threads", 2, "--out", "a")
+    result = finished(spawn(*command, python=("-X", "importtime", "-m", "fastsim")))
+    assert result.status == 0
+    assert len(list(Path("a/figures").iterdir())) == 14
+    assert re.findall(r"\| +(jinja2|matplotlib|numba)\n", result.err) == ["jinja2"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fastsim._base import number, percent
-from fastsim._report import _matrices, _trials, write_run_report
+from fastsim._report import _matrices, _run_figures, _trials, write_run_report
 from fastsim._report._page import decibels
 from fastsim.transmitter import Config, design, metrics, random_channel, schedule_of
 
@@ -102,7 +102,10 @@ def test_direct_with_guards_and_a_codebook(report):
     channel = random_channel(config)
     channel[[0, 1, 12]] = 0
     account = ["Codebook: 5 states; read as columns", "Warning: in the codebook, a doubt."]
-    page, _ = report(design(config, channel, codebook=STATES), account=account)
+    transmitter = design(config, channel, codebook=STATES)
+    page, _ = report(transmitter, account=account)
+    _, crosses = _run_figures.monte_carlo(_trials.link_trial(transmitter, 30)).axes[0].lines
+    assert len(crosses.get_xdata()) == 16
     assert "SIM2" not in page.text
     assert page.row("Return loss")[0] == "10 to 30"
     assert all(words in page.text for words in ("The 3 guards", "2 to 17 of 24", account[0]))
