@@ -284,6 +284,7 @@ cdef class Solver:
         cdef engine.Aim request
         request.exponent, request.radiated_noise = aim.exponent, aim.radiated_noise
         request.boost, request.noise = aim.boost, aim.noise
+        request.identity = aim.identity
         request.sharing = <Sharing><int>SHARINGS[aim.sharing]
         self.solver.get().aim(request)
 

@@ -100,6 +100,7 @@ enum class Sharing { equal, best_sum, balanced };
 struct Aim {
     double exponent = 0;  // 0 is the sum rate; the larger, the more the weak streams count
     Sharing sharing = Sharing::equal;
+    bool identity = false;  // in place of the rates, the link's squared error against the identity
     double boost = 1;  // counts each SINR as so much higher, which makes a stream dear to abandon
     double noise = 1;
     double radiated_noise = 0;  // more noise, in proportion to the radiated power

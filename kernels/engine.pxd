@@ -56,6 +56,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
     cppclass Aim:
         double exponent, boost, noise, radiated_noise
         Sharing sharing
+        cbool identity
 
     cppclass HostFunction:
         HostCall call

@@ -144,4 +144,26 @@ double Rates::evaluate(const Aim& aim, double energy) {
     return aim.boost * loss;
 }
 
+double Rates::match_identity(const Aim& aim, double energy, Complex128* traces) {
+    const double noise = aim.noise + aim.radiated_noise * energy,
+                 share = 1.0 / std::max<Index>(active_, 1);
+    double loss = 0;
+    energy_slope = 0;
+    for (Index carrier = 0; carrier < carriers_; ++carrier) {
+        const char* served = &served_[carrier * streams_];
+        const Index first = carrier * streams_ * streams_,
+                    count = std::count(served, served + streams_, 1);
+        double heard = count * noise + 1e-300;
+        for (Index i = 0; i < streams_ * streams_; ++i)
+            heard += served[i % streams_] * gains[first + i];
+        const Complex128 gain = std::conj(traces[carrier]) / heard;
+        loss += share * (count - std::norm(gain) * heard);
+        for (Index i = 0; i < streams_ * streams_; ++i)
+            slopes[first + i] = served[i % streams_] * share * std::norm(gain);
+        energy_slope += share * std::norm(gain) * count * aim.radiated_noise;
+        traces[carrier] = -2 * share * gain;
+    }
+    return loss;
+}
+
 }  // namespace fastsim

@@ -20,6 +20,11 @@ public:
     // `energy` is the mean over the streams of what a unit feed radiates.
     double evaluate(const Aim& aim, double energy);
 
+    // The mean squared error of the streams, at equal powers and with the best complex gain for
+    // each carrier. `traces` holds the sum of each carrier's own amplitudes, and is left holding
+    // the further seed of each of them.
+    double match_identity(const Aim& aim, double energy, Complex128* traces);
+
     Index active() const { return active_; }
     bool idle(Index stream) const { return !served_[stream]; }
 

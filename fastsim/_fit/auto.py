@@ -14,7 +14,6 @@ from fastsim._fit.search import Search
 from fastsim._stack import Engine
 
 _SMALL = 256  # phases; up to here local minima matter more than slow convergence
-_LONGEST_ANNEALING = 4000
 _BRIEFEST_ROUND = 5  # steps
 _FINE_STEP = 0.3  # radians: 5 bits and more
 _COARSE_STEP = 1.0  # 2 bits and fewer
@@ -43,14 +42,14 @@ class _Budget:
     between_rounds: int
     generations: int
     shake: int
-    calm: bool = False  # whether a short budget goes to converging, and not to a flat minimum
 
     @classmethod
-    def of(cls, search: Search, effort: float, iterations: int | None, warm: bool) -> _Budget:
+    def of(cls, search: Search, effort: float, iterations: int | None, warm: bool) -> _Budget | int:
+        """Or just a number of steps, where those are so few that they must all go to converging."""
         size, small = search.engine.size, search.engine.size <= _SMALL
         # Where there are restarts, they have taken their half of the effort.
         scale = math.sqrt(effort) if search.restarts > 1 else effort
-        anneal = min(max(130 * math.sqrt(size), 600), _LONGEST_ANNEALING) * (0.25 if warm else 1)
+        anneal = min(max(130 * math.sqrt(size), 600), 4000) * (0.25 if warm else 1)
         if not search.codebook.discrete:
             scale = scale if iterations is None else iterations / (anneal / 2 + 3000)
             return cls(int(anneal / 2 * scale), max(1, int(3000 * scale)), 0, 1, 0, 0, 0)
@@ -63,7 +62,11 @@ class _Budget:
         scale = scale if iterations is None else iterations / nominal
         if scale < 0.2:
             total = iterations or max(1, int(nominal * scale))
-            return cls._short(size, total, calm=not small and search.codebook.step < _FINE_STEP)
+            return (
+                total
+                if not small and search.codebook.step < _FINE_STEP
+                else cls._short(size, total)
+            )
         # More effort buys more generations; less effort shortens them as well.
         each = min(scale, 1.0) ** 0.5 if generations else scale
         if generations:
@@ -79,29 +82,28 @@ class _Budget:
         )
 
     @classmethod
-    def _short(cls, size: int, total: int, calm: bool) -> _Budget:
-        """Half for rounding, or a sixth if calm; in fewer rounds if they would get too brief."""
-        for_rounding = total // (6 if calm else 2)
+    def _short(cls, size: int, total: int) -> _Budget:
+        """Half for annealing and half for rounding, in fewer rounds if they would get too brief."""
         for share in (0.25, 0.35, 0.5, 0.7, 1.0):
             rounds = len(rounding.round_sizes(size, share)) - 1
-            if rounds * _BRIEFEST_ROUND <= for_rounding:
+            if rounds * _BRIEFEST_ROUND <= total // 2:
                 break
-        between = for_rounding // max(rounds, 1)
-        return cls(total - rounds * between, 0, 0, share, between, 0, 0, calm)
+        between = total // 2 // max(rounds, 1)
+        return cls(total - rounds * between, 0, 0, share, between, 0, 0)
 
 
 def plan(
     search: Search, *, effort: float, iterations: int | None, tolerance: float, warm: bool
 ) -> None:
     budget, step = _Budget.of(search, effort, iterations, warm), search.codebook.step
+    if isinstance(budget, int):
+        _plan_sprint(search, budget, warm)
+        return
     noise = min(0.3 * step, 0.6)
 
     # Large noisy steps end in a flat minimum, where rounding costs little.
     rate = np.linspace(0.05 if warm else 0.9, 0.005, budget.anneal)
-    shaking = noise * budget.anneal / _LONGEST_ANNEALING if budget.calm else noise
-    search.then_descend(
-        Schedule.of(rate, noise=shaking, momentum_decay=0.935 if budget.calm else 0.95)
-    )
+    search.then_descend(Schedule.of(rate, noise=noise, momentum_decay=0.95))
     if not search.codebook.discrete:
         search.then_refine(budget.refine, tolerance / 100, may_end_fit=True)
         return
@@ -133,6 +135,19 @@ def plan(
             Schedule.of(np.linspace(max(0.08, 0.2 * step), 0, budget.shake), noise=noise)
         )
         rounding.plan_rounding(search, budget.share, recover)
+
+
+def _plan_sprint(search: Search, steps: int, warm: bool) -> None:
+    """For fine atoms in few steps: no noise, heavy momentum, and a tenth of the steps to round."""
+    rounds = min(steps // (10 * _BRIEFEST_ROUND), 8)
+    between = steps // 10 // max(rounds, 1)
+    steps -= rounds * between
+    if not warm:
+        search.flatten(0.005)
+    rate = np.linspace(1, 0.15, steps) * (0.05 if warm else min(1.25, 0.1 * math.sqrt(steps)))
+    momentum = 1 - min(max(6 / steps, 0.04), 0.2)
+    search.then_descend(Schedule.of(rate, momentum_decay=momentum, variance_decay=0.935))
+    rounding.plan_quick_rounding(search, rounds, between)
 
 
 def _copy_leaders(search: Search) -> None:

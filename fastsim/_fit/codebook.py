@@ -111,7 +111,7 @@ class Codebook:
     def places(self, positions: Reals) -> Integers:
         """The nearest of the loop's places."""
         if self.uniform:
-            return np.rint(positions / self.step).astype(np.int64) % len(self.states)
+            return np.rint(positions / self.step).astype(np.int64) & (len(self.states) - 1)
         return _nearest_on_circle(self._positions, positions)
 
     def snap(self, positions: Reals) -> Reals:
@@ -120,6 +120,8 @@ class Codebook:
 
     def distance(self, positions: Reals) -> Reals:
         """How far each position is from a state."""
+        if self.uniform and self.discrete:
+            return np.abs(positions - np.rint(positions / self.step) * self.step)
         return np.abs((positions - self.snap(positions) + np.pi) % TURN - np.pi)
 
     def indices(self, positions: Reals) -> Integers:

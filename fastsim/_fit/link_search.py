@@ -42,7 +42,10 @@ def diffuse_gains(engine: Engine, channels: Complexes) -> Reals:
     """The power that each row of `channels` `(..., out)` gets from one input, at random phases."""
     phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size))
     columns = engine.response(phases, 1).mT.reshape(-1, engine.outputs)
-    return energy(channels @ np.linalg.qr(columns, mode="r").T, -1) / len(columns)
+    count = len(columns)
+    if count > engine.outputs:
+        columns = np.linalg.qr(columns, mode="r")
+    return energy(channels @ columns.T, -1) / count
 
 
 class LinkSearch(Search):
@@ -110,7 +113,7 @@ class LinkSearch(Search):
         channels = self._channels[:, None]
         if view.levelled:
             channels = channels * self._levels[:, None, ..., None] ** (-view.levelled / 2)
-        if view.thinned:
+        if view.thinned and self.restarts > 1:
             channels = channels * self._served()[..., None]
         self.problem.targets.reshape(self.targets, self.restarts, *channels.shape[2:])[...] = (
             channels

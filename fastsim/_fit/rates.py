@@ -17,11 +17,12 @@ from fastsim._stack import Aim, Problem
 
 FINE_STEP = 0.3  # radians: 5 bits and more
 # A stream whose SINR nears zero stops counting in the true rate, and is then never won back.
-_CAUTIOUS, _BOLDER = Aim(exponent=0.3, boost=10), Aim(exponent=0.05, boost=3)
-_FLAT = 0.1  # of a turn: flat layers pass all that reaches them
+_FIRM = Aim(exponent=0.5, boost=3)
+_CAUTIOUS = Aim(exponent=0.3, boost=10)
+_BOLDER = Aim(exponent=0.05, boost=3)
 _BRIEF = 700  # steps; fewer leave no time for a path through easier links
 _VIEWS = 16
-_GREEDY_SWEEPS = 3
+_GREEDY_SWEEPS = 2
 _MOST_ANNEALED_STREAMS = 256  # annealing sweeps a field for each
 _DEEPEST_ANNEALED = 40  # layers; it does not rescale its fields
 
@@ -52,7 +53,7 @@ class _Budget:
         total = iterations or max(1, int(nominal * scale))
         scale, brief = total / nominal, total < _BRIEF * (1 if codebook.discrete else 3)
         if not codebook.discrete:
-            first = int(0.9 * total if brief else descend * scale)
+            first = int(0.92 * total if brief else descend * scale)
             return cls(first, total - first, brief=brief)
         if brief and fine and can_anneal(search):
             sweeps = min(_GREEDY_SWEEPS, total - 1)
@@ -87,7 +88,7 @@ def plan(
         search.codebook.discrete,
     )
     if not warm:
-        search.state["phases"] = (search.state["phases"] - np.pi) * _FLAT
+        search.flatten(0.01 if budget.brief else 0.1)
     if budget.brief:
         _plan_brief_descent(search, budget.descend, warm)
     else:
@@ -109,11 +110,26 @@ def plan(
 
 
 def _plan_brief_descent(search: LinkSearch, steps: int, warm: bool) -> None:
-    real = search.view.aim
-    aim = dataclasses.replace(_CAUTIOUS, noise=real.noise, radiated_noise=real.radiated_noise)
-    search.view = View(aim, thinned=real.sharing == "best_sum")
-    if search.codebook.discrete:
-        search.then_descend(descent(search, steps, 0.1 if warm else 0.3, 0.85))
+    """The error against the identity is equally stiff in every direction, so it focuses all the
+    streams in a few dozen steps. Its noise is about what focusing gains over a diffuse field."""
+    real, engine, discrete = search.view.aim, search.engine, search.codebook.discrete
+    thinned = real.sharing == "best_sum"
+    if not warm:
+        first = min(int((0.3 if discrete else 0.55) * steps), 40)
+        streams = search.problem.targets.shape[-2]
+        focus = Aim(noise=1.4 * engine.outputs * streams / engine.inputs, identity=True)
+        search.view = View(
+            focus, levelled=0.8, straight=0 if coarseness(search) else 1, thinned=thinned
+        )
+        search.then_descend(
+            Schedule.of(np.linspace(0.45, 0.3, first), momentum_decay=0.7, variance_decay=0.65)
+        )
+        steps -= first
+    aim = _BOLDER if thinned else _FIRM
+    aim = dataclasses.replace(aim, noise=real.noise, radiated_noise=real.radiated_noise)
+    search.view = View(aim, thinned=thinned)
+    if discrete:
+        search.then_descend(descent(search, steps, 0.15, 1 - min(max(10 / steps, 0.1), 0.35)))
     else:
         search.then_refine(steps, 0)
 
@@ -128,14 +144,16 @@ def descent(search: LinkSearch, steps: int, rate: float, momentum_decay: float) 
         np.linspace(rate + 0.12 * coarseness(search) ** 2, 0.003, steps),
         noise=0.015 * coarseness(search) ** 2,
         momentum_decay=momentum_decay,
-        variance_decay=0.9,  # the gradient's size follows the loss, which falls by decades
+        variance_decay=min(
+            momentum_decay, 0.9
+        ),  # the gradient's size follows the loss, which falls by decades
     )
 
 
 def plan_annealing(search: LinkSearch, sweeps: int) -> None:
     """Cool, as heat would undo the smoothness that makes a design efficient."""
     cooling = np.geomspace(0.005, 0.001, sweeps)
-    cooling[-_GREEDY_SWEEPS - 1 :] = 0
+    cooling[-2 * _GREEDY_SWEEPS :] = 0
     search.then_anneal(cooling)
 
 

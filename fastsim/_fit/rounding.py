@@ -34,12 +34,24 @@ def plan_rounding(search: Search, share: float, plan_recovery: Callable[[], None
     search.then(search.thaw)
 
 
+def plan_quick_rounding(search: Search, rounds: int, between: int) -> None:
+    """A few equal rounds straight after Adam, whose mean square gradients tell the sensitivity."""
+
+    def estimate_sensitivity() -> None:
+        search.state["sensitivity"] = (search.state["variance"] + 1e-300) ** 0.7
+
+    search.then(estimate_sensitivity)
+    for _ in range(rounds):
+        search.then(functools.partial(_freeze, search, search.engine.size // (rounds + 1)))
+        search.then_refine(between, 0)
+
+
 def _freeze(search: Search, count: int) -> None:
     """First go sensitive atoms, while many can still undo their error, and those near a state."""
     state, codebook = search.state, search.codebook
     reluctance = (codebook.distance(state["phases"]) + codebook.step / 5) / state["sensitivity"]
     reluctance[state["frozen"]] = np.inf
-    chosen = np.argsort(reluctance, axis=1, kind="stable")[:, :count]
+    chosen = np.argpartition(reluctance, count - 1, axis=1)[:, :count]
     np.put_along_axis(state["frozen"], chosen, True, axis=1)
     rounded = codebook.snap(np.take_along_axis(state["phases"], chosen, axis=1))
     np.put_along_axis(state["phases"], chosen, rounded, axis=1)

@@ -87,6 +87,10 @@ class Search:
         """A generator of the running stage's own."""
         return np.random.default_rng([self._seed, int(self.state["stage"])])
 
+    def flatten(self, share: float) -> None:
+        """Shrink the random start to this share of a turn, as flat layers lose the least."""
+        self.state["phases"] = (self.state["phases"] - np.pi) * share
+
     def hold(self, frozen: NDArray[np.bool_]) -> None:
         """Keep these atoms `(targets, size)` where they are, to the end."""
         self._held = np.repeat(frozen, self.restarts, axis=0)

@@ -35,6 +35,7 @@ class Aim:
     boost: float = 1.0
     noise: float = 1.0
     radiated_noise: float = 0.0
+    identity: bool = False
 
 
 class Host(Protocol):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -28,32 +29,38 @@ class Layout(NamedTuple):
 
 def direct_layout(config: Config) -> Layout:
     system, stage, pitch = config.system, config.sim1, config.hardware.pitch
-    feeds = _feed_places(system.subcarriers, system.streams)
-    hidden = Plane.grid(*(stage.hidden or (hidden_side(config),) * 2), pitch)
-    ports = _serpentine(system.ports, math.ceil(math.sqrt(system.ports)))
-    if system.ports % 2 == 0 and system.ports <= 10:
-        ports = Plane.grid(system.ports // 2, 2, 1).positions
-    room = (np.ptp(hidden.positions, axis=0) / pitch + 1) / (np.ptp(ports, axis=0) + 1)
-    port_pitch = pitch * float(np.clip(room.min(), 1, _PORT_PITCH))
-    planes = (
-        Plane(feeds * pitch, pitch=pitch),
-        *[hidden] * (stage.layers - 1),
-        Plane(ports * port_pitch, pitch=port_pitch),
-    )
-    gaps = (auto_gap(planes, pitch),) * stage.layers if stage.gap == "auto" else ()
+    sizes = system.ports, system.streams, system.subcarriers
+    feeds, hidden, ports = _planes(*sizes, stage.hidden or (_hidden_side(*sizes),) * 2, pitch)
+    planes = (feeds, *[hidden] * (stage.layers - 1), ports)
+    gaps = (_auto_gap(planes, pitch),) * stage.layers if stage.gap == "auto" else ()
     return Layout(planes, gaps)
 
 
-def hidden_side(config: Config) -> int:
+@functools.lru_cache(4)
+def _planes(
+    ports: int, streams: int, subcarriers: int, sides: tuple[int, ...], pitch: float
+) -> tuple[Plane, Plane, Plane]:
+    """The feeds, an inner layer and the ports."""
+    columns = ports // 2 if ports in (4, 6, 8, 10) else math.ceil(math.sqrt(ports))
+    places = _serpentine(ports, columns)
+    places = places[np.lexsort(places.T)]
+    room = np.array(sides) / (np.ptp(places, axis=0) + 1)
+    port_pitch = pitch * float(np.clip(room.min(), 1, _PORT_PITCH))
+    return (
+        Plane(_feed_places(subcarriers, streams) * pitch, pitch=pitch),
+        Plane.grid(sides[0], sides[1], pitch),
+        Plane(places * port_pitch, pitch=port_pitch),
+    )
+
+
+def _hidden_side(ports: int, streams: int, subcarriers: int) -> int:
     """Six such layers have enough atoms to null every stream at every other user, and to spare."""
-    system = config.system
-    feeds = system.streams * system.subcarriers
-    conditions = feeds * max(system.streams - 1, 3)
-    side = max(math.sqrt(_ATOMS_A_CONDITION * conditions / 6), 2.5 * math.sqrt(system.ports))
+    conditions = streams * subcarriers * max(streams - 1, 3)
+    side = max(math.sqrt(_ATOMS_A_CONDITION * conditions / 6), 2.5 * math.sqrt(ports))
     return max(_LEAST_SIDE, 4 * math.ceil(side / 4))
 
 
-def auto_gap(planes: Sequence[Plane], pitch: float) -> float:
+def _auto_gap(planes: Sequence[Plane], pitch: float) -> float:
     """An eighth of the aperture lets a few layers mix it all. Wider if that is not passive."""
     aperture = max(math.sqrt(len(plane)) for plane in planes) * pitch
     gap = max(round(aperture / 2) / 4, 1.0)
@@ -72,8 +79,7 @@ def _feed_places(subcarriers: int, streams: int) -> Reals:
 
     Neighbours then need like fields, as their channels are alike, and a smooth field loses less.
     """
-    across = math.ceil(math.sqrt(streams))
-    across = streams if streams <= 3 else across
+    across = streams if streams <= 3 else math.ceil(math.sqrt(streams))
     down = math.ceil(streams / across)
     patch = _serpentine(subcarriers, math.ceil(math.sqrt(subcarriers * down / across)))
     cells = _serpentine(streams, across)

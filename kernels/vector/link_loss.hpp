@@ -10,7 +10,7 @@ public:
         : Loss(spec, route, layout, bands), link_(spec.link),
           count_(link_.carriers * link_.streams), column_(ceil_div(outputs_, kLanes)),
           channels_(layout.width * count_ * column_), columns_(channels_.size()),
-          received_(count_ * link_.streams),
+          received_(count_ * link_.streams), traces_(link_.carriers),
           rates_(layout.width, Rates(link_.carriers, link_.streams)) {
         loss_unit.fill(1);
         gradient_unit.fill(1);
@@ -82,9 +82,11 @@ private:
     double seed_columns(Index slot, double unit) {
         Rates& rates = rates_[slot];
         const Index streams = link_.streams;
-        const double gain_unit = std::norm(unit * channel_unit_[slot]);
+        const double amplitude_unit = unit * channel_unit_[slot],
+                     gain_unit = std::norm(amplitude_unit);
         const double energy_unit = unit * unit / std::max<Index>(rates.active(), 1);
         Vec energy{};
+        std::fill(traces_.begin(), traces_.end(), 0.0);
         for (Index stream = 0; stream < count_; ++stream) {
             const CVec* values = column(slot, stream);
             const Index j = stream % streams;
@@ -94,12 +96,17 @@ private:
                 for (Index v = 0; v < column_; ++v) sum = multiply_add(channel[v], values[v], sum);
                 const Scalar heard = {sum_lanes(sum.re)[0], sum_lanes(sum.im)[0]};
                 received_[user * streams + j] = heard;
+                if (user == stream)
+                    traces_[user / streams] += amplitude_unit * Complex128(heard.re, heard.im);
                 rates.gains[user * streams + j] =
                     gain_unit * (heard.re * heard.re + heard.im * heard.im);
             }
             for (Index v = 0; v < column_ && !rates.idle(stream); ++v) energy += norm(values[v]);
         }
-        const double loss = rates.evaluate(spec_.aim, energy_unit * sum_lanes(energy)[0]);
+        const Aim& aim = spec_.aim;
+        const double radiated = energy_unit * sum_lanes(energy)[0];
+        const double loss = aim.identity ? rates.match_identity(aim, radiated, traces_.data())
+                                         : rates.evaluate(aim, radiated);
 
         for (Index stream = 0; stream < count_; ++stream) {
             CVec* values = column(slot, stream);
@@ -108,7 +115,9 @@ private:
             const Index j = stream % streams;
             for (Index user = stream - j; user < stream - j + streams; ++user) {
                 const Real slope = Real(2 * gain_unit * rates.slopes[user * streams + j]);
-                const CVec factor = conj(splat(received_[user * streams + j])) * slope;
+                CVec factor = conj(splat(received_[user * streams + j])) * slope;
+                if (aim.identity && user == stream)
+                    factor = factor + splat(narrow(amplitude_unit * traces_[user / streams]));
                 const CVec* channel = row(slot, user);
                 for (Index v = 0; v < column_; ++v)
                     store(values[v], multiply_add(factor, channel[v], values[v]));
@@ -121,6 +130,7 @@ private:
     const Index count_, column_;  // streams on all carriers; vectors in a column
     Buffer<CVec> channels_, columns_;
     Buffer<Scalar> received_;
+    std::vector<Complex128> traces_;
     std::vector<Rates> rates_;
     PerLane channel_unit_{};
     Index filled_ = 0;

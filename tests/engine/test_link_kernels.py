@@ -53,6 +53,10 @@ class Setup:
             for c in used
         ]
         noise = aim.noise + aim.radiated_noise * np.mean(np.sum(np.abs(columns) ** 2, axis=1))
+        if aim.identity:
+            links = [self.channels[target, c] @ x for c, x in zip(used, columns, strict=True)]
+            heard = [np.sum(np.abs(link) ** 2) + self.streams * noise for link in links]
+            return 1 - np.mean(np.abs(np.trace(links, 0, 1, 2)) ** 2 / heard) / self.streams
         powers = np.ones((len(self.mixing), self.streams)) if powers is None else powers
         rates = np.log(2) * np.array(
             [
@@ -77,6 +81,7 @@ AIMS = [
     Aim(),
     Aim(0.5),
     Aim(2, boost=9, noise=0.4, radiated_noise=3),
+    Aim(noise=0.4, radiated_noise=3, identity=True),
     Aim(0, "best_sum"),
     Aim(0, "balanced"),
 ]
