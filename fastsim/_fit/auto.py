@@ -139,15 +139,14 @@ def plan(
 
 def _plan_sprint(search: Search, steps: int, warm: bool) -> None:
     """For fine atoms in few steps: no noise, heavy momentum, and a tenth of the steps to round."""
-    rounds = min(steps // (10 * _BRIEFEST_ROUND), 8)
-    between = steps // 10 // max(rounds, 1)
-    steps -= rounds * between
+    for_rounding = steps // 10
+    steps -= for_rounding
     if not warm:
         search.flatten(0.005)
     rate = np.linspace(1, 0.15, steps) * (0.05 if warm else min(1.25, 0.1 * math.sqrt(steps)))
     momentum = 1 - min(max(6 / steps, 0.04), 0.2)
     search.then_descend(Schedule.of(rate, momentum_decay=momentum, variance_decay=0.935))
-    rounding.plan_quick_rounding(search, rounds, between)
+    rounding.plan_quick_rounding(search, for_rounding)
 
 
 def _copy_leaders(search: Search) -> None:

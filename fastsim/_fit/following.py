@@ -17,7 +17,8 @@ from fastsim._fit.polygon import Polygon
 from fastsim._fit.search import Outcome
 from fastsim._stack import Aim, Engine, Problem
 
-_STEPS, _SWEEPS, _BETWEEN_ROUNDS = 120, 4, 12
+_STEPS, _QUICK_ROUNDING = 80, 36
+_BETWEEN_ROUNDS, _SWEEPS = 12, 4  # for coarse atoms
 
 
 class Follower:
@@ -59,12 +60,11 @@ class Follower:
         steps = max(1, round(_STEPS * effort * (1 + 2 * rates.coarseness(search))))
         search.then_descend(rates.descent(search, steps, 0.07, momentum_decay=0.85))
         search.then(look)
-        anneals = codebook.discrete and rates.can_anneal(search)
-        if codebook.discrete and (codebook.step > rates.FINE_STEP or not anneals):
+        if codebook.step > rates.FINE_STEP:
             between = max(2, round(_BETWEEN_ROUNDS * effort))
-            share = 0.2 if codebook.step > rates.FINE_STEP else 0.45
-            rounding.plan_rounding(search, share, lambda: search.then_refine(between, 0))
-        if anneals:
-            rates.plan_annealing(search, max(2, round(_SWEEPS * effort)))
+            rounding.plan_rounding(search, 0.2, lambda: search.then_refine(between, 0))
+            rates.plan_annealing(search, round(_SWEEPS * effort) * rates.can_anneal(search))
+        elif codebook.discrete:
+            rounding.plan_quick_rounding(search, round(_QUICK_ROUNDING * effort))
         outcome = search.run(Monitor())
         return Outcome(codebook.to_original(outcome.positions), outcome.history, "iterations")

@@ -22,7 +22,7 @@ _CAUTIOUS = Aim(exponent=0.3, boost=10)
 _BOLDER = Aim(exponent=0.05, boost=3)
 _BRIEF = 700  # steps; fewer leave no time for a path through easier links
 _VIEWS = 16
-_GREEDY_SWEEPS = 2
+_GREEDY_SWEEPS = 4
 _MOST_ANNEALED_STREAMS = 256  # annealing sweeps a field for each
 _DEEPEST_ANNEALED = 40  # layers; it does not rescale its fields
 
@@ -37,6 +37,7 @@ class _Budget:
     between_rounds: int = 0
     anneal: int = 0
     brief: bool = False
+    quick_rounding: int = 0
 
     @classmethod
     def of(cls, search: LinkSearch, effort: float, iterations: int | None) -> _Budget:
@@ -55,9 +56,8 @@ class _Budget:
         if not codebook.discrete:
             first = int(0.92 * total if brief else descend * scale)
             return cls(first, total - first, brief=brief)
-        if brief and fine and can_anneal(search):
-            sweeps = min(_GREEDY_SWEEPS, total - 1)
-            return cls(total - sweeps, 0, anneal=sweeps, brief=True)
+        if brief and fine:
+            return cls(total - total // 3, 0, quick_rounding=total // 3, brief=True)
         # Fewer rounds and briefer ones, in equal measure.
         share = 1 - (1 - share) ** (scale**-0.5)
         rounds = max(len(rounding.round_sizes(size, share)) - 1, 1)
@@ -103,7 +103,9 @@ def plan(
         search.then_refine(budget.refine, tolerance / 100, may_end_fit=True)
         return
     search.then_refine(budget.refine, 1e-5)
-    if budget.between_rounds:
+    if budget.quick_rounding:
+        rounding.plan_quick_rounding(search, budget.quick_rounding)
+    elif budget.between_rounds:
         recover = functools.partial(search.then_refine, budget.between_rounds, 1e-5)
         rounding.plan_rounding(search, budget.share, recover)
     plan_annealing(search, budget.anneal)
@@ -153,7 +155,7 @@ def descent(search: LinkSearch, steps: int, rate: float, momentum_decay: float) 
 def plan_annealing(search: LinkSearch, sweeps: int) -> None:
     """Cool, as heat would undo the smoothness that makes a design efficient."""
     cooling = np.geomspace(0.005, 0.001, sweeps)
-    cooling[-2 * _GREEDY_SWEEPS :] = 0
+    cooling[-_GREEDY_SWEEPS:] = 0
     search.then_anneal(cooling)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from fastsim._base import Reals
 from fastsim._fit.search import Search
 
+_BRIEFEST_ROUND, _MOST_QUICK_ROUNDS = 6, 8
 _PROBES = 16
 _FIELD_ENTRIES = 2**21  # held at once while sensitivities are measured
 
@@ -34,16 +35,17 @@ def plan_rounding(search: Search, share: float, plan_recovery: Callable[[], None
     search.then(search.thaw)
 
 
-def plan_quick_rounding(search: Search, rounds: int, between: int) -> None:
+def plan_quick_rounding(search: Search, steps: int) -> None:
     """A few equal rounds straight after Adam, whose mean square gradients tell the sensitivity."""
 
     def estimate_sensitivity() -> None:
         search.state["sensitivity"] = (search.state["variance"] + 1e-300) ** 0.7
 
     search.then(estimate_sensitivity)
+    rounds = min(steps // _BRIEFEST_ROUND, _MOST_QUICK_ROUNDS, search.engine.size - 1)
     for _ in range(rounds):
         search.then(functools.partial(_freeze, search, search.engine.size // (rounds + 1)))
-        search.then_refine(between, 0)
+        search.then_refine(steps // rounds, 0)
 
 
 def _freeze(search: Search, count: int) -> None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -60,16 +59,15 @@ def _hidden_side(ports: int, streams: int, subcarriers: int) -> int:
     return max(_LEAST_SIDE, 4 * math.ceil(side / 4))
 
 
-def _auto_gap(planes: Sequence[Plane], pitch: float) -> float:
-    """An eighth of the aperture lets a few layers mix it all. Wider if that is not passive."""
-    aperture = max(math.sqrt(len(plane)) for plane in planes) * pitch
+@functools.lru_cache(4)
+def _auto_gap(planes: tuple[Plane, ...], pitch: float) -> float:
+    """An eighth of the aperture lets a few layers mix it all, and is passive at a pitch of 1/2."""
+    aperture = max(np.ptp(plane.positions, axis=0).max() + pitch for plane in planes[:-1])
     gap = max(round(aperture / 2) / 4, 1.0)
-    if pitch <= 0.5:
-        return gap
     # Wider pitches alias waves that never decay, and only a gap that spills them is passive.
-    while (
-        gap < 500 and Stack(planes[0], planes[1:], gap, area=pitch**2).hop_gains().max() > _PASSIVE
-    ):
+    while pitch > 0.5 and gap < 500:
+        if Stack(planes[0], planes[1:], gap, area=pitch**2).hop_gains().max() <= _PASSIVE:
+            break
         gap = round(gap * _WIDER, 2)
     return gap
 
