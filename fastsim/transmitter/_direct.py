@@ -34,13 +34,15 @@ from fastsim.transmitter._geometry import Blueprint
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._notes import Note
 from fastsim.transmitter._operators import Atoms, Modulator
-from fastsim.transmitter._parts import Fault, Part
+from fastsim.transmitter._parts import PASSIVE_UP_TO, Fault, Part
 from fastsim.transmitter._sim1 import Precoding, Sim1, link_nmse, require_measurable
 from fastsim.transmitter._sim2 import Schedule, Sim2
 from fastsim.transmitter._tones import Tones, tones_for
 
 _USUAL_DRIFT, _FURTHEST_FOLLOWED = 0.15, 0.5  # correlations of 0.99 and 0.87
 _LARGE = 10**4  # atoms
+_NEAR_THE_CARRIER = 1.002  # f / f0
+_WIDER = 1.125
 _NO_SIM2 = "the preset direct has no SIM2, as its feeds modulate"
 
 
@@ -117,7 +119,11 @@ class Direct(Architecture):
         if name != "sim1":
             return {"gap": Config().sim2.gap}
         cls.require_room(config)
-        return {"gap": tuple(map(float, direct_layout(config).gaps))}
+        layout = direct_layout(config)
+        blueprint, gaps = Blueprint.of(config, config.sim1, layout.planes), np.array(layout.gaps)
+        while gaps.max() < 500 and _gain_at_top(config, blueprint.replace(gaps=gaps)):
+            gaps = (gaps * _WIDER).round(2)
+        return {"gap": tuple(gaps.tolist())}
 
     @classmethod
     def sim1_blueprint(cls, config: Config) -> Blueprint:
@@ -237,6 +243,14 @@ class Direct(Architecture):
         idle = [key for key in KEYS if key.startswith("sim2.") or key == "hardware.isolation_db"]
         if changed := [key for key in idle if config[key] != plain[key]]:
             yield Note(f"With no SIM2 and no walls, nothing uses {', '.join(changed)}.")
+        if config.sim1.efficiency_weight:
+            yield Note("The fit counts the loss by itself, and ignores sim1.efficiency_weight.")
+        if metrics["sim1"]["passive"] and (gain := _gain_at_top(config, self.precoding.blueprint)):
+            yield Note(
+                "The sampled hops are passive at the carrier, but not at the highest subcarrier "
+                f"(largest singular value {gain:.2f}), so the loss may be optimistic. "
+                'Set sim1.gap="auto", or hardware.propagation="angular".'
+            )
         yield from self.precoding.hardware.notes()
 
     def precoder_view(self, window: slice) -> View:
@@ -251,6 +265,15 @@ class Direct(Architecture):
         realised = np.kron(rounded, ports)
         target = np.kron(_ofdm.twiddles(self.config, slots, window), ports).astype(complex)
         return View(target, realised, realised)
+
+
+def _gain_at_top(config: Config, blueprint: Blueprint) -> float | None:
+    """The hops' gain at the highest subcarrier, where the sampling aliases, if there is any."""
+    top = _ofdm.frequencies(config).max()
+    if top <= _NEAR_THE_CARRIER:
+        return None
+    gain = float(blueprint.stack.replace(frequencies=[top]).hop_gains().max())
+    return gain if gain > PASSIVE_UP_TO else None
 
 
 def _drift(old: Complexes, new: Complexes) -> float:

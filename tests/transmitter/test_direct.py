@@ -267,3 +267,15 @@ def test_refit_follows_a_drift_in_few_steps_and_a_jump_in_many():
     assert len(refit(before, made.channel, effort=0.5).sim1.history) < 100
     jumped = refit(first, fresh)
     assert share_of_best(jumped) > 0.96 and len(jumped.sim1.history) > 1000
+
+
+@pytest.mark.parametrize(
+    ("bandwidth_hz", "gap", "noted"), [(1e8, 1, False), (2e9, 1, True), (2e9, "auto", False)]
+)
+def test_gain_at_the_top_of_the_band_is_noted_and_an_automatic_gap_has_none(
+    bandwidth_hz, gap, noted
+):
+    values = {"system.bandwidth_hz": bandwidth_hz, "sim1.gap": gap, "sim1.iterations": 1}
+    data = metrics(design(Config("direct", values | {"sim1.hidden": [16, 16]})))
+    assert data["sim1"]["passive"]
+    assert any("not at the highest subcarrier" in note for note in data["notes"]) == noted
