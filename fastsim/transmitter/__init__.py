@@ -11,11 +11,9 @@ from fastsim.transmitter._channel import in_use as in_use
 from fastsim.transmitter._channel import random_channel
 from fastsim.transmitter._choice import architecture_for as architecture_for
 from fastsim.transmitter._config import KEYS as KEYS
-from fastsim.transmitter._config import LARGEST as LARGEST
 from fastsim.transmitter._config import PRESETS as PRESETS
 from fastsim.transmitter._config import Config
 from fastsim.transmitter._config import checked_value as checked_value
-from fastsim.transmitter._config import decibels as decibels
 from fastsim.transmitter._config import flatten as flatten
 from fastsim.transmitter._config import stated_values as stated_values
 from fastsim.transmitter._config import unknown_key as unknown_key
@@ -43,6 +41,8 @@ from fastsim.transmitter._tolerance import Tolerance, tolerances
 from fastsim.transmitter._transmitter import Transmitter
 from fastsim.transmitter._transmitter import architecture_of as architecture_of
 from fastsim.transmitter._two_stacks import restore_sim2 as restore_sim2
+from fastsim.transmitter._values import LARGEST as LARGEST
+from fastsim.transmitter._values import decibels as decibels
 
 __all__ = [
     "Config",

@@ -16,7 +16,7 @@ from fastsim._fit import Codebook
 from fastsim._stack import Stack
 from fastsim.transmitter import _link
 from fastsim.transmitter._channel import zero_forcing
-from fastsim.transmitter._config import Config, Gap
+from fastsim.transmitter._config import Config
 from fastsim.transmitter._geometry import Blueprint
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._link import Budget
@@ -26,6 +26,7 @@ from fastsim.transmitter._parts import Fault, Illumination, Part
 from fastsim.transmitter._sim1 import Precoding, Sim1, precoding_of
 from fastsim.transmitter._sim2 import Schedule, Sim2
 from fastsim.transmitter._tones import Tones
+from fastsim.transmitter._values import Gap
 
 ACCOUNTINGS = ("physical", "nominal", "digital")
 ONLY_DIRECT_REFLECTS = (

@@ -5,22 +5,29 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-import os
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from fastsim._base import InputError, checks
-from fastsim._fit import MAX_BITS, MAX_EFFORT, MAX_ITERATIONS, METHODS
+from fastsim._fit import MAX_EFFORT, MAX_ITERATIONS, METHODS
 from fastsim._stack import LAWS
 from fastsim.transmitter._choice import architecture_for
-
-LARGEST = 2**40  # memory refuses far smaller sizes, with an estimate
-
-Gap = float | tuple[float, ...]  # for all hops, or one for each
+from fastsim.transmitter._values import (
+    LARGEST,
+    Gap,
+    as_list,
+    checked_bits,
+    checked_dc,
+    checked_files,
+    checked_flag,
+    checked_gap,
+    checked_grid,
+    checked_losses,
+    checked_text,
+    decibels,
+)
 
 
 def _key(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
@@ -30,120 +37,53 @@ def _key(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
     )
 
 
-def _flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be true or false, not {value!r}")
-    return bool(value)
-
-
-def _text(name: str, value: object) -> str:
-    if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{name} must be text, not {value!r}")
-    return os.fsdecode(value)
-
-
-def _list(value: object) -> list[Any]:
-    values = value.tolist() if isinstance(value, np.ndarray) else value
-    return list(values) if isinstance(values, list | tuple | range) else [values]
-
-
-def _files(name: str, value: object) -> str | tuple[str, ...]:
-    names = tuple(_text(name, each) for each in _list(value))
-    if not names:
-        raise InputError(f"{name} is empty; give a file name, or leave the key out")
-    return names[0] if len(names) == 1 else names
-
-
-def _grid(name: str, value: object) -> tuple[int, ...]:
-    sides = _list(value)
-    if len(sides) != 2:
-        raise InputError(f"{name} must be [nx, ny], not {value!r}")
-    return tuple(checks.integer(name, side, 1, LARGEST) for side in sides)
-
-
-def decibels(name: str, value: object) -> tuple[float, ...]:
-    levels = tuple(checks.number(name, level, -400, 400) for level in _list(value))
-    if not 1 <= len(levels) <= 1000:
-        raise InputError(f"{name} must list from 1 to 1000 values, not {len(levels)}")
-    return levels
-
-
-def _bits(name: str, value: object) -> int | None:
-    if value is None or (isinstance(value, str) and value.lower() in ("continuous", "none")):
-        return None
-    try:
-        return checks.integer(name, value, 1, MAX_BITS)
-    except InputError:
-        raise InputError(
-            f'{name} must be from 1 to {MAX_BITS}, or "continuous"; got {value!r}'
-        ) from None
-
-
-def _losses(name: str, value: object) -> float | tuple[float, ...]:
-    losses = tuple(checks.number(name, loss, 0, 100) for loss in _list(value))
-    return losses[0] if len(losses) == 1 else losses
-
-
-def _gap(name: str, value: object) -> Gap | str:
-    if isinstance(value, str):
-        if value != "auto":
-            raise InputError(f'{name} must be a number or "auto", not {value!r}')
-        return value
-    gaps = tuple(checks.number(name, gap, 1e-3, 1e3) for gap in _list(value))
-    return gaps[0] if len(gaps) == 1 else gaps
-
-
-def _dc(name: str, value: object) -> str:
-    return checks.choice(name, "centre" if value == "center" else value, ("first", "centre"))
-
-
 @dataclass(frozen=True)
 class _System:
     ports: int = _key(6, checks.integer, 1, LARGEST)
     streams: int = _key(4, checks.integer, 1, LARGEST)
     subcarriers: int = _key(16, checks.integer, 1, LARGEST)
     cp: int = _key(4, checks.integer, 0, LARGEST)
-    dc: str = _key("first", _dc)
+    dc: str = _key("first", checked_dc)
     carrier_hz: float = _key(28e9, checks.number, 1, 1e18)
     bandwidth_hz: float = _key(100e6, checks.number, 0, 1e18)
 
 
 @dataclass(frozen=True)
 class _Channel:
-    file: str | None = _key(None, _text)
-    variable: str | None = _key(None, _text)
-    layout: str | None = _key(None, _text)
+    file: str | None = _key(None, checked_text)
+    variable: str | None = _key(None, checked_text)
+    layout: str | None = _key(None, checked_text)
     users: tuple[int, ...] | None = _key(None, checks.indices)
     draw: int | None = _key(None, checks.integer, 0, LARGEST)
-    normalize: bool = _key(False, _flag)
+    normalize: bool = _key(False, checked_flag)
     paths: int = _key(4, checks.integer, 1, 10000)
 
 
 @dataclass(frozen=True)
 class _Codebook:
-    file: str | tuple[str, ...] | None = _key(None, _files)
-    variable: str | None = _key(None, _text)
-    columns: str | None = _key(None, _text)
+    file: str | tuple[str, ...] | None = _key(None, checked_files)
+    variable: str | None = _key(None, checked_text)
+    columns: str | None = _key(None, checked_text)
     phase_unit: str | None = _key(None, checks.choice, ("deg", "rad"))
     amplitude_unit: str | None = _key(None, checks.choice, ("db", "linear"))
-    parameter: str | None = _key(None, _text)
+    parameter: str | None = _key(None, checked_text)
     frequency_hz: float | None = _key(None, checks.number, 1, 1e18)
-    allow_gain: bool = _key(False, _flag)
-    conjugate: bool = _key(False, _flag)
+    allow_gain: bool = _key(False, checked_flag)
+    conjugate: bool = _key(False, checked_flag)
 
 
 @dataclass(frozen=True)
 class _Hardware:
     pitch: float = _key(0.5, checks.number, 1e-3, 1e3)
     isolation_db: float = _key(math.inf, checks.number, 0, math.inf)
-    conjugate: bool = _key(False, _flag)
+    conjugate: bool = _key(False, checked_flag)
     propagation: str = _key("rayleigh", checks.choice, LAWS)
     return_loss_db: float = _key(math.inf, checks.number, 0.01, math.inf)
 
 
 @dataclass(frozen=True)
 class _Feed:
-    bits: int | None = _key(6, _bits)
+    bits: int | None = _key(6, checked_bits)
 
 
 @dataclass(frozen=True)
@@ -151,9 +91,9 @@ class Stage:
     """The keys that both stacks have."""
 
     layers: int = _key(7, checks.integer, 1, 10000)
-    hidden: tuple[int, int] | None = _key(None, _grid)
-    gap: float | tuple[float, ...] = _key(0.5, _gap)
-    loss_db: float | tuple[float, ...] = _key(0.0, _losses)
+    hidden: tuple[int, int] | None = _key(None, checked_grid)
+    gap: float | tuple[float, ...] = _key(0.5, checked_gap)
+    loss_db: float | tuple[float, ...] = _key(0.0, checked_losses)
     method: str = _key("auto", checks.choice, METHODS)
     effort: float = _key(1.0, checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
     iterations: int | None = _key(None, checks.integer, 1, MAX_ITERATIONS)
@@ -165,7 +105,7 @@ class Stage:
 class _Sim1(Stage):
     structure: str = _key("tiled", checks.choice, ("open", "tiled"))
     design_snr_db: float = _key(30.0, checks.number, -30, 80)
-    warm_start: str | None = _key(None, _text)
+    warm_start: str | None = _key(None, checked_text)
 
 
 @dataclass(frozen=True)
@@ -175,13 +115,13 @@ class _Sim2(Stage):
     gain: str = _key("shared", checks.choice, ("rows", "shared"))
     port_pitch: float | None = _key(None, checks.number, 1e-3, 1e3)
     ramp_gap: float | None = _key(None, checks.number, 1e-3, 1e3)
-    reuse: str | None = _key(None, _text)
+    reuse: str | None = _key(None, checked_text)
 
 
 @dataclass(frozen=True)
 class _General:
     seed: int = _key(0, checks.integer, 0, 2**63 - 1)
-    bits: int | None = _key(6, _bits)
+    bits: int | None = _key(6, checked_bits)
     effort: float = _key(1.0, checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
     dtype: str = _key("complex64", checks.choice, ("complex64", "complex128"))
     snr_db: tuple[float, ...] = _key(tuple(map(float, range(-10, 41, 5))), decibels)
@@ -274,7 +214,7 @@ class Config:
         for name in ("sim1", "sim2"):
             if own[name].gap == "auto":
                 own[name] = dataclasses.replace(own[name], **_auto_gaps(self, name))
-            if len(set(gaps := _list(own[name].gap))) == 1:
+            if len(set(gaps := as_list(own[name].gap))) == 1:
                 own[name] = dataclasses.replace(own[name], gap=gaps[0])
 
     def updated(self, values: Mapping[str, Any]) -> Config:

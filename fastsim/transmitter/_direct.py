@@ -26,7 +26,7 @@ from fastsim.transmitter._architecture import (
     restore_sim1,
 )
 from fastsim.transmitter._channel import equal_power_zero_forcing, in_use, mean_gain
-from fastsim.transmitter._config import KEYS, Config, Gap
+from fastsim.transmitter._config import KEYS, Config
 from fastsim.transmitter._direct_fit import direct_loading
 from fastsim.transmitter._direct_hardware import Hardware, Stuck
 from fastsim.transmitter._direct_layout import direct_layout
@@ -38,6 +38,7 @@ from fastsim.transmitter._parts import PASSIVE_UP_TO, Fault, Part
 from fastsim.transmitter._sim1 import Precoding, Sim1, link_nmse, require_measurable
 from fastsim.transmitter._sim2 import Schedule, Sim2
 from fastsim.transmitter._tones import Tones, tones_for
+from fastsim.transmitter._values import Gap
 
 _USUAL_DRIFT, _FURTHEST_FOLLOWED = 0.15, 0.5  # correlations of 0.99 and 0.87
 _LARGE = 10**4  # atoms

@@ -15,7 +15,7 @@ from fastsim._base import Complexes, InputError, Integers, Reals
 from fastsim._fit import Codebook, Monitor, Outcome, Settings, energy, optimise
 from fastsim._stack import Engine, engine_of, least_squares
 from fastsim.transmitter import _ofdm
-from fastsim.transmitter._config import Config, Gap
+from fastsim.transmitter._config import Config
 from fastsim.transmitter._geometry import Blueprint, Geometry
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._notes import Note
@@ -31,6 +31,7 @@ from fastsim.transmitter._parts import Fault
 from fastsim.transmitter._sim2 import Schedule, Survey
 from fastsim.transmitter._tiled import Tiled
 from fastsim.transmitter._tones import Tones, tones_for
+from fastsim.transmitter._values import Gap
 
 _WELL_CONDITIONED, _UNDOABLE = 10.0, 100.0
 _CONDITIONING_ROUNDS = 24

@@ -12,11 +12,12 @@ from fastsim._fit import Codebook
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._architecture import Architecture
 from fastsim.transmitter._choice import architecture_for
-from fastsim.transmitter._config import Config, decibels
+from fastsim.transmitter._config import Config
 from fastsim.transmitter._link import LinkFigures
 from fastsim.transmitter._operators import pieces
 from fastsim.transmitter._sim1 import Sim1
 from fastsim.transmitter._sim2 import Sim2
+from fastsim.transmitter._values import decibels
 
 
 class Transmitter:

@@ -24,7 +24,7 @@ from fastsim.transmitter._architecture import (
     restore_sim1,
 )
 from fastsim.transmitter._choice import architecture_for
-from fastsim.transmitter._config import Config, Gap
+from fastsim.transmitter._config import Config
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._notes import Note, headline_index
 from fastsim.transmitter._operators import Atoms, Precoder
@@ -32,6 +32,7 @@ from fastsim.transmitter._parts import Fault, Part
 from fastsim.transmitter._sim1 import Sim1
 from fastsim.transmitter._sim2 import Sim2, schedule_of
 from fastsim.transmitter._slots import SLOT_GROUP
+from fastsim.transmitter._values import Gap
 
 MODULATOR_CAPTION = "SIM2 is shown with one real gain for all slots."
 
