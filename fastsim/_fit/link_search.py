@@ -44,7 +44,7 @@ def diffuse_gains(engine: Engine, channels: Complexes) -> Reals:
     columns = engine.response(phases, 1).mT.reshape(-1, engine.outputs)
     count = len(columns)
     if count > engine.outputs:
-        columns = np.linalg.qr(columns, mode="r")
+        columns = np.asarray(np.linalg.qr(columns, mode="r"))
     return energy(channels @ columns.T, -1) / count
 
 
@@ -62,10 +62,9 @@ class LinkSearch(Search):
 
     def for_kernels(self, problem: Problem) -> Problem:
         """Each restart gets a channel of its own, which the views rewrite."""
-        targets, gains = (
-            None if values is None else np.repeat(values, problem.restarts, axis=0)
-            for values in (problem.targets, problem.atom_gains)
-        )
+        targets, gains = np.repeat(problem.targets, problem.restarts, axis=0), problem.atom_gains
+        if gains is not None:
+            gains = np.repeat(gains, problem.restarts, axis=0)
         return dataclasses.replace(problem, targets=targets, atom_gains=gains, restarts=1)
 
     def retarget(self, channels: Complexes, aim: Aim) -> None:

@@ -50,7 +50,8 @@ def optimise(
     frozen = None
     if isinstance(start, Start):
         problem = dataclasses.replace(problem, atom_gains=start.atom_gains(engine, codebook))
-        start, frozen = start.positions(codebook), start.frozen
+        frozen = start.frozen
+        start = start.positions(codebook)
     restarts = settings.restarts or 1
     if settings.restarts is None and settings.method == "auto":
         restarts = auto.default_restarts(engine, len(problem.targets), settings.effort)

@@ -62,7 +62,8 @@ def subcarrier_columns(
     Nodes are doubled until the relative error is below `tolerance`, or they outnumber the
     frequencies themselves.
     """
-    count, responses = len(frequencies), {}
+    count = len(frequencies)
+    responses: dict[float, Complexes] = {}
 
     def at(nodes: Reals) -> Complexes:
         for node in set(nodes.tolist()) - set(responses):
