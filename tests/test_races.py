@@ -166,3 +166,9 @@ def test_there_is_no_speed_up_if_fastsim_never_gets_there():
     record = race_of(500, (1, 400), *[(9, 1e4)] * 3)
     assert record["speedup"] == 0
     assert "none" in "\n".join(report._races([record]))
+
+
+def test_a_lucky_lower_rung_counts():
+    race = SimpleNamespace(attempt=lambda _, n: ([float(n >= 64 or n == 32)], n, n))
+    climber = ladder.Climber(race, None, SimpleNamespace(sign=1, quality=np.mean), 50, 80)
+    assert climber.least(1) == ladder.rung_of(32)

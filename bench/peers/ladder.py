@@ -14,7 +14,7 @@ Record = dict[str, Any]
 _RUNGS_AN_OCTAVE = 8
 _LOWEST, _HIGHEST = 2, 8192  # budgets
 _PEER_REACH = 8  # times its tuned budget, where a peer is given up
-_SHOWN = (-32, -24, -16, -12, -8, -4, 4, 8)  # rungs around the least, run for the picture
+_SHOWN = (-32, -24, -16, -12, -8, -4, -2, 4, 8)  # rungs around the least, run for the picture
 _SAME = 1e-4  # relative: the libraries' qualities differ by their rounding errors
 _CLOSE = 1.5  # an entrant this many times slower than its side's best is not timed again
 
@@ -64,7 +64,9 @@ class Climber:
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if reaches(middle) else (middle, high)
-        return high
+        # Quality need not rise with every rung, so one of these may reach the goal sooner.
+        around = [min(max(high + offset, bottom), self.top) for offset in _SHOWN]
+        return min(filter(reaches, [high, *around]))
 
     def best(self) -> Record:
         return max(self.runs.values(), key=lambda run: self.course.sign * run["quality"])
@@ -114,8 +116,6 @@ def finish(ours: list[Climber], peers: list[Climber], course: Course, rounds: in
     def result(climber: Climber) -> Record:
         rung, reached = rungs[climber.entry.name], None
         if rung is not None:
-            for offset in _SHOWN:
-                climber.run(min(max(rung + offset, rung_of(_LOWEST)), climber.top))
             reached = _plain(climber.run(rung))
             reached["remark"] = course.remark(climber.run(rung)["designs"])
         ladder = [_plain(climber.runs[budget]) for budget in sorted(climber.runs)]
