@@ -29,7 +29,8 @@ def test_value_and_grad(benchmark: Any, name: str, dtype: str, threads: int) -> 
     benchmark.extra_info.update(job.facts)
     result = benchmark(job.call)
 
-    peer = Grouped("NumPy", make_sweep(case, "fft", "complex128"), Layout(1, 1, 1), 1)
+    one_slot = case.first(1).batch
+    peer = Grouped("NumPy", make_sweep(case, "fft", "complex128"), Layout(1, 1, 1), one_slot)
     check_equal("fastsim", result, "NumPy", peer.value_and_grad(case.phases()), dtype)
 
 
