@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fastsim._base import Complexes, InputError, checks
 from fastsim._stack.engine import Engine
 from fastsim._stack.hops import FreeSpace, Hop, Identity, checked_matrices
-from fastsim._stack.metres import warn_of_metres
+from fastsim._stack.metres import WIDEST_BAND, warn_of_metres
 from fastsim._stack.plane import Plane
 from fastsim._stack.propagation import OffsetFunction, OwnLaw, checked_law
 from fastsim._stack.reflections import Reflections
@@ -22,7 +22,6 @@ from fastsim._stack.reflections import Reflections
 PerHop = float | Sequence[float]
 Link = Hop | tuple[Hop, ...]  # a hop at the carrier, or one for each frequency
 
-_WIDEST_BAND = 100  # f / f0
 OF_ATOMS = ("loss_db", "return_loss_db", "atom_gains")  # what any stack can have replaced
 
 
@@ -72,6 +71,9 @@ class Assembly:
         def transposed(link: Link) -> Link:
             if isinstance(link, tuple):
                 return tuple(hop.transposed() for hop in link)
+            if isinstance(link, FreeSpace) and isinstance(link.law, OwnLaw):
+                # A law that is even on these planes need not be at another frequency or gap.
+                return dataclasses.replace(link.transposed(), backwards=not link.backwards)
             return link.transposed()
 
         planes, gains = self.planes, self.atom_gains
@@ -128,10 +130,11 @@ class Assembly:
         return dataclasses.replace(self, frequencies=checked_frequencies(frequencies))
 
     def with_gap(self, gap: PerHop) -> Assembly:
-        return self._with_each("gap", lengths("gap", gap, len(self.free_spaces)))
+        return self._with_each([{"gap": g} for g in lengths("gap", gap, len(self.free_spaces))])
 
     def with_propagation(self, propagation: str | OffsetFunction) -> Assembly:
-        changed = self._with_each("law", [checked_law(propagation)] * len(self.free_spaces))
+        law = {"law": checked_law(propagation), "backwards": False}
+        changed = self._with_each([law] * len(self.free_spaces))
         changed.try_own_law()
         return changed
 
@@ -148,10 +151,11 @@ class Assembly:
         )
         return dataclasses.replace(self, links=links, planes=planes)
 
-    def _with_each(self, name: str, values: Sequence[Any]) -> Assembly:
-        rest = iter(values)
+    def _with_each(self, changes: Sequence[dict[str, Any]]) -> Assembly:
+        """One entry for each hop through free space."""
+        rest = iter(changes)
         links = tuple(
-            dataclasses.replace(link, **{name: next(rest)}) if isinstance(link, FreeSpace) else link
+            dataclasses.replace(link, **next(rest)) if isinstance(link, FreeSpace) else link
             for link in self.links
         )
         return dataclasses.replace(self, links=links)
@@ -240,9 +244,9 @@ def checked_frequencies(frequencies: ArrayLike | None) -> tuple[float, ...] | No
     values = checks.real_array("frequencies", frequencies)
     if values.ndim != 1 or not len(values):
         raise InputError(f"frequencies must be a list of f / f0; got shape {values.shape}")
-    if values.min() < 1 / _WIDEST_BAND or values.max() > _WIDEST_BAND:
+    if values.min() < 1 / WIDEST_BAND or values.max() > WIDEST_BAND:
         raise InputError(
-            f"frequencies must be ratios f / f0, from {1 / _WIDEST_BAND:g} to {_WIDEST_BAND}; got "
+            f"frequencies must be ratios f / f0, from {1 / WIDEST_BAND:g} to {WIDEST_BAND}; got "
             f"{values.min():g} to {values.max():g}. Stack.from_metres takes hertz"
         )
     return tuple(values.tolist())

@@ -28,7 +28,9 @@ def chain(*parts: Stack | ArrayLike) -> Stack:
 class Chain(Stack):
     def __init__(self, parts: Sequence[Stack | ArrayLike]) -> None:
         if not any(isinstance(part, Stack) for part in parts):
-            raise InputError("a chain needs at least one Stack, as in chain(tx, channel)")
+            raise InputError(
+                "a chain needs at least one Stack, as in chain(tx, channel) or chain(*parts)"
+            )
         pieces = {f"part {i} of the chain": part for i, part in enumerate(parts, 1)}
         self._build(_assembled({name: _piece(name, part) for name, part in pieces.items()}))
         self._parts = tuple(

@@ -8,12 +8,14 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import ModelWarning, Reals, checks
+from fastsim._base import InputError, ModelWarning, Reals, checks
 from fastsim._stack.plane import Plane
 
 _SPEED_OF_LIGHT = 299_792_458.0  # m/s
 # In wavelengths. Half a wavelength in metres is below this from 2 GHz up.
 _METRES_PITCH, _METRES_GAP = 0.08, 0.06
+WIDEST_BAND = 100  # f / f0
+_GIGAHERTZ = 4  # a band that lies wholly above this many carriers is hardly meant
 
 
 class Carrier:
@@ -31,7 +33,23 @@ class Carrier:
         return (checks.real_array(name, metres) * self._scale**power).tolist()
 
     def ratios(self, frequencies_hz: ArrayLike) -> Reals:
-        return checks.real_array("frequencies_hz", frequencies_hz) / self._hertz
+        ratios = checks.real_array("frequencies_hz", frequencies_hz) / self._hertz
+        if ((ratios < 1 / WIDEST_BAND) | (ratios > WIDEST_BAND)).any():
+            raise InputError(
+                f"frequencies_hz must be in hertz, not offsets, and within a factor of "
+                f"{WIDEST_BAND} of carrier_hz = {self._hertz:g}"
+            )
+        return ratios
+
+
+def warn_of_gigahertz(frequencies: tuple[float, ...] | None) -> None:
+    if frequencies and min(frequencies) > _GIGAHERTZ:
+        warnings.warn(
+            f"frequencies are ratios f / f0, and with the lowest at {min(frequencies):g} these "
+            "look as if they were given in GHz; divide them by the carrier",
+            ModelWarning,
+            stacklevel=3,
+        )
 
 
 def warn_of_metres(layer: Plane, gap: float) -> None:

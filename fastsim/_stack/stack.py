@@ -14,7 +14,7 @@ from fastsim._stack import assembly
 from fastsim._stack.assembly import Assembly, PerHop
 from fastsim._stack.engine import Atoms, Engine, largest_singular_value
 from fastsim._stack.hops import Hop, Identity
-from fastsim._stack.metres import Carrier
+from fastsim._stack.metres import Carrier, warn_of_gigahertz
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import checked_inputs
@@ -64,6 +64,7 @@ class Stack:
         )
         atoms = geometry.with_loss_db(loss_db).with_return_loss_db(return_loss_db)
         self._build(atoms.with_frequencies(frequencies))
+        warn_of_gigahertz(self.frequencies)
 
     @classmethod
     def from_metres(
@@ -141,7 +142,10 @@ class Stack:
     def replace(self, **changes: Any) -> Stack:
         """A copy with another `gap`, `planes`, `propagation`, `frequencies`, `loss_db` or
         `return_loss_db`, or with `atom_gains`: a fixed complex factor on each atom, `(size,)`."""
-        return self._of(self._assembly.changed(changes))
+        changed = self._of(self._assembly.changed(changes))
+        if "frequencies" in changes:
+            warn_of_gigahertz(changed.frequencies)
+        return changed
 
     def reversed(self) -> Stack:
         """The stack entered from its far end: the transposed response, the layers in reverse."""

@@ -87,7 +87,8 @@ def test_a_chain_is_the_product_of_its_parts(rng, dtype, probe, band):
     phases = np.concatenate([first, *rx.split(second)[::-1]])
     expected = rx.response(second).mT @ channel @ tx.response(first)
     assert relative_error(link.response(phases), expected) < 1e-12
-    assert link.hop_structures()[1] == link.hop_structures()[3] == "mirror"
+    assert link.hop_structures()[1] == tx.hop_structures()[1] != "dense"
+    assert link.hop_structures()[3] == rx.hop_structures()[1] != "dense"
     flipped = np.concatenate(link.split(phases)[::-1])
     assert relative_error(link.reversed().response(flipped), expected.mT) < 1e-12
 
@@ -141,3 +142,28 @@ def test_mismatches_are_named(rng):
     ]:
         with pytest.raises(fs.InputError, match=message):
             call()
+
+
+def tilted(dx, dy, gap):
+    """Even on a lattice of pitch 1/2, but only at the carrier."""
+    return np.exp(2j * np.pi * dx) / (dx**2 + dy**2 + gap**2)
+
+
+def test_a_law_that_is_even_at_the_carrier_alone_is_reversed_at_every_frequency(rng):
+    stack = fs.Stack(grid(3, 1), [grid(3, 3)] * 2, 1.0, propagation=tilted, frequencies=BAND)
+    phases, back = angles(rng, stack), stack.reversed()
+    backwards = np.concatenate(stack.split(phases)[::-1])
+    assert np.allclose(back.response(backwards), stack.response(phases).mT)
+    assert np.allclose(back.reversed().response(phases), stack.response(phases))
+    # A new law is one of the new direction, whichever law it replaces.
+    plain = stack.replace(propagation="rayleigh").reversed()
+    assert np.allclose(*(s.replace(propagation=tilted).response(phases) for s in (back, plain)))
+
+
+def test_frequencies_in_the_wrong_unit_are_pointed_out():
+    planes = grid(2, 1), [grid(3, 3)]
+    with pytest.warns(fs.ModelWarning, match="GHz") as caught:
+        fs.Stack(*planes, frequencies=[27, 28]).replace(frequencies=[5.8]).replace(gap=1)
+    assert [warning.filename for warning in caught] == [__file__] * 2
+    with pytest.raises(fs.InputError, match="frequencies_hz must be in hertz"):
+        fs.Stack.from_metres(*planes, 1, carrier_hz=3e8, frequencies_hz=[0.29, 0.3])
