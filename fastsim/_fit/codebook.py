@@ -171,11 +171,14 @@ class Codebook:
         from scipy.spatial import KDTree
 
         states = self.states[self._visits]
-        points = wanted
+        points, handicaps = wanted, np.zeros(len(states))
         if wanted.dtype.kind != "c":
+            # Of states with one phase, such as "off" and "on", that phase names the strongest.
+            handicaps = 1e-6 * (1 - np.abs(states) / np.abs(states).max())
             states, points = np.exp(1j * np.angle(states)), np.exp(1j * wanted)
-        tree = KDTree(np.stack([states.real, states.imag], axis=-1))
-        return np.asarray(tree.query(np.stack([points.real, points.imag], axis=-1))[1])
+        tree = KDTree(np.stack([states.real, states.imag, handicaps], axis=-1))
+        places = np.stack([points.real, points.imag, np.zeros(points.shape)], axis=-1)
+        return np.asarray(tree.query(places)[1])
 
 
 def _nearest_on_circle(ascending: Reals, positions: Reals) -> Integers:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from fastsim._base import Complexes, InputError, checks, machine
 from fastsim._fit import methods
 from fastsim._fit.codebook import Codebook
-from fastsim._fit.goals import make_goal
+from fastsim._fit.goals import OwnLoss, make_goal
 from fastsim._fit.identity import claim_fit
 from fastsim._fit.monitor import Callback, Monitor, Store, progress_bars
 from fastsim._fit.objectives import Loss, Rate
@@ -89,6 +89,8 @@ def fit(
     goal = make_goal(engine, states, target, gain, blocks, start_batch)
     if settings.efficiency_weight and isinstance(target, Rate | Loss):
         raise InputError(f"efficiency_weight is for a target matrix, not {type(target).__name__}")
+    if isinstance(goal, OwnLoss):
+        goal.warn_of_wrong_sign()
     first, problem = checked_start(engine.size, goal.batch, start, frozen), goal.problem
     if first and states.two_ports is not None:
         first.require_frozen_on_states(states)
@@ -142,14 +144,16 @@ def _shared_gain(
 ) -> tuple[float, Monitor]:
     """The gain to fit at, and the monitor to go on with."""
     if start is not None:
-        responses = engine.response(states.layers(start.positions(states)), settings.threads)
+        responses = engine.response(start.layers(states, start.positions(states)), settings.threads)
         given = score(responses, targets, "shared", None)
         # The gain of a start that does not resemble the target says nothing.
         if given.errors.sum() < 0.5 * given.energies.sum():
             return float(given.gain), monitor
-    pilots = targets[methods.pilot_indices(len(targets))]
+    pilots, held = methods.pilot_indices(len(targets)), None
+    if start is not None and start.frozen is not None:
+        held = Start(start.given[pilots], start.frozen[pilots])
     gain, stopped = methods.reachable_gain(
-        engine, pilots, states, settings, monitor.part("pilot fit")
+        engine, targets[pilots], states, settings, monitor.part("pilot fit"), held
     )
     # After a stopped pilot, the fit stops too, and saves nothing that rests on this gain.
     return gain, Monitor(callback=lambda _: True) if stopped else monitor

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
@@ -11,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsim import _native
-from fastsim._base import Complexes, InputError, Reals, one_line
+from fastsim._base import Complexes, InputError, ModelWarning, Reals, one_line
 from fastsim._fit.codebook import Codebook, Table
 from fastsim._fit.link_search import diffuse_gains
 from fastsim._fit.objectives import Loss, LossFunction, MinRate, Rate, checked_outcome
@@ -131,16 +132,23 @@ class Rates:
             where = f"entry {entry} of the channel" if self.batch else "the channel"
             if not own.any():
                 raise InputError(f"{where} is zero, so it has no rate to maximise")
-            if self._fair and not own.all():
-                raise InputError(
-                    f"in {where}, user {np.argwhere(own == 0)[0, 1]} receives nothing, "
-                    "so the worst rate is zero whatever the phases"
+            # A frequency that no user hears is a guard, and carries nothing.
+            deaf = np.argwhere((own == 0) & own.any(axis=1, keepdims=True))
+            if self._fair and len(deaf):
+                band, user = deaf[0]
+                why = (
+                    f" at frequency {band}, and MinRate levels the users at every frequency"
+                    if own[:, user].any()
+                    else ", so the worst rate is zero whatever the phases"
                 )
-            level = 10 * math.log10(heard[entry].max() or 1e-300) + self._snr_db
+                raise InputError(f"in {where}, user {user} receives nothing{why}")
+            if not heard[entry].any():
+                raise InputError(f"nothing that the stack is fed gets through it and {where}")
+            level = 10 * math.log10(heard[entry].max()) + self._snr_db
             if abs(level) > 140:
                 raise InputError(
-                    f"{where} and snr_db put the signal {level:.0f} dB from the noise; snr_db is "
-                    "the fed power over the noise, before the channel's path loss"
+                    f"at random phases, {where} and snr_db put the signal {level:.0f} dB from the "
+                    "noise; snr_db is the fed power over the noise, before the channel's path loss"
                 )
 
     def identity(self) -> dict[str, Any]:
@@ -199,11 +207,33 @@ class OwnLoss:
         self.exchange = np.empty(engine.response_shape, complex)
         self.problem = host_problem(engine, self, len(self._functions))
         probe = engine.response(np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size)))[0]
+        self._probe = probe
         outcomes = [self._ask(index, probe) for index in range(len(self._functions))]
         self._fingerprint = np.array([value for value, _ in outcomes], np.float64)
         slopes = [math.sqrt(energy(cotangent) * energy(probe)) for _, cotangent in outcomes]
         # One power of two for all, so that the history can be restored exactly.
         self._unit = 2.0 ** math.frexp(max(slopes) or np.abs(self._fingerprint).max())[1]
+
+    def warn_of_wrong_sign(self) -> None:
+        """A negated or conjugated cotangent would send the fit uphill, and nothing would fail."""
+        value, cotangent = self._ask(0, self._probe)
+        real = cotangent.real.astype(complex)
+        for name, part in (("real", real), ("imaginary", cotangent - real)):
+            if not energy(part) > 1e-6 * energy(cotangent):
+                continue
+            step = part / np.abs(part).max() * np.abs(self._probe).max() * 1e-3
+            ahead, behind = (self._ask(0, self._probe + side * step)[0] for side in (1, -1))
+            fall = (behind - ahead) / 2
+            # Neither noise nor a kink gives a straight line of about the promised slope.
+            straight = abs(ahead + behind - 2 * value) < 0.02 * fall
+            if straight and 0.2 * fall < np.vdot(part, step).real < 5 * fall:
+                warnings.warn(
+                    f"the {name} part of the loss function's cotangent has the wrong sign; it must "
+                    "be dL/dRe + 1j * dL/dIm, as PyTorch gives it, which is the conjugate of JAX's",
+                    ModelWarning,
+                    stacklevel=3,
+                )
+                return
 
     def _ask(self, index: int, response: Complexes) -> tuple[float, Complexes]:
         try:

@@ -121,7 +121,12 @@ def pilot_indices(count: int) -> np.ndarray:
 
 
 def reachable_gain(
-    engine: Engine, pilots: Complexes, codebook: Codebook, settings: Settings, monitor: Monitor
+    engine: Engine,
+    pilots: Complexes,
+    codebook: Codebook,
+    settings: Settings,
+    monitor: Monitor,
+    start: Start | None = None,
 ) -> tuple[float, bool]:
     """A real gain for all targets to share: the typical one of a short fit with a gain for each.
 
@@ -132,10 +137,11 @@ def reachable_gain(
     short = dataclasses.replace(
         settings, effort=settings.effort / 4, iterations=iterations, restarts=1
     )
-    outcome = optimise(
-        engine, least_squares(engine, pilots, "real", None), codebook, short, monitor
-    )
-    responses = engine.response(codebook.layers(outcome.positions), settings.threads)
+    problem = least_squares(engine, pilots, "real", None)
+    outcome = optimise(engine, problem, codebook, short, monitor, start)
+    positions = outcome.positions
+    layers = start.layers(codebook, positions) if start else codebook.layers(positions)
+    responses = engine.response(layers, settings.threads)
     pilots, responses = (values.reshape(-1, *values.shape[-2:]) for values in (pilots, responses))
     peaks = [np.abs(values).max(axis=(1, 2), keepdims=True) for values in (pilots, responses)]
     pilots, responses, *peaks = (

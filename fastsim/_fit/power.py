@@ -9,7 +9,7 @@ import numpy as np
 
 from fastsim._base import Complexes, ModelWarning, Reals
 from fastsim._fit.result import energy
-from fastsim._stack import Atoms, Stack, TwoPorts
+from fastsim._stack import Atoms, Stack, TwoPorts, chain, engine_of
 
 _PASSIVE = 1.005  # a power gain up to this is put down to rounding and sampling
 
@@ -26,14 +26,16 @@ def insertion_loss_db(
     total, first = 0.0, 0
     for number, part in enumerate(stacks, 1):
         atoms = coefficients[:, first : (first := first + part.size)]
-        own = responses if part is stack else part.response(atoms, threads=threads)
+        own = responses if part is stack else _response(part, atoms, threads)
         # In units of the largest entry, since a deep stack's squares can underflow.
         unit = float(np.abs(own).max()) or 1.0
         columns, rows = energy(own / unit, -2), energy(own / unit, -1)
         total -= 10 * np.log10(max(columns.sum(axis=-1).mean() / min(part.shape), 1e-300))
         total -= 20 * np.log10(unit)
-        if powers is not None and part is stack.parts[0]:
-            peak = (columns * powers.reshape(columns.shape)).sum(axis=-1).max()
+        if powers is not None and number == 1 and part is stack.parts[0]:
+            # The powers can have frequencies where this part has none.
+            by_band = (len(columns), -1, part.shape[1])
+            peak = (columns.reshape(by_band) * powers.reshape(by_band)).sum(axis=-1).max()
         else:
             peak = max(columns.max(), rows.max())
         if (gain := float(peak) * unit * unit) > _PASSIVE:
@@ -45,6 +47,13 @@ def insertion_loss_db(
                 stacklevel=3,
             )
     return float(total)
+
+
+def _response(part: Stack, atoms: Atoms, threads: int | None) -> Complexes:
+    """Two-ports may have the frequencies of a chain whose part has the same hops at all of them."""
+    if isinstance(atoms, TwoPorts) and atoms.bands and not engine_of(part).band_axes:
+        part = chain(part, np.tile(np.eye(part.shape[0]), (atoms.bands, 1, 1)))
+    return part.response(atoms, threads=threads)
 
 
 def log2_full_power(stack: Stack) -> float:

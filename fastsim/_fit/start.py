@@ -39,6 +39,12 @@ class Start:
             1j * self.given
         )
 
+    def layers(self, codebook: Codebook, positions: Reals) -> Any:
+        """What the engine takes for the atoms at these positions, with the frozen ones as held."""
+        if self.frozen is None or codebook.two_ports is not None:
+            return codebook.layers(positions)
+        return np.where(self.frozen, self.held(codebook), codebook.coefficients(positions))
+
     def atom_gains(self, engine: Engine, codebook: Codebook) -> Complexes | None:
         """The kernels hold a frozen atom on a state, and these factors make up the difference."""
         if self.frozen is None:

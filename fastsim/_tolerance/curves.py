@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastsim._base import (
     Complexes,
-    ConvergenceError,
     InputError,
     ModelWarning,
     Reals,
@@ -112,7 +111,7 @@ def tolerances(
             return measure(stack.response(wrong, threads=threads))
         try:
             responses = faults.misbuilt(stack, name, level, rng).response(atoms, threads=threads)
-        except ConvergenceError as error:
+        except InputError as error:
             # One level that nobody asked for must not cost all the other curves.
             if levels is not None:
                 raise

@@ -225,6 +225,7 @@ def failing_later(outcome):
         (lambda: fs.SumRate(CHANNEL[:2], 20), {}, "a user for each input"),
         (lambda: fs.SumRate(CHANNEL * np.nan, 20), {}, "NaN"),
         (lambda: fs.SumRate(0 * CHANNEL, 20), {}, "is zero"),
+        (lambda: fs.SumRate(1e-200 * CHANNEL, 20), {}, "nothing .* gets through"),
         (lambda: fs.SumRate(1e-12 * CHANNEL, 20), {}, "before the channel's path loss"),
         (lambda: fs.MinRate(CHANNEL * [[1], [0], [1]], 20), {}, "user 1 receives nothing"),
         (lambda: OBJECTIVES["sum"], {"gain": "rows"}, "for a target matrix"),
@@ -246,3 +247,64 @@ def test_an_interrupt_in_the_loss_function_gets_through():
 
     with pytest.raises(KeyboardInterrupt):
         fs.fit(STACK, failing_later(interrupt), **QUICK)
+
+
+@pytest.mark.parametrize("kind", [fs.SumRate, fs.MinRate])
+def test_a_chain_whose_channel_alone_has_frequencies_one_of_them_a_guard(rng, kind):
+    stack = fs.Stack.from_matrices(STACK.hops())
+    channels = gaussian(rng, 3, 3, 25)
+    result = fs.fit(
+        fs.chain(stack, channels), kind(np.eye(3) * [[[1]], [[0]], [[1]]], 20), iterations=40
+    )
+    each = [rates_of_band(stack, result, channels, band) for band in (0, 2)]
+    assert np.allclose(result.user_rates, np.sum(each, axis=0) / 3) and result.rate > 1
+    assert not result.powers[1].any()
+
+
+def rates_of_band(stack, result, channels, band):
+    link = channels[band] @ stack.response(result.phases)
+    return reference.user_rates(link, result.powers[band], 20)
+
+
+def test_a_user_who_misses_one_frequency_cannot_be_levelled_there():
+    channels = np.array([CHANNEL, CHANNEL * [[1], [1], [0]]])
+    with pytest.raises(fs.InputError, match="user 2 receives nothing at frequency 1"):
+        fs.fit(STACK.replace(frequencies=[0.99, 1]), fs.MinRate(channels, 20))
+
+
+@pytest.mark.parametrize("states", [[0, 1, 1j, -1], [1, 0, 1j, -1], [0.3, 1, 0.6, -1]])
+def test_a_phase_names_the_strongest_of_its_states(states):
+    options = {"start": np.zeros(75), "frozen": np.arange(75) < 9, "iterations": 5}
+    assert (fs.fit(STACK, TARGET, codebook=states, **options).coefficients[:9] == 1).all()
+
+
+def test_a_shared_gain_allows_for_dead_atoms(rng):
+    stack = fs.Stack(grid(2, 1), [grid(5, 5)] * 3, 1.0, probe=grid(2, 1))
+    dead = rng.random(75) < 0.6
+    options = {"start": np.exp(2j * np.pi * rng.random(75)) * ~dead, "frozen": dead, "effort": 0.2}
+    targets = np.exp(2j * np.pi * rng.random((3, 2, 2)))
+    assert fs.fit(stack, targets, gain="shared", **options).nmse < 0.01
+
+
+@pytest.mark.parametrize(("wrong", "part"), [(np.conj, "imaginary"), (np.negative, "real")])
+def test_a_cotangent_of_the_wrong_sign_is_pointed_out(wrong, part):
+    loss = fs.Loss(lambda r: (squared_error(r)[0], wrong(squared_error(r)[1])))
+    with pytest.warns(fs.ModelWarning, match=f"{part} part .* wrong sign") as caught:
+        fs.fit(STACK, loss, iterations=1)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_noisy_loss_is_not_taken_for_a_wrong_one(rng):
+    loss = fs.Loss(lambda r: squared_error(r + 1e-3 * gaussian(rng, 25, 3)))
+    for _ in range(20):
+        fs.fit(STACK, loss, iterations=1, restarts=1)
+
+
+def test_wideband_two_ports_in_a_chain_whose_stack_has_no_frequencies(rng):
+    hops = [gaussian(rng, 4, 2) / 6, gaussian(rng, 4, 4) / 6]
+    states = fs.TwoPorts(np.stack([reference.two_ports([1, 1j, -1], db) for db in (12, 20)], 1))
+    link = fs.chain(fs.Stack.from_matrices(hops), gaussian(rng, 2, 2, 4))
+    result = fs.fit(link, fs.SumRate(np.eye(2), 30), codebook=states, iterations=10)
+    own = fs.Stack.from_matrices([[hop] * 2 for hop in hops]).response(result.coefficients)
+    assert result.insertion_loss_db == pytest.approx(-10 * np.log10(np.sum(np.abs(own) ** 2) / 4))

@@ -176,3 +176,10 @@ def test_curves_draw_their_means():
 def test_refusals(changes, cause):
     with pytest.raises(fs.InputError, match=cause):
         fs.tolerances(**{"stack": PLAIN, "design": ZEROS, "figure": np.eye(2)} | changes)
+
+
+def test_a_probe_too_far_for_the_other_model_costs_only_that_level():
+    far = fs.Stack(ENDS, [ATOMS], [1, 2000], probe=ENDS)
+    with pytest.warns(fs.ModelWarning, match="cannot span"):
+        curves = fs.tolerances(far, np.zeros(9), np.eye(2), trials=1)
+    assert np.isnan(curves["propagation"].mean).tolist() == [False, True]
