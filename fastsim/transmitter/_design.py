@@ -115,7 +115,8 @@ def as_built(
 ) -> Transmitter:
     """A direct design's atoms and loading on other hardware, with nothing refitted.
 
-    `stack` and `stuck` are as for `refit`. All figures are then those of that hardware.
+    `stack` and `stuck` are as for `refit`. All figures are then those of that hardware. No fit
+    has seen it, so `sim1.history` is empty, and the next `refit` is a full one.
     """
     design = architecture_of(transmitter)
     sim1, sim2 = design.as_built(stack, stuck)

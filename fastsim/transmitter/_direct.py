@@ -41,6 +41,7 @@ from fastsim.transmitter._tones import Tones, tones_for
 from fastsim.transmitter._values import Gap
 
 _USUAL_DRIFT, _FURTHEST_FOLLOWED = 0.15, 0.5  # correlations of 0.99 and 0.87
+_SHADOWED = 4  # in amplitude: 12 dB
 _LARGE = 10**4  # atoms
 _NEAR_THE_CARRIER = 1.002  # f / f0
 _WIDER = 1.125
@@ -164,9 +165,10 @@ class Direct(Architecture):
         self, job: Job, channel: Complexes, stack: Stack | None, stuck: Stuck | None
     ) -> tuple[Sim1, None]:
         hardware, start = self._known(stack, stuck)
-        # A few steps cannot serve subcarriers that the last fit left out.
-        same = hardware is self.precoding.hardware and self.precoding.fed[in_use(channel)].all()
-        drift = _drift(self.channel, channel) if same else 1
+        last = self.precoding
+        # A few steps cannot serve hardware or subcarriers that the last fit did not see.
+        seen = hardware is last.hardware and len(last.history) and last.fed[in_use(channel)].all()
+        drift = _drift(self.channel, channel) if seen else 1
         if drift > _FURTHEST_FOLLOWED:
             return _fit(job, hardware, channel, start, follow=False), None
         job = dataclasses.replace(job, effort=job.effort * max(drift / _USUAL_DRIFT, 1))
@@ -176,7 +178,8 @@ class Direct(Architecture):
         (hardware, atoms), fitted = self._known(stack, stuck), self.precoding
         columns = subcarrier_columns(hardware.blueprint.stack, atoms, hardware.frequencies)
         nmse = link_nmse((self.channel @ columns)[fitted.fed])
-        return Sim1(hardware.config, atoms, fitted.loading, fitted.history, nmse, hardware), None
+        history = fitted.history if hardware is fitted.hardware else np.empty(0)
+        return Sim1(hardware.config, atoms, fitted.loading, history, nmse, hardware), None
 
     def _known(self, stack: Stack | None, stuck: Stuck | None) -> tuple[Hardware, Atoms]:
         hardware, atoms = self.precoding.hardware, self.precoding.atoms
@@ -278,8 +281,14 @@ def _gain_at_top(config: Config, blueprint: Blueprint) -> float | None:
 
 
 def _drift(old: Complexes, new: Complexes) -> float:
-    """The sine of the angle by which a user's channel has turned, as a root mean square."""
+    """The sine of the angle by which a user's channel has turned, as a root mean square.
+
+    It is 1 where a user has grown much stronger or weaker than the others.
+    """
     used = in_use(new)
+    growth = np.linalg.norm(new[used], axis=(0, 2)) / np.linalg.norm(old[used], axis=(0, 2))
+    if growth.max() > _SHADOWED * growth.min():
+        return 1.0
     before, after = (h / np.linalg.norm(h, axis=2, keepdims=True) for h in (old[used], new[used]))
     return math.sqrt(max(0.0, 1 - float(np.mean(np.abs(np.vecdot(before, after)) ** 2))))
 

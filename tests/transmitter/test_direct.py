@@ -269,6 +269,20 @@ def test_refit_follows_a_drift_in_few_steps_and_a_jump_in_many():
     assert share_of_best(jumped) > 0.96 and len(jumped.sim1.history) > 1000
 
 
+def test_refit_takes_many_steps_for_hardware_or_a_shadow_that_no_fit_has_seen(tmp_path):
+    made = design(Config("direct", {"snr_db": [30], "system.subcarriers": 4, "effort": 0.2}))
+    files.save_design(tmp_path / "built.npz", as_built(made, stuck=dict.fromkeys(range(40), 3.0)))
+    built = files.load_design(tmp_path / "built.npz")
+    mended = refit(built, made.channel)
+    assert share_of_best(built) < 0.6 and share_of_best(mended) > 0.96
+
+    def steps(transmitter, channel):
+        return len(refit(transmitter, channel).sim1.history)
+
+    few = max(steps(mended, 100 * made.channel), steps(as_built(made), made.channel))
+    assert 2 * few < steps(made, made.channel * np.array([1, 1, 1, 0.1])[:, None])
+
+
 @pytest.mark.parametrize(
     ("bandwidth_hz", "gap", "noted"), [(1e8, 1, False), (2e9, 1, True), (2e9, "auto", False)]
 )
