@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 import sys
 from multiprocessing.connection import Connection
 
@@ -20,7 +21,11 @@ def _warm_up() -> None:
 def main(descriptors: list[int]) -> None:
     # A painter's life is short, and the collector would make each copy write to all its pages.
     gc.disable()
+    chosen = os.environ.get("MPLCONFIGDIR")
     _warm_up()
+    # Without a home to write in, Matplotlib makes a temporary one, which our kill would leave.
+    if (used := os.environ.get("MPLCONFIGDIR", "")) != chosen and "/matplotlib-" in used:
+        shutil.rmtree(used, ignore_errors=True)
     while len(descriptors) > 1:
         if os.fork():
             os.close(descriptors.pop())

@@ -45,3 +45,14 @@ def test_painters_end_when_the_command_is_killed():
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=120)
     assert result.returncode == -signal.SIGKILL
     assert b"EOFError" in result.stderr
+
+
+def test_painters_without_a_home_leave_no_temporary_folder(monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path / "file" / "matplotlib"))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr(_painters.Order, "paint", None)
+    with painters_for(2) as painters:
+        painters.begin("a", ORDER)
+        assert dict(painters.pictures())["a"].png.startswith(b"\x89PNG")
+    assert [entry.name for entry in tmp_path.iterdir()] == ["file"]
