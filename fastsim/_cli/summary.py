@@ -8,6 +8,7 @@ from fastsim.transmitter import ACCOUNTINGS, Transmitter, architecture_of, headl
 
 _WIDTH = 88
 _ROUNDING_ERROR = 1e-20
+_VISIBLE = 5e-4  # of a rate
 
 
 def summary(transmitter: Transmitter, metrics: dict[str, Any]) -> str:
@@ -36,7 +37,8 @@ def _rates(metrics: dict[str, Any]) -> Iterator[str]:
     shown = headline_index(levels, metrics["channel_gain_db"])
     best = metrics["best_digital"]["spectral_efficiency"][shown]
     rows = {name: name for name in ACCOUNTINGS} | {"best digital": "best_digital"}
-    if metrics["prefix"]["tail_share"] > _ROUNDING_ERROR:
+    cyclic, linear = (metrics[key]["spectral_efficiency"][shown] for key in ("physical", "prefix"))
+    if abs(linear - cyclic) > _VISIBLE * cyclic:
         rows["with taps beyond the prefix"] = "prefix"
     rows["with loss"] = "power"
 

@@ -1,5 +1,7 @@
 """What a sweep found, as lines for a terminal."""
 
+import re
+import textwrap
 from collections.abc import Iterator
 
 from fastsim.sweeps._estimates import Estimate, Estimates
@@ -7,6 +9,8 @@ from fastsim.sweeps._grid import shown
 from fastsim.sweeps._result import SweepResult
 
 _MOST_SETTINGS, _MOST_FAILURES = 24, 5
+_WIDTH = 88
+_NUMBER = re.compile(r"-?\d[\d.,]*(e[-+]\d+)?")
 # Each column's figure and scale.
 _COLUMNS = {
     "leakage, %": ("physical.leakage", 100),
@@ -18,7 +22,7 @@ _COLUMNS = {
 
 
 def summary_lines(result: SweepResult) -> list[str]:
-    return ["", *_table(Estimates(result)), "", *_verdict(result)]
+    return ["", *_table(Estimates(result)), "", *_warnings(result), *_verdict(result)]
 
 
 def _table(estimates: Estimates) -> Iterator[str]:
@@ -42,6 +46,21 @@ def _cell(estimate: Estimate, scale: float) -> str:
     if not points:
         return "-"
     return f"{scale * mean:.3g}" + ("" if margin is None else f" +/- {scale * margin:.2g}")
+
+
+def _warnings(result: SweepResult) -> Iterator[str]:
+    """What the table's figures hide. Texts that differ only in their numbers are one warning."""
+    kinds: dict[str, list[tuple[int, str]]] = {}
+    for point in result.points:
+        data = point.metrics or {}
+        # Points from 0.1.0 have notes without severities.
+        notes = zip(data.get("notes", ()), data.get("note_severities", ()), strict=False)
+        for text, severity in notes:
+            if severity == "warning":
+                kinds.setdefault(_NUMBER.sub("", text), []).append((point.index, text))
+    for (index, text), *others in kinds.values():
+        where = f"point {index}" + (f" and {len(others):,} more" if others else "")
+        yield from textwrap.wrap(f"Warning, at {where}: {text}", _WIDTH, subsequent_indent=" " * 6)
 
 
 def _verdict(result: SweepResult) -> Iterator[str]:

@@ -18,6 +18,7 @@ from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 # Shares of the rate that late taps must cost for a note, and for a warning.
 _TAIL_NOTE, _TAIL_WARNING = 0.01, 0.1
+_WORTH_QUOTING = 0.1  # of best digital: a lower rate with loss misleads nobody
 
 
 def metrics(transmitter: Transmitter) -> dict[str, Any]:
@@ -96,9 +97,11 @@ def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
         )
     if active := [part.name for part in design.parts if not data[part.name]["passive"]]:
         peak = max(max(data[name]["hop_gains"]) for name in active)
+        with_loss, best = (data[k]["spectral_efficiency"][level] for k in ("power", "best_digital"))
         yield Note(
             f"The sampled hops are not passive (largest singular value {peak:.2f}), "
-            f"so the losses are optimistic. {_remedy_for_gain(active)}"
+            f"so the losses are optimistic. {_remedy_for_gain(active)}",
+            "warning" if with_loss > _WORTH_QUOTING * best else "note",
         )
     if not codebook.uniform and np.abs(codebook.states).max() > PASSIVE_UP_TO:
         yield Note("The codebook has states with a modulus above 1, so it is not passive.")

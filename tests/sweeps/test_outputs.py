@@ -122,3 +122,13 @@ def test_set_sweeps_a_list_of_files(cli, write):
     grid = ("--set", 'sweep.channel.file=["h.npy","2024.npy"]', "--set", "sweep.draws=1")
     assert cli("sweep", write(None), *grid, "--no-plots", "--out", "out")[0] == 0
     assert [row["channel.file"] for row in read("out/results.csv")] == ["h.npy", "2024.npy"]
+
+
+def test_the_summary_says_once_what_its_figures_hide(cli, write):
+    status, out, _ = cli("sweep", write({"draws": 2}), "--no-plots", "--out", "sound")
+    assert status == 0 and "Warning" not in out
+    table = {"sim1.gap": [1, 0.3], "draws": 2}
+    config = write(table, preset="direct", channel={"file": "h.npy"})
+    out = " ".join(cli("sweep", config, "--no-plots", "--out", "out")[1].split())
+    assert out.count("Warning") == 2 and out.count("beyond the prefix") == 1
+    assert "Warning, at point 2 and 1 more: The sampled hops are not passive" in out
