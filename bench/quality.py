@@ -1,4 +1,4 @@
-"""The physical figures of each design, over channel draws: `python -m bench.quality [FILE]`.
+"""The figures of the designs with two stacks, over channel draws: `python -m bench.quality [FILE]`.
 
 Each row runs in a new process, so that its time and peak memory are its own.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from bench.table import markdown_table
 from fastsim import files
-from fastsim.transmitter import Config, design, design_sim2, random_channel, stated_values
+from fastsim.transmitter import Config, design, design_sim2, metrics, random_channel, stated_values
 
 WIDE = {"sim1.hidden": [4, 4]}
 DESIGNS: list[tuple[str, dict[str, Any]]] = [
@@ -21,7 +21,6 @@ DESIGNS: list[tuple[str, dict[str, Any]]] = [
     ("tiled", {}),
     ("tiled", WIDE | {"sim2.hidden": [12, 12]}),
     ("ramp", {}),
-    ("ramp", {"sim1.effort": 10}),
     ("ramp", WIDE),
     *(("ramp", {"bits": bits} | tiles) for bits in (4, 3, 2) for tiles in ({}, WIDE)),
     ("ramp", {"sim1.efficiency_weight": 0.003, "sim2.efficiency_weight": 0.1}),
@@ -42,16 +41,19 @@ def measure(config: Config, channels: Any, codebook: Any = None) -> dict[str, st
         began = time.perf_counter()
         transmitter = design(config, channel, codebook=codebook, sim2=sim2)
         seconds = time.perf_counter() - began
-        ours, digital = (transmitter.evaluate(name, snr_db=30) for name in ("physical", "digital"))
-        rates = ours.spectral_efficiency[0], digital.spectral_efficiency[0]
-        rows.append([ours.leakage, ours.ici, *rates, transmitter.sim1.insertion_loss_db, seconds])
-    leakage, ici, rate, digital_rate, sim1_loss, sim1_seconds = np.mean(rows, axis=0)
+        data, at = metrics(transmitter), config.snr_db.index(30)
+        rates = [data[key]["spectral_efficiency"][at] for key in ("physical", "power")]
+        shares = np.divide(rates, data["best_digital"]["spectral_efficiency"][at])
+        link = data["physical"]
+        rows.append([link["leakage"], link["ici"], *shares, data["power"]["loss_db"], seconds])
+    leakage, ici, rate, with_loss, loss_db, sim1_seconds = np.mean(rows, axis=0)
     return {
         "leakage": f"{100 * leakage:.3g}%",
-        "ICI": f"{100 * ici:.3g}%" if ici > 1e-20 else f"{ici:.0e}",
-        "rate": f"{rate / digital_rate:.1%}",
+        "ICI": f"{100 * ici:.3g}%" if ici > 1e-20 else "0",
+        "rate": f"{rate:.1%}",
+        "with loss": f"{100 * with_loss:.2g}%",
         "SIM2 NMSE": f"{100 * sim2.nmse:.3g}%",
-        "loss, dB": f"{sim1_loss:.0f} + {sim2.insertion_loss_db:.0f}",
+        "loss, dB": f"{loss_db:.0f}",
         "fit, s": f"{sim1_seconds:.1f} + {sim2_seconds:.1f}",
         "peak, MiB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}",
     }
