@@ -7,7 +7,7 @@ KERNELS := $(shell find kernels fastsim/include -type f) setup.py pyproject.toml
 .PHONY: demo build test lint bench sanitize clean
 
 demo: build
-	$(BIN)/fastsim run
+	$(BIN)/fastsim run --preset direct
 
 build: $(VENV)/built
 

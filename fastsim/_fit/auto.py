@@ -1,4 +1,4 @@
-"""The best method we have, for any stack. docs/designs.md explains each stage."""
+"""The best method we have, for any stack. docs/methods.md explains each stage."""
 
 from __future__ import annotations
 
