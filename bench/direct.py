@@ -102,7 +102,7 @@ def sizes(_: np.ndarray) -> Rows:
 def following(channels: np.ndarray) -> Rows:
     """Each update mixes in a little of another draw, with each user's phase turned at random."""
     yield ["refit", "rate", "lowest", "with loss", "ms", "in loss-and-gradient calls"]
-    for name, effort in (("default", 1), ("effort=0.5", 0.5)):
+    for name, effort in (("default", 1), ("effort=0.4", 0.4)):
         rng, figures, seconds = np.random.default_rng(0), [], []
         for channel in channels:
             made = design(configured("direct", {}), channel)

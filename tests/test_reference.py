@@ -34,7 +34,7 @@ def test_shares_no_code_with_the_engine():
     nodes = list(ast.walk(ast.parse(Path(ref.__file__).read_text())))
     names = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     names |= {a.name for node in nodes if isinstance(node, ast.Import) for a in node.names}
-    assert names == {"collections.abc", "typing", "numpy", "numpy.typing"}
+    assert names == {"collections.abc", "typing", "numpy", "numpy.typing", "scipy.integrate"}
 
 
 def test_grid_is_centred_with_x_fastest():

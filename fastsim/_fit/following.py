@@ -17,7 +17,7 @@ from fastsim._fit.polygon import Polygon
 from fastsim._fit.search import Outcome
 from fastsim._stack import Aim, Engine, Problem
 
-_STEPS, _QUICK_ROUNDING = 80, 36
+_STEPS, _QUICK_ROUNDING = 100, 48
 _BETWEEN_ROUNDS, _SWEEPS = 12, 4  # for coarse atoms
 
 
