@@ -22,7 +22,7 @@ test: build
 	$(BIN)/python -m pytest $(PYTEST_FLAGS)
 
 lint: build
-	$(BIN)/python -m pip install --quiet ruff mypy "import-linter>=2.17"
+	$(BIN)/python -m pip install --quiet $$($(BIN)/python .ci/requirements.py dev)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache

@@ -6,7 +6,10 @@ from numpy.typing import NDArray
 from fastsim._fit import Schedule, Table
 from fastsim._stack import Aim, Form, Problem
 
+MOST_GAUSS_NEWTON_STREAMS: int
+
 def instruction_sets() -> list[str]: ...
+def share_power(links: NDArray[Any], sharing: str, powers: NDArray[Any]) -> None: ...
 def stoppable(work: Callable[[], Any], check: Callable[[], object]) -> Any: ...
 
 class Cascade:
@@ -50,7 +53,6 @@ class Solver:
         *,
         quantized: bool,
         gradient: NDArray[Any] | None = None,
-        gains: NDArray[Any] | None = None,
     ) -> None: ...
     def descend(
         self,
@@ -61,6 +63,14 @@ class Solver:
         first_step: int,
         seed: int,
         frozen: NDArray[Any] | None,
+    ) -> None: ...
+    def gauss_newton(
+        self,
+        rate: NDArray[Any],
+        momentum_decay: NDArray[Any],
+        link_noise: NDArray[Any],
+        state: Mapping[str, NDArray[Any]],
+        history: NDArray[Any],
     ) -> None: ...
     def refine(
         self,

@@ -43,7 +43,7 @@ def sinr(link: ArrayLike, snr_db: float, powers: ArrayLike | None = None) -> Rea
             f"such as channel @ response; got {link.shape}"
         )
     noise = 10 ** (-checks.number("snr_db", snr_db, -400, 400) / 10)
-    users, inputs = link.shape[-2:]
+    inputs = link.shape[-1]
     shares = np.full(inputs, 1 / inputs) if powers is None else _nonnegative("powers", powers)
     checks.require_last_axes("powers", shares, (inputs,), "one for each input")
     try:
@@ -52,6 +52,12 @@ def sinr(link: ArrayLike, snr_db: float, powers: ArrayLike | None = None) -> Rea
         raise InputError(
             f"powers of shape {shares.shape} do not match a link of shape {link.shape}"
         ) from None
+    return sinr_of_powers(received, noise)
+
+
+def sinr_of_powers(received: Reals, noise: float) -> Reals:
+    """From the power `(..., users, inputs)` that each user receives of each input, unchecked."""
+    users, inputs = received.shape[-2:]
     interference = received.sum(axis=-1, where=~np.eye(users, inputs, dtype=bool))
     return received.diagonal(axis1=-2, axis2=-1) / (interference + noise)
 

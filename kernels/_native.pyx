@@ -2,6 +2,7 @@
 """The binding of the kernels. Callers validate values; array sizes are checked here."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_CheckSignals as check_signals
 from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_GetContext, PyCapsule_New, PyCapsule_SetContext
 from cpython.ref cimport Py_DECREF, Py_INCREF
@@ -81,6 +82,9 @@ cdef dict SHARINGS = {
     "best_sum": <int>Sharing.best_sum,
     "balanced": <int>Sharing.balanced,
 }
+
+
+MOST_GAUSS_NEWTON_STREAMS = engine.kMostGaussNewtonStreams
 
 
 def instruction_sets():
@@ -255,12 +259,33 @@ cdef engine.LinkSpec link_spec(Cascade cascade, link) except *:
     return spec
 
 
+def share_power(links, sharing, powers):
+    """For `links` (count, users, streams) over the noise. Each row of `powers` has a mean of 1."""
+    cdef Index count = len(links), streams = links.shape[-1], i, k
+    cdef Index square = streams * streams
+    cdef const double* parts = <double*>address(links, count * square, 16)
+    cdef double* shares = <double*>address(powers, count * streams, 8, True)
+    cdef Sharing rule = <Sharing><int>SHARINGS[sharing]
+    cdef unique_ptr[engine.Rates] held
+    held.reset(new engine.Rates(1, streams))
+    cdef engine.Rates* rates = held.get()
+    for i in range(count):
+        check_signals()
+        rates.serve(<const Complex128*>parts, streams)
+        for k in range(square):
+            rates.gains[k] = parts[0] * parts[0] + parts[1] * parts[1]
+            parts += 2
+        rates.share_power(rule, 1)
+        for k in range(streams):
+            shares[i * streams + k] = rates.powers[k]
+
+
 cdef class Solver:
     """The optimisers, on a batch of problems."""
 
     cdef unique_ptr[engine.Solver] solver
     cdef object problem  # owns the targets
-    cdef Index problems, entries, gain_count
+    cdef Index problems, entries
 
     def __cinit__(self, Cascade cascade not None, problem, table, int threads):
         cdef engine.ProblemSpec spec = problem_spec(cascade, problem, threads)
@@ -272,7 +297,6 @@ cdef class Solver:
         self.problem = problem
         self.problems = spec.problems
         self.entries = spec.problems * cascade.size
-        self.gain_count = (1 if problem.link else cascade.bands) * problem.gain_count
         self.solver = cascade.packed.get().solver(spec)
         self.aim(problem.aim)
 
@@ -303,14 +327,13 @@ cdef class Solver:
         with nogil:
             self.solver.get().anneal(run, deref(interrupt))
 
-    def evaluate(self, phases, loss, *, bint quantized, gradient=None, gains=None):
+    def evaluate(self, phases, loss, *, bint quantized, gradient=None):
         cdef engine.Evaluation request
         request.relative = True
         request.quantized = quantized
         request.phases = <double*>address(phases, self.entries, 8)
         request.loss = <double*>address(loss, self.problems, 8, True)
         request.gradient = <double*>address(gradient, self.entries, 8, True)
-        request.gains = <Complex128*>address(gains, self.problems * self.gain_count, 16, True)
         cdef unique_ptr[engine.Interrupt] interrupt
         interrupt.reset(new_interrupt())
         with nogil:
@@ -322,19 +345,21 @@ cdef class Solver:
         run.steps = len(history)
         run.first_step = first_step
         run.seed = seed
-        rate, noise, pull, quantized = [
-            values[first_step:last_step]
-            for values in (schedule.rate, schedule.noise, schedule.pull, schedule.quantized)
+        rate, noise, pull, quantized, capture, link_noise = [
+            getattr(schedule, name)[first_step:last_step]
+            for name in ("rate", "noise", "pull", "quantized", "capture", "link_noise")
         ]
         run.rate = <double*>address(rate, run.steps, 8)
         run.noise = <double*>address(noise, run.steps, 8)
         run.pull = <double*>address(pull, run.steps, 8)
         run.quantized = <uint8_t*>address(quantized, run.steps, 1)
-        run.projected = schedule.projected
+        run.capture = <double*>address(capture, run.steps, 8)
+        run.link_noise = <double*>address(link_noise, run.steps, 8)
+        run.projected, run.logarithmic = schedule.projected, schedule.logarithmic
         run.gain_every = schedule.gain_every
         run.momentum_decay = schedule.momentum_decay
         run.variance_decay = schedule.variance_decay
-        run.frozen = <uint8_t*>address(frozen, self.entries, 1)
+        run.frozen = <uint8_t*>address(frozen, self.entries, 1, True)
         run.phases = <double*>address(state["phases"], self.entries, 8, True)
         run.momentum = <double*>address(state["momentum"], self.entries, 8, True)
         run.variance = <double*>address(state["variance"], self.entries, 8, True)
@@ -345,6 +370,24 @@ cdef class Solver:
         interrupt.reset(new_interrupt())
         with nogil:
             self.solver.get().descend(run, deref(interrupt))
+
+    def gauss_newton(self, rate, momentum_decay, link_noise, state, history):
+        cdef engine.GaussNewton run
+        if not self.problem.link:
+            raise ValueError("Gauss-Newton steps need a link")
+        run.steps = len(history)
+        run.rate = <double*>address(rate, run.steps, 8)
+        run.momentum_decay = <double*>address(momentum_decay, run.steps, 8)
+        run.link_noise = <double*>address(link_noise, run.steps, 8)
+        run.frozen = <uint8_t*>address(state["frozen"], self.entries, 1)
+        run.phases = <double*>address(state["phases"], self.entries, 8, True)
+        run.momentum = <double*>address(state["momentum"], self.entries, 8, True)
+        run.variance = <double*>address(state["variance"], self.entries, 8, True)
+        run.history = <double*>address(history, run.steps * self.problems, 8, True)
+        cdef unique_ptr[engine.Interrupt] interrupt
+        interrupt.reset(new_interrupt())
+        with nogil:
+            self.solver.get().gauss_newton(run, deref(interrupt))
 
     def refine(self, phases, history, *, Index memory, double tolerance, frozen):
         cdef engine.Refinement run

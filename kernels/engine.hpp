@@ -138,12 +138,11 @@ struct ProblemSpec {
 struct Evaluation {
     const double* phases = nullptr;  // (problems, size)
     bool quantized = false;
-    bool relative = false;        // the fit's objective, not the plain squared error
-    double gain = 1;              // of the fixed-gain objective
-    double* loss = nullptr;       // (problems)
-    double* moments = nullptr;    // optional: (problems, 2), Re<response, target> and energy
-    double* gradient = nullptr;   // optional
-    Complex128* gains = nullptr;  // optional: (problems, gains), band after band
+    bool relative = false;       // the fit's objective, not the plain squared error
+    double gain = 1;             // of the fixed-gain objective
+    double* loss = nullptr;      // (problems)
+    double* moments = nullptr;   // optional: (problems, 2), Re<response, target> and energy
+    double* gradient = nullptr;  // optional
 };
 
 // A run of first-order steps. All state is in the caller's arrays, so runs can be chained.
@@ -153,11 +152,15 @@ struct Descent {
     const double* noise = nullptr;            // (steps): half-width of the phase noise
     const double* pull = nullptr;             // (steps): share of the way to the nearest state
     const std::uint8_t* quantized = nullptr;  // (steps): straight-through evaluation
-    bool projected = false;                   // plain projected gradient in place of Adam
+    // (steps): an atom of mean sensitivity that is this near to a state is frozen there
+    const double* capture = nullptr;
+    const double* link_noise = nullptr;  // (steps): a factor on the aim's noise
+    bool projected = false;              // plain projected gradient in place of Adam
+    bool logarithmic = false;  // Adam follows the logarithm of the loss, which must be positive
     Index gain_every = 1;
     double momentum_decay = 0.9, variance_decay = 0.99;
     std::uint64_t seed = 0;
-    const std::uint8_t* frozen = nullptr;  // optional: (problems, size)
+    std::uint8_t* frozen = nullptr;  // optional: (problems, size)
     double *phases = nullptr, *momentum = nullptr, *variance = nullptr;
     double *best_phases = nullptr, *best_loss = nullptr;  // among quantised steps
     double* history = nullptr;                            // (steps, problems)
@@ -171,6 +174,22 @@ struct Refinement {
     double* phases = nullptr;
     double* history = nullptr;  // (steps, problems); a problem that has stopped repeats its loss
 };
+
+// A run of Gauss-Newton steps, for a link in one band whose atoms are matched phase shifters.
+struct GaussNewton {
+    Index steps = 0;
+    const double* rate = nullptr;            // (steps): share of each atom's own Newton step
+    const double* momentum_decay = nullptr;  // (steps)
+    const double* link_noise = nullptr;      // (steps): a factor on the aim's noise
+    const std::uint8_t* frozen = nullptr;
+    double *phases = nullptr, *momentum = nullptr;
+    double* variance =
+        nullptr;  // gets each atom's curvature, which tells its sensitivity as Adam's does
+    double* history = nullptr;  // (steps, problems)
+};
+
+// Its system has two rows for each pair of a stream and another user.
+constexpr Index kMostGaussNewtonStreams = 6;
 
 // Sweeps of one-atom annealing, for a link.
 struct Annealing {
@@ -191,6 +210,7 @@ public:
     virtual void anneal(const Annealing& request, Interrupt& interrupt) = 0;
     virtual void evaluate(const Evaluation& request, Interrupt& interrupt) = 0;
     virtual void descend(const Descent& request, Interrupt& interrupt) = 0;
+    virtual void gauss_newton(const GaussNewton& request, Interrupt& interrupt) = 0;
     virtual Index refine(const Refinement& request,
                          Interrupt& interrupt) = 0;  // the most steps taken
     virtual double flops() const = 0;                // executed in hops by one loss and gradient

@@ -1,4 +1,4 @@
-# Cython's view of engine.hpp and plan.hpp.
+# Cython's view of engine.hpp, plan.hpp and rates.hpp.
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libcpp cimport bool as cbool
 from libcpp.memory cimport shared_ptr, unique_ptr
@@ -111,7 +111,6 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         cbool quantized, relative
         double* loss
         double* gradient
-        Complex128* gains
 
     cppclass Descent:
         Index steps, first_step, gain_every
@@ -119,8 +118,10 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         const double* noise
         const double* pull
         const uint8_t* quantized
-        const uint8_t* frozen
-        cbool projected
+        const double* capture
+        const double* link_noise
+        uint8_t* frozen
+        cbool projected, logarithmic
         double momentum_decay, variance_decay
         uint64_t seed
         double* phases
@@ -136,6 +137,19 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         const uint8_t* frozen
         double* phases
         double* history
+
+    cppclass GaussNewton:
+        Index steps
+        const double* rate
+        const double* momentum_decay
+        const double* link_noise
+        const uint8_t* frozen
+        double* phases
+        double* momentum
+        double* variance
+        double* history
+
+    const Index kMostGaussNewtonStreams
 
     cppclass FieldArray:
         void* data
@@ -161,6 +175,7 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
         int busy_threads()
         void evaluate(const Evaluation&, Interrupt&) except +raise_from_kernels
         void descend(const Descent&, Interrupt&) except +raise_from_kernels
+        void gauss_newton(const GaussNewton&, Interrupt&) except +raise_from_kernels
         Index refine(const Refinement&, Interrupt&) except +raise_from_kernels
         void aim(const Aim&)
         void anneal(const Annealing&, Interrupt&) except +raise_from_kernels
@@ -197,3 +212,10 @@ cdef extern from "plan.hpp" namespace "fastsim" nogil:
 
     vector[string] instruction_sets() except +
     shared_ptr[Cascade] make_cascade(const CascadeSpec&, const string&, cbool) except +
+
+cdef extern from "rates.hpp" namespace "fastsim" nogil:
+    cppclass Rates:
+        Rates(Index, Index) except +
+        void serve(const Complex128*, Index)
+        void share_power(Sharing, double)
+        vector[double] gains, powers

@@ -111,13 +111,19 @@ double Rates::soft_minimum(double exponent) {
     return exponent > 0 ? lowest - std::log1p(mean) / exponent : mean;
 }
 
-double Rates::evaluate(const Aim& aim, double energy) {
-    const double noise = aim.noise + aim.radiated_noise * energy;
+void Rates::share_power(Sharing sharing, double noise) {
     std::copy(served_.begin(), served_.end(), powers.begin());
     std::copy(served_.begin(), served_.end(), weights_.begin());
     for (Index carrier = 0; carrier < carriers_; ++carrier) {
-        if (aim.sharing == Sharing::best_sum) raise_sum(carrier, noise);
-        if (aim.sharing == Sharing::balanced) balance(carrier, noise);
+        if (sharing == Sharing::best_sum) raise_sum(carrier, noise);
+        if (sharing == Sharing::balanced) balance(carrier, noise);
+    }
+}
+
+double Rates::evaluate(const Aim& aim, double energy) {
+    const double noise = aim.noise + aim.radiated_noise * energy;
+    share_power(aim.sharing, noise);
+    for (Index carrier = 0; carrier < carriers_; ++carrier) {
         for (Index i = 0, user = carrier * streams_; i < streams_; ++i, ++user) {
             disturbances_[user] = disturbance(carrier, i, noise);
             rates_[user] = std::log1p(aim.boost * gains[user * streams_ + i] * powers[user] /
@@ -129,8 +135,8 @@ double Rates::evaluate(const Aim& aim, double energy) {
 
     // The powers are at an optimum, so they count as constants here.
     energy_slope = 0;
-    for (Index user = 0; user < carriers_ * streams_; ++user) {
-        const Index i = user % streams_;
+    for (Index user = 0, i = 0; user < carriers_ * streams_;
+         ++user, i = i + 1 < streams_ ? i + 1 : 0) {
         const double* fed = &powers[user - i];
         const double own = aim.boost * gains[user * streams_ + i] * fed[i],
                      rest = disturbances_[user];

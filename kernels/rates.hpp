@@ -8,6 +8,11 @@
 
 namespace fastsim {
 
+inline Aim noisier(Aim aim, double factor) {
+    aim.noise *= factor, aim.radiated_noise *= factor;
+    return aim;
+}
+
 // Each stream has the rate r = log(1 + SINR). With R the soft minimum of these at the aim's
 // exponent, the loss is 1 / (exp(R) - 1): the noise-to-signal ratio of a stream whose rate is R.
 class Rates {
@@ -24,6 +29,9 @@ public:
     // each carrier. `traces` holds the sum of each carrier's own amplitudes, and is left holding
     // the further seed of each of them.
     double match_identity(const Aim& aim, double energy, Complex128* traces);
+
+    // Sets `powers` by this rule, for the served streams.
+    void share_power(Sharing sharing, double noise);
 
     Index active() const { return active_; }
     bool idle(Index stream) const { return !served_[stream]; }

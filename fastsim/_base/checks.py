@@ -74,7 +74,7 @@ def frozen_copy(array: NDArray[Any]) -> NDArray[Any]:
 
 
 def integer(name: str, value: object, low: int, high: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise InputError(f"{name} must be a whole number, not {value!r}")
     whole = int(value)
     if whole < low or (high is not None and whole > high):
@@ -100,7 +100,7 @@ def indices(name: str, value: object) -> tuple[int, ...]:
 
 
 def number(name: str, value: object, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise InputError(f"{name} must be a number, not {value!r}")
     if not low <= value <= high:  # type: ignore[operator]
         limits = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"

@@ -15,6 +15,7 @@ from fastsim._base.errors import InputError, TooLargeError
 
 MAX_THREADS = 1024
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "portable": 16}
+_USABLE_SETS = tuple(_native.instruction_sets())
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _thread_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
@@ -109,7 +110,7 @@ def require_memory(needed: float, what: str) -> None:
 
 def instruction_sets() -> list[str]:
     """The kernel builds that this CPU can run, widest first."""
-    return _native.instruction_sets()
+    return list(_USABLE_SETS)
 
 
 def allowed_instruction_sets() -> list[str]:
@@ -126,6 +127,10 @@ def pick_instruction_set(problems: int, fields: int, single: bool) -> str:
     allowed = allowed_instruction_sets()
     if allowed[0] != "avx512" or len(allowed) == 1:
         return allowed[0]
+
+    # Hops put the odd parity in the lanes that a problem leaves empty, if those are half of them.
+    if single and problems == 1 and 4 < fields <= 8:
+        return "avx512"
 
     def vectors(name: str) -> int:
         lanes = VECTOR_BYTES[name] // (4 if single else 8)

@@ -131,8 +131,9 @@ def _paint(
             interpolation="nearest",
         )
     else:
+        corners: Any = positions[:, None] + pitch * _CORNERS
         squares = PolyCollection(
-            positions[:, None] + pitch * _CORNERS,  # type: ignore[arg-type]
+            corners,
             array=values,
             cmap=colours.cmap,
             norm=colours.norm,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -44,13 +45,11 @@ class Codebook:
         self.uniform = states is None
         if states is None:
             levels = 0 if bits is None else 2 ** checks.integer("bits", bits, 1, MAX_BITS)
-            self._positions = np.arange(levels) * TURN / max(levels, 1)
-            self._visits = np.arange(levels)
-            self.states: Complexes = np.exp(1j * self._positions)
-            self.table = Table(levels)
-        else:
-            self.states = _checked_states(states)
-            self.table = self._string_states()
+            self._positions, self._visits, self.states, self.table = _even_states(levels)
+            self.step = TURN / levels if levels else 0.0
+            return
+        self.states = _checked_states(states)
+        self.table = self._string_states()
         gaps = np.diff(self._positions, append=self._positions[:1] + TURN)
         # The even step with the same mean squared rounding error.
         self.step = math.sqrt(np.sum(gaps**3) / TURN)
@@ -179,6 +178,13 @@ class Codebook:
         tree = KDTree(np.stack([states.real, states.imag, handicaps], axis=-1))
         places = np.stack([points.real, points.imag, np.zeros(points.shape)], axis=-1)
         return np.asarray(tree.query(places)[1])
+
+
+@functools.cache
+def _even_states(levels: int) -> tuple[Reals, Integers, Complexes, Table]:
+    positions = np.arange(levels) * TURN / max(levels, 1)
+    kept = checks.frozen_copy
+    return kept(positions), kept(np.arange(levels)), kept(np.exp(1j * positions)), Table(levels)
 
 
 def _nearest_on_circle(ascending: Reals, positions: Reals) -> Integers:

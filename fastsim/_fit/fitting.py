@@ -86,7 +86,7 @@ def fit(
     if isinstance(start, TwoPorts):
         start = transmission_of(start, states, frozen is not None)
     start_batch = () if start is None else checks.numeric_array("start", start).shape[:-1]
-    goal = make_goal(engine, states, target, gain, blocks, start_batch)
+    goal = make_goal(engine, target, gain, blocks, start_batch)
     if settings.efficiency_weight and isinstance(target, Rate | Loss):
         raise InputError(f"efficiency_weight is for a target matrix, not {type(target).__name__}")
     if isinstance(goal, OwnLoss):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import Complexes, Reals, machine
-from fastsim._fit import rates, rounding
+from fastsim._fit import brief_rates, rates, rounding
 from fastsim._fit.codebook import Codebook
 from fastsim._fit.link_search import LinkSearch
 from fastsim._fit.methods import Settings
@@ -17,8 +17,8 @@ from fastsim._fit.polygon import Polygon
 from fastsim._fit.search import Outcome
 from fastsim._stack import Aim, Engine, Problem
 
-_STEPS, _QUICK_ROUNDING = 100, 48
-_BETWEEN_ROUNDS, _SWEEPS = 12, 4  # for coarse atoms
+_FINE_STEPS = 56
+_COARSE_STEPS, _BETWEEN_ROUNDS, _SWEEPS = 100, 12, 4
 
 
 class Follower:
@@ -45,7 +45,7 @@ class Follower:
         frozen: NDArray[np.bool_] | None,
         effort: float,
     ) -> Outcome:
-        """`channels_at(coefficients)` is asked before the steps, and again before rounding."""
+        """`channels_at(coefficients)` is asked before the steps, and once more on the way."""
         search, codebook = self._search, self._codebook
 
         def look() -> None:
@@ -57,14 +57,18 @@ class Follower:
             search.hold(frozen)
         look()
         search.keep_best()
-        steps = max(1, round(_STEPS * effort * (1 + 2 * rates.coarseness(search))))
-        search.then_descend(rates.descent(search, steps, 0.07, momentum_decay=0.85))
-        search.then(look)
-        if codebook.step > rates.FINE_STEP:
+        if codebook.step < rates.FINE_STEP:
+            steps = max(2, round(_FINE_STEPS * effort))
+            schedule = brief_rates.capturing(search, steps, rates=(0.065, 0.07), noises=(10, 0.5))
+            search.then_descend(schedule, end=steps // 2)
+            search.then(look)
+            search.then_descend(schedule, first=steps // 2)
+        else:
+            steps = max(1, round(_COARSE_STEPS * effort * (1 + 2 * search.coarseness)))
+            search.then_descend(search.descent(steps, 0.07, momentum_decay=0.85))
+            search.then(look)
             between = max(2, round(_BETWEEN_ROUNDS * effort))
             rounding.plan_rounding(search, 0.2, lambda: search.then_refine(between, 0))
             rates.plan_annealing(search, round(_SWEEPS * effort) * rates.can_anneal(search))
-        elif codebook.discrete:
-            rounding.plan_quick_rounding(search, round(_QUICK_ROUNDING * effort))
         outcome = search.run(Monitor())
         return Outcome(codebook.to_original(outcome.positions), outcome.history, "iterations")

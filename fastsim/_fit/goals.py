@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from fastsim import _native
 from fastsim._base import Complexes, InputError, ModelWarning, Reals, one_line
-from fastsim._fit.codebook import Codebook, Table
 from fastsim._fit.link_search import diffuse_gains
 from fastsim._fit.objectives import Loss, LossFunction, MinRate, Rate, checked_outcome
 from fastsim._fit.result import energy, score
@@ -23,14 +21,15 @@ from fastsim._stack import (
     Engine,
     Link,
     Problem,
-    TwoPorts,
     batch_of,
     checked_target,
     host_problem,
     least_squares,
     link_problem,
 )
-from fastsim._wireless import sinr
+from fastsim._wireless import sinr_of_powers
+
+_FURTHEST_LEVEL = 1e14  # of the signal from the noise, either way
 
 Meter = tuple[str, Callable[[Complexes], float]]
 
@@ -51,7 +50,6 @@ class Goal(Protocol):
 
 def make_goal(
     engine: Engine,
-    codebook: Codebook,
     target: ArrayLike | Rate | Loss,
     gain: str,
     blocks: int | None,
@@ -64,9 +62,7 @@ def make_goal(
     if gain != "scalar" or blocks is not None:
         raise InputError(f"gain and blocks are for a target matrix, not {type(target).__name__}")
     return (
-        Rates(engine, codebook, target)
-        if isinstance(target, Rate)
-        else OwnLoss(engine, target, start_batch)
+        Rates(engine, target) if isinstance(target, Rate) else OwnLoss(engine, target, start_batch)
     )
 
 
@@ -104,8 +100,7 @@ class Operator:
 
 
 class Rates:
-    def __init__(self, engine: Engine, codebook: Codebook, objective: Rate) -> None:
-        self._codebook = codebook
+    def __init__(self, engine: Engine, objective: Rate) -> None:
         channel, self._snr_db = objective.channel, objective.snr_db
         if channel.ndim == 2:
             channel = np.broadcast_to(channel, engine.band_axes + channel.shape)
@@ -126,8 +121,10 @@ class Rates:
         self.problem = link_problem(engine, np.ascontiguousarray(scaled), link, aim)
 
     def _require_usable(self) -> None:
+        heard, noise = diffuse_gains(self._engine, self._channels), 10 ** (-self._snr_db / 10)
+        if heard.min() > noise / _FURTHEST_LEVEL and heard.max() < noise * _FURTHEST_LEVEL:
+            return
         peaks = np.abs(self._channels).max(axis=-1)
-        heard = diffuse_gains(self._engine, self._channels)
         for entry, own in enumerate(peaks):
             where = f"entry {entry} of the channel" if self.batch else "the channel"
             if not own.any():
@@ -145,7 +142,7 @@ class Rates:
             if not heard[entry].any():
                 raise InputError(f"nothing that the stack is fed gets through it and {where}")
             level = 10 * math.log10(heard[entry].max()) + self._snr_db
-            if abs(level) > 140:
+            if abs(level) > 10 * math.log10(_FURTHEST_LEVEL):
                 raise InputError(
                     f"at random phases, {where} and snr_db put the signal {level:.0f} dB from the "
                     "noise; snr_db is the fed power over the noise, before the channel's path loss"
@@ -155,8 +152,9 @@ class Rates:
         return {"target": self.problem.targets, "objective": self.problem.aim.sharing}
 
     def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
-        powers = self._powers(coefficients)
-        rates, total = self._rates(responses, powers)
+        links = self._links(responses)
+        powers = self._powers(links)
+        rates, total = self._rates(links, powers)
         return _without_target(self.batch) | {
             "rate": total.reshape(self.batch)[()],
             "user_rates": rates.reshape(*self.batch, -1),
@@ -165,31 +163,26 @@ class Rates:
         }
 
     def meter(self, coefficients: Atoms) -> Meter:
-        powers = self._powers(coefficients)
+        powers = self._powers(self._links(self._engine.response(coefficients)))
         name = f"{'Worst' if self._fair else 'Sum'} rate (bit/s/Hz)"
-        return name, lambda responses: float(self._rates(responses, powers)[1].mean())
+        return name, lambda responses: float(self._rates(self._links(responses), powers)[1].mean())
 
-    def _rates(self, responses: Complexes, powers: Reals) -> tuple[Reals, Reals]:
+    def _rates(self, links: Complexes, powers: Reals) -> tuple[Reals, Reals]:
         """Each user's, and the objective."""
-        links = self._channels @ responses.reshape(len(responses), -1, *responses.shape[-2:])
-        rates = np.log1p(sinr(links, self._snr_db, powers)).mean(axis=1) / math.log(2)
+        ratios = sinr_of_powers(np.abs(links) ** 2 * powers[..., None, :], 1 / links.shape[-1])
+        rates = np.log1p(ratios).sum(axis=1) / (links.shape[1] * math.log(2))
         return rates, rates.min(axis=1) if self._fair else rates.sum(axis=1)
 
-    def _powers(self, coefficients: Atoms) -> Reals:
-        """The kernels' own rule, in double precision, for atoms of exactly these values."""
-        engine, count = self._codebook.engine_for(self._engine), coefficients.shape[0]
-        if isinstance(coefficients, TwoPorts):
-            problem, table = self.problem, self._codebook.table
-            positions = self._codebook.positions(coefficients.transmission)
-        else:
-            gains = coefficients if engine.atom_gains is None else coefficients * engine.atom_gains
-            problem, table = dataclasses.replace(self.problem, atom_gains=gains), Table()
-            positions = np.zeros(gains.shape)
-        solver = _native.Solver(problem.cascade(engine, False, 1), problem, table, 1)
-        shares = np.empty((count, engine.bands, engine.inputs), complex)
-        solver.evaluate(positions, np.empty(count), quantized=True, gains=shares)
+    def _links(self, responses: Complexes) -> Complexes:
+        """`(batch, bands, users, streams)`, over the noise at equal powers."""
+        return self.problem.targets @ responses.reshape(len(responses), -1, *responses.shape[-2:])
+
+    def _powers(self, links: Complexes) -> Reals:
+        """By the kernels' own rule."""
+        powers = np.empty(links.shape[:-1])
+        _native.share_power(links.reshape(-1, *links.shape[-2:]), self.problem.aim.sharing, powers)
         # A hair below, so that no sum of them rounds to more than 1.
-        return shares.real / shares.real.sum(axis=-1, keepdims=True).clip(1e-300) * (1 - 1e-14)
+        return powers * ((1 - 1e-14) / np.maximum(powers.sum(axis=-1, keepdims=True), 1e-300))
 
 
 class OwnLoss:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import math
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,13 +16,16 @@ from numpy.typing import NDArray
 from fastsim import _native
 from fastsim._base import Complexes, Reals
 from fastsim._fit.codebook import Codebook
+from fastsim._fit.polygon import Polygon
 from fastsim._fit.result import energy
 from fastsim._fit.schedule import Schedule
 from fastsim._fit.search import Search
 from fastsim._stack import Aim, Engine, Problem
 
-_ANNEALING_STAGE = 40
+BOLDER = Aim(exponent=0.05, boost=3)  # nearly the sum rate, at equal powers
+_ANNEALING_STAGE, _GAUSS_NEWTON_STAGE = 40, 100
 _LEFT_OUT = (0, 0.25, 0.5, 0.25, 0, 0.75, 0.25, 0)  # the share of users, by restart
+_DIFFUSE_FIELDS: weakref.WeakKeyDictionary[Engine, Complexes] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -40,12 +45,14 @@ class View:
 
 def diffuse_gains(engine: Engine, channels: Complexes) -> Reals:
     """The power that each row of `channels` `(..., out)` gets from one input, at random phases."""
-    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size))
-    columns = engine.response(phases, 1).mT.reshape(-1, engine.outputs)
-    count = len(columns)
-    if count > engine.outputs:
-        columns = np.asarray(np.linalg.qr(columns, mode="r"))
-    return energy(channels @ columns.T, -1) / count
+    if (fields := _DIFFUSE_FIELDS.get(engine)) is None:
+        phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size))
+        columns = engine.response(phases, 1).mT.reshape(-1, engine.outputs)
+        count = len(columns)
+        if count > engine.outputs:
+            columns = np.asarray(np.linalg.qr(columns, mode="r"))
+        fields = _DIFFUSE_FIELDS[engine] = columns.T / math.sqrt(count)
+    return energy(channels @ fields, -1)
 
 
 class LinkSearch(Search):
@@ -62,7 +69,7 @@ class LinkSearch(Search):
 
     def for_kernels(self, problem: Problem) -> Problem:
         """Each restart gets a channel of its own, which the views rewrite."""
-        targets, gains = np.repeat(problem.targets, problem.restarts, axis=0), problem.atom_gains
+        targets, gains = problem.targets.repeat(problem.restarts, axis=0), problem.atom_gains
         if gains is not None:
             gains = np.repeat(gains, problem.restarts, axis=0)
         return dataclasses.replace(problem, targets=targets, atom_gains=gains, restarts=1)
@@ -70,10 +77,29 @@ class LinkSearch(Search):
     def retarget(self, channels: Complexes, aim: Aim) -> None:
         """Another real link, of the same shape."""
         self._channels, self._aim = channels, aim
-        vars(self).pop("_levels", None)
+        vars(self).pop("levels", None)
         self.view = self._shown = View(aim, straight=self._shown.straight)
         self._write_channels(self._shown)
         self.solver.aim(aim)
+
+    @property
+    def streams(self) -> int:
+        """On all carriers."""
+        return math.prod(self._channels.shape[1:3])
+
+    @property
+    def coarseness(self) -> float:
+        return self.codebook.step if isinstance(self.codebook, Polygon) else 0.0
+
+    def descent(self, steps: int, rate: float, momentum_decay: float) -> Schedule:
+        """Atoms on a polygon need larger steps, and noise, to leave their corners."""
+        return Schedule.of(
+            np.linspace(rate + 0.12 * self.coarseness**2, 0.003, steps),
+            noise=0.015 * self.coarseness**2,
+            momentum_decay=momentum_decay,
+            # The gradient's size follows the loss, which falls by decades.
+            variance_decay=min(momentum_decay, 0.9),
+        )
 
     def then(self, action: Callable[[], object], steps: int = 0) -> None:
         super().then(functools.partial(self._seen, self.view, action), steps)
@@ -83,6 +109,14 @@ class LinkSearch(Search):
         ends = np.linspace(0, len(schedule), len(views) + 1).astype(int).tolist()
         for self.view, first, end in zip(views, ends, ends[1:], strict=False):
             self.then_descend(schedule, first=first, end=end)
+
+    def then_gauss_newton(self, rate: Reals, momentum_decay: Reals, link_noise: Reals) -> None:
+        """One step for each entry of the three."""
+        for first in range(0, len(rate), _GAUSS_NEWTON_STAGE):
+            stage = [
+                each[first:][:_GAUSS_NEWTON_STAGE] for each in (rate, momentum_decay, link_noise)
+            ]
+            self.then(functools.partial(self._gauss_newton, first, *stage), len(stage[0]))
 
     def then_anneal(self, temperatures: Reals) -> None:
         """One sweep over all atoms at each temperature, given in costs of a typical step."""
@@ -95,23 +129,24 @@ class LinkSearch(Search):
         self._seen(real, super().keep_best)
 
     @functools.cached_property
-    def _levels(self) -> Reals:
+    def levels(self) -> Reals:
+        """`(targets, carriers, users)`: what random atoms deliver, over the noise."""
         gains = diffuse_gains(self.engine, self._channels)
         gains *= 4 ** (self.codebook.table.log2_scale * len(self.engine.layer_sizes))
         return np.where(gains > 1e-300, gains, 1e-300)
 
     def _served(self) -> NDArray[np.bool_]:
         """`(targets, restarts, carriers, users)`. Like users are told apart by chance."""
-        users = self._levels.shape[-1]
+        users = self.levels.shape[-1]
         shape = (self.restarts, 1, users)
-        strengths = self._levels[:, None] * np.random.default_rng(0).uniform(1, 1.5, shape)
+        strengths = self.levels[:, None] * np.random.default_rng(0).uniform(1, 1.5, shape)
         left_out = np.ceil(np.resize(_LEFT_OUT, self.restarts) * users).clip(0, users - 1)
         return strengths.argsort(axis=-1).argsort(axis=-1) >= left_out[:, None, None]
 
     def _write_channels(self, view: View) -> None:
         channels = self._channels[:, None]
         if view.levelled:
-            channels = channels * self._levels[:, None, ..., None] ** (-view.levelled / 2)
+            channels = channels * self.levels[:, None, ..., None] ** (-view.levelled / 2)
         if view.thinned and self.restarts > 1:
             channels = channels * self._served()[..., None]
         self.problem.targets.reshape(self.targets, self.restarts, *channels.shape[2:])[...] = (
@@ -119,7 +154,8 @@ class LinkSearch(Search):
         )
 
     def _seen(self, view: View, action: Callable[[], object]) -> None:
-        if (view.levelled, view.thinned) != (self._shown.levelled, self._shown.thinned):
+        thins = view.thinned != self._shown.thinned and self.restarts > 1
+        if thins or view.levelled != self._shown.levelled:
             self._write_channels(view)
         if view.straight != self._shown.straight:
             table = self.codebook.straightened(view.straight)
@@ -128,6 +164,16 @@ class LinkSearch(Search):
             self.solver.aim(view.aim)
         self._shown = view
         action()
+
+    def _gauss_newton(
+        self, first: int, rate: Reals, momentum_decay: Reals, link_noise: Reals
+    ) -> None:
+        state = self.state
+        if first == 0:
+            state["momentum"], state["variance"] = np.zeros((2, *state["phases"].shape))
+        losses = np.empty((len(rate), len(state["phases"])))
+        self.solver.gauss_newton(rate, momentum_decay, link_noise, state, losses)
+        self._log(losses)
 
     def _anneal(self, temperatures: Reals) -> None:
         state, (positions, states) = self.state, self.codebook.loop()

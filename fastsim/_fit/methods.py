@@ -56,14 +56,15 @@ def optimise(
     if settings.restarts is None and settings.method == "auto":
         restarts = auto.default_restarts(engine, len(problem.targets), settings.effort)
         restarts = max(restarts, rates.least_restarts(problem, settings.effort))
-    problem = dataclasses.replace(
-        problem, restarts=restarts, efficiency_weight=settings.efficiency_weight
-    )
+    if restarts != problem.restarts or settings.efficiency_weight != problem.efficiency_weight:
+        problem = dataclasses.replace(
+            problem, restarts=restarts, efficiency_weight=settings.efficiency_weight
+        )
     if problem.link and settings.method == "auto" and Polygon.suits(codebook):
         codebook = Polygon(codebook)
     start = None if start is None else codebook.from_original(start)
     outcome = _planned(engine, problem, codebook, settings, start, frozen).run(monitor)
-    return dataclasses.replace(outcome, positions=codebook.to_original(outcome.positions))
+    return Outcome(codebook.to_original(outcome.positions), outcome.history, outcome.stop_reason)
 
 
 def _planned(

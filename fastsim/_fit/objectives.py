@@ -58,7 +58,7 @@ class Loss:
         each = function if isinstance(function, list | tuple) else [function]
         if not each or not all(map(callable, each)):
             raise InputError("Loss needs a function of the response, or a list of them")
-        self._function = tuple(each) if each is function else function
+        self._function: Any = tuple(each) if each is function else function
 
     @property
     def function(self) -> LossFunction | Sequence[LossFunction]:

@@ -8,7 +8,6 @@ import warnings
 import numpy as np
 
 from fastsim._base import Complexes, ModelWarning, Reals
-from fastsim._fit.result import energy
 from fastsim._stack import Atoms, Stack, TwoPorts, chain, engine_of
 
 _PASSIVE = 1.005  # a power gain up to this is put down to rounding and sampling
@@ -28,16 +27,18 @@ def insertion_loss_db(
         atoms = coefficients[:, first : (first := first + part.size)]
         own = responses if part is stack else _response(part, atoms, threads)
         # In units of the largest entry, since a deep stack's squares can underflow.
-        unit = float(np.abs(own).max()) or 1.0
-        columns, rows = energy(own / unit, -2), energy(own / unit, -1)
-        total -= 10 * np.log10(max(columns.sum(axis=-1).mean() / min(part.shape), 1e-300))
-        total -= 20 * np.log10(unit)
+        moduli = np.abs(own)
+        unit = float(moduli.max()) or 1.0
+        entries = np.square(np.divide(moduli, unit, out=moduli), out=moduli)
+        columns = entries.sum(axis=-2)
+        passed = float(columns.sum()) * part.shape[1] / columns.size / min(part.shape)
+        total -= 10 * math.log10(max(passed, 1e-300)) + 20 * math.log10(unit)
         if powers is not None and number == 1 and part is stack.parts[0]:
             # The powers can have frequencies where this part has none.
             by_band = (len(columns), -1, part.shape[1])
-            peak = (columns.reshape(by_band) * powers.reshape(by_band)).sum(axis=-1).max()
+            peak = np.vecdot(columns.reshape(by_band), powers.reshape(by_band)).max()
         else:
-            peak = max(columns.max(), rows.max())
+            peak = max(columns.max(), entries.sum(axis=-1).max())
         if (gain := float(peak) * unit * unit) > _PASSIVE:
             name = "the design" if len(stacks) == 1 else f"stack {number} of the chain"
             warnings.warn(

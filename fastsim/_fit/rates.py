@@ -9,18 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._fit import rounding
-from fastsim._fit.link_search import LinkSearch, View
+from fastsim._fit import brief_rates, rounding
+from fastsim._fit.link_search import BOLDER, LinkSearch, View
 from fastsim._fit.polygon import Polygon
-from fastsim._fit.schedule import Schedule
 from fastsim._stack import Aim, Problem
 
 FINE_STEP = 0.3  # radians: 5 bits and more
 # A stream whose SINR nears zero stops counting in the true rate, and is then never won back.
-_FIRM = Aim(exponent=0.5, boost=3)
 _CAUTIOUS = Aim(exponent=0.3, boost=10)
-_BOLDER = Aim(exponent=0.05, boost=3)
 _BRIEF = 700  # steps; fewer leave no time for a path through easier links
+_BRIEFEST_REFINEMENT = 3  # steps; L-BFGS learns nothing in fewer
 _VIEWS = 16
 _GREEDY_SWEEPS = 4
 _MOST_ANNEALED_STREAMS = 256  # annealing sweeps a field for each
@@ -38,6 +36,7 @@ class _Budget:
     anneal: int = 0
     brief: bool = False
     quick_rounding: int = 0
+    capture: bool = False  # the descent rounds as it goes, and nothing follows it
 
     @classmethod
     def of(cls, search: LinkSearch, effort: float, iterations: int | None) -> _Budget:
@@ -54,8 +53,11 @@ class _Budget:
         total = iterations or max(1, int(nominal * scale))
         scale, brief = total / nominal, total < _BRIEF * (1 if codebook.discrete else 3)
         if not codebook.discrete:
-            first = int(0.92 * total if brief else descend * scale)
+            first = total - total // 12 if brief else int(descend * scale)
+            first = total if brief and total - first < _BRIEFEST_REFINEMENT else first
             return cls(first, total - first, brief=brief)
+        if brief and fine and search.view.aim.sharing == "equal":
+            return cls(total, 0, brief=True, capture=True)
         if brief and fine:
             return cls(total - total // 3, 0, quick_rounding=total // 3, brief=True)
         # Fewer rounds and briefer ones, in equal measure.
@@ -67,9 +69,9 @@ class _Budget:
 
 def can_anneal(search: LinkSearch) -> bool:
     """Reflections spoil the rank-one update."""
-    engine, streams = search.engine, search.problem.gain_count
+    engine = search.engine
     shallow = len(engine.layer_sizes) <= _DEEPEST_ANNEALED
-    return shallow and streams <= _MOST_ANNEALED_STREAMS and not engine.reflects
+    return shallow and search.streams <= _MOST_ANNEALED_STREAMS and not engine.reflects
 
 
 def least_restarts(problem: Problem, effort: float) -> int:
@@ -89,12 +91,15 @@ def plan(
     )
     if not warm:
         search.flatten(0.01 if budget.brief else 0.1)
+    if budget.capture:
+        brief_rates.plan_capturing_descent(search, budget.descend, warm)
+        return
     if budget.brief:
-        _plan_brief_descent(search, budget.descend, warm)
+        brief_rates.plan_convergence(search, budget.descend, warm)
     else:
         # Small steps keep the layers smooth, and smooth layers lose little.
         rate = max(1.3 / math.sqrt(budget.descend), 0.02)
-        search.then_descend_through(descent(search, budget.descend, rate, 0.95), _views(search))
+        search.then_descend_through(search.descent(budget.descend, rate, 0.95), _views(search))
     # A brief fit at equal powers stays cautious to its end.
     if not budget.brief or real.aim.sharing != "equal":
         search.view = real
@@ -111,47 +116,6 @@ def plan(
     plan_annealing(search, budget.anneal)
 
 
-def _plan_brief_descent(search: LinkSearch, steps: int, warm: bool) -> None:
-    """The error against the identity is equally stiff in every direction, so it focuses all the
-    streams in a few dozen steps. Its noise is about what focusing gains over a diffuse field."""
-    real, engine, discrete = search.view.aim, search.engine, search.codebook.discrete
-    thinned = real.sharing == "best_sum"
-    if not warm:
-        first = min(int((0.3 if discrete else 0.55) * steps), 40)
-        streams = search.problem.targets.shape[-2]
-        focus = Aim(noise=1.4 * engine.outputs * streams / engine.inputs, identity=True)
-        search.view = View(
-            focus, levelled=0.8, straight=0 if coarseness(search) else 1, thinned=thinned
-        )
-        search.then_descend(
-            Schedule.of(np.linspace(0.45, 0.3, first), momentum_decay=0.7, variance_decay=0.65)
-        )
-        steps -= first
-    aim = _BOLDER if thinned else _FIRM
-    aim = dataclasses.replace(aim, noise=real.noise, radiated_noise=real.radiated_noise)
-    search.view = View(aim, thinned=thinned)
-    if discrete:
-        search.then_descend(descent(search, steps, 0.15, 1 - min(max(10 / steps, 0.1), 0.35)))
-    else:
-        search.then_refine(steps, 0)
-
-
-def coarseness(search: LinkSearch) -> float:
-    return search.codebook.step if isinstance(search.codebook, Polygon) else 0.0
-
-
-def descent(search: LinkSearch, steps: int, rate: float, momentum_decay: float) -> Schedule:
-    """Atoms on a polygon need larger steps, and noise, to leave their corners."""
-    return Schedule.of(
-        np.linspace(rate + 0.12 * coarseness(search) ** 2, 0.003, steps),
-        noise=0.015 * coarseness(search) ** 2,
-        momentum_decay=momentum_decay,
-        variance_decay=min(
-            momentum_decay, 0.9
-        ),  # the gradient's size follows the loss, which falls by decades
-    )
-
-
 def plan_annealing(search: LinkSearch, sweeps: int) -> None:
     """Cool, as heat would undo the smoothness that makes a design efficient."""
     cooling = np.geomspace(0.005, 0.001, sweeps)
@@ -162,7 +126,7 @@ def plan_annealing(search: LinkSearch, sweeps: int) -> None:
 def _views(search: LinkSearch) -> list[View]:
     """From a link whose users are alike and limited by noise, to the real one at equal powers."""
     real = search.view.aim
-    last = {"equal": real, "best_sum": _BOLDER, "balanced": _CAUTIOUS}[real.sharing]
+    last = {"equal": real, "best_sum": BOLDER, "balanced": _CAUTIOUS}[real.sharing]
     views = []
     for done in np.minimum(1.4 * np.arange(1, _VIEWS + 1) / _VIEWS, 1).tolist():
         aim = dataclasses.replace(
@@ -172,6 +136,6 @@ def _views(search: LinkSearch) -> list[View]:
             noise=last.noise**done,
             radiated_noise=last.radiated_noise * done**2,
         )
-        straight = min(1, round(6 * done) / 4) if coarseness(search) else 1
+        straight = min(1, round(6 * done) / 4) if search.coarseness else 1
         views.append(View(aim, 1 - done, straight, thinned=real.sharing == "best_sum"))
     return views

@@ -36,7 +36,7 @@ def plan_rounding(search: Search, share: float, plan_recovery: Callable[[], None
 
 
 def plan_quick_rounding(search: Search, steps: int) -> None:
-    """A few equal rounds straight after Adam, whose mean square gradients tell the sensitivity."""
+    """A few equal rounds straight after a descent, whose `variance` tells the sensitivity."""
 
     def estimate_sensitivity() -> None:
         search.state["sensitivity"] = (search.state["variance"] + 1e-300) ** 0.7

@@ -9,6 +9,11 @@ from numpy.typing import ArrayLike, NDArray
 from fastsim._base import Reals
 
 
+def line(first: float, last: float, steps: int) -> Reals:
+    """`np.linspace` at a fifth of its cost, which tells in a fit of a millisecond."""
+    return first + (last - first) / max(steps - 1, 1) * np.arange(steps)
+
+
 @dataclass(frozen=True, eq=False)
 class Schedule:
     """The per-step arrays and settings of a Descent in kernels/engine.hpp."""
@@ -17,7 +22,10 @@ class Schedule:
     noise: Reals
     pull: Reals
     quantized: NDArray[np.bool_]
+    capture: Reals
+    link_noise: Reals
     projected: bool = False
+    logarithmic: bool = False
     gain_every: int = 1
     momentum_decay: float = 0.9
     variance_decay: float = 0.99
@@ -33,8 +41,12 @@ class Schedule:
         noise: ArrayLike = 0.0,
         pull: ArrayLike = 0.0,
         quantized: ArrayLike = False,
+        capture: ArrayLike = 0.0,
+        link_noise: ArrayLike = 1.0,
         **settings: Any,
     ) -> Self:
         """A schedule as long as `rate`, with single values repeated for every step."""
-        noise, pull = (np.full(rate.shape, values, float) for values in (noise, pull))
-        return cls(rate, noise, pull, np.full(rate.shape, quantized, bool), **settings)
+        rows = np.empty((4, len(rate)))
+        rows[0], rows[1], rows[2], rows[3] = noise, pull, capture, link_noise
+        flags = np.full(len(rate), quantized, bool)
+        return cls(rate, rows[0], rows[1], flags, rows[2], rows[3], **settings)

@@ -6,6 +6,7 @@ A method plans its stages before any runs, so a resumed fit takes the very same 
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -81,7 +82,7 @@ class Search:
         }
         self._held = np.zeros(shape, bool)
         self.state["phases"] = self.random().uniform(0, 2 * np.pi, shape)
-        self.state["best_phases"] = self.codebook.snap(self.state["phases"])
+        self.state["best_phases"] = self.state["phases"].copy()
 
     def random(self) -> np.random.Generator:
         """A generator of the running stage's own."""
@@ -139,18 +140,16 @@ class Search:
     def _run(self, monitor: Monitor) -> Outcome:
         state = self.state
         self._take_up(monitor.load())
-        done = np.cumsum([steps for steps, _ in self._stages])
+        done = list(itertools.accumulate(steps for steps, _ in self._stages))
         while "positions" not in state:
             stage = int(state["stage"])
-            if stage == len(self._stages) or str(state["stop_reason"]):
+            if stage == len(self._stages) or state["stop_reason"].item():
                 return self._finish(monitor)
             steps, action = self._stages[stage]
             action()
             state["stage"] = np.array(stage + 1)
             monitor.save(state, final=False)
-            if steps and monitor.report(
-                int(done[stage]), int(done[-1]), float(state["history"][-1])
-            ):
+            if steps and monitor.report(done[stage], done[-1], float(state["history"][-1])):
                 # Not saved as final: a checkpoint of this fit can still be carried on.
                 state["stop_reason"] = np.array("callback")
                 return self._finish(Monitor())
@@ -168,11 +167,14 @@ class Search:
             self.keep_best()
 
     def _finish(self, monitor: Monitor) -> Outcome:
-        self.keep_best()
-        positions = self.codebook.snap(self.state["best_phases"][self.ranking()[:, 0]])
-        outcome = Outcome(
-            positions, self.state["history"], str(self.state["stop_reason"]) or "iterations"
-        )
+        state = self.state
+        positions = state["phases"]
+        unrivalled = self.restarts == 1 and state["best_loss"].min() == np.inf
+        if not (unrivalled and np.isfinite(positions).all()):
+            self.keep_best()
+            positions = state["best_phases"][self.ranking()[:, 0]]
+        reason = state["stop_reason"].item() or "iterations"
+        outcome = Outcome(self.codebook.snap(positions), state["history"], reason)
         monitor.save(outcome.state(), final=True)
         if outcome.stop_reason == "tolerance":
             total = sum(steps for steps, _ in self._stages)
@@ -184,7 +186,7 @@ class Search:
         if first == 0:
             state["momentum"], state["variance"] = np.zeros((2, *state["phases"].shape))
         losses = np.empty((steps, len(state["phases"])))
-        seed = int(self.random().integers(2**63))
+        seed = int(self.random().integers(2**63)) if schedule.noise.any() else 0
         self.solver.descend(
             schedule, state, losses, first_step=first, seed=seed, frozen=state["frozen"]
         )
@@ -209,7 +211,7 @@ class Search:
             state["stop_reason"] = np.array("tolerance")
 
     def _log(self, losses: Reals) -> None:
-        leaders = losses.reshape(len(losses), self.targets, self.restarts).min(axis=2)
-        self.state["history"] = np.concatenate(
-            [self.state["history"], (leaders * self._weights).sum(axis=1)]
-        )
+        if self.restarts > 1:
+            losses = losses.reshape(len(losses), self.targets, self.restarts).min(axis=2)
+        overall = (losses * self._weights).sum(axis=1)
+        self.state["history"] = np.concatenate([self.state["history"], overall])

@@ -135,8 +135,8 @@ def power_levels(axes: Axes, stacks: Stacks, budget: Mapping[str, Any]) -> None:
     levels = np.array([plane.level_db for planes in stacks.values() for plane in planes])
     for index, (name, layers) in enumerate(zip(stacks, _layer_numbers(stacks), strict=True)):
         joined = np.r_[layers[0] - 1, layers]
-        look = _plotting.curve(index) | {"markevery": slice(1, None)}
-        axes.plot(joined, levels[joined], label=name, **look)
+        look = _plotting.curve(index)
+        axes.plot(joined, levels[joined], label=name, markevery=slice(1, None), **look)
     floor, loss = budget["floor_db"], budget["loss_db"]
     axes.axhline(-floor, label=f"floor: {decibels(floor)}", **_panels.GUIDE)
     axes.plot(len(levels) - 1, -loss, "kx", markersize=6, label=f"loss: {decibels(loss)}")

@@ -37,8 +37,10 @@ def convergence(stack: str, fits: dict[int | None, Fit]) -> Figure:
     every = max(1, steps // _MARKERS)
     for index, (bits, fit) in enumerate(fits.items()):
         # Dashes are lost in a noisy curve, so staggered markers tell these apart.
-        look = _plotting.curve(index) | {"linestyle": "-", "linewidth": 0.6, "markersize": 4}
-        look |= {"color": "black"} if bits is None else {}
+        look = _plotting.curve(index)
+        look.update(linestyle="-", linewidth=0.6, markersize=4)
+        if bits is None:
+            look["color"] = "black"
         marked = (every * (index + 1) // (len(fits) + 1), every)
         points = np.arange(1, len(fit.history) + 1), _panels.positive(fit.history)
         axes.plot(*points, label=resolution_name(bits), markevery=marked, **look)

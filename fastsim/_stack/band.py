@@ -18,12 +18,23 @@ from fastsim._stack.stack import Stack, assembly_of
 
 # Stacks at single frequencies, with their packed hops, for as long as their original lives.
 _TUNED: weakref.WeakKeyDictionary[Stack, dict[float, Stack]] = weakref.WeakKeyDictionary()
+_LAST_BAND: weakref.WeakKeyDictionary[Stack, tuple[Any, Stack, Complexes]] = (
+    weakref.WeakKeyDictionary()
+)
 _MOST_KEPT = 2**18  # atoms in all the tuned copies of one stack
 
 
-def fitting_band(stack: Stack, frequencies: Reals, tolerance: float) -> tuple[Reals, Complexes]:
-    """Nodes, and weights `(frequencies, nodes)` that give any design's response to about this
-    relative error."""
+def fitting_band(stack: Stack, frequencies: Reals, tolerance: float) -> tuple[Stack, Complexes]:
+    """The stack at a few nodes, and weights `(frequencies, nodes)` that give any design's response
+    to about this relative error."""
+    request, last = (frequencies.tobytes(), tolerance), _LAST_BAND.get(stack)
+    if last is None or last[0] != request:
+        nodes, weights = _nodes(stack, frequencies, tolerance)
+        last = _LAST_BAND[stack] = request, stack.replace(frequencies=nodes), weights
+    return last[1:]
+
+
+def _nodes(stack: Stack, frequencies: Reals, tolerance: float) -> tuple[Reals, Complexes]:
     planes, thickness = stack.planes or (), sum(stack.gaps or ())
     aperture = max(np.ptp(plane.positions, axis=0).max() + 0.5 for plane in planes)
     # Oblique paths and echoes are longer than the stack is thick. The factors are from designs.

@@ -14,6 +14,7 @@ from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._stack.engine import Engine
 
 GAINS = ("none", "scalar", "real", "rows", "columns", "blocks", "shared")
+_PRECISIONS = ("complex64", "complex128")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,6 @@ class Problem:
     objective: str
     transposed: bool = False
     gain_groups: int = 1
-    gain_count: int = 0
     shared_gain: bool = False
     restarts: int = 1
     efficiency_weight: float = 0.0
@@ -93,11 +93,13 @@ class Problem:
 
 
 def is_single(dtype: DTypeLike) -> bool:
+    if isinstance(dtype, str) and dtype in _PRECISIONS:  # NumPy takes longer to name a type
+        return dtype == "complex64"
     try:
         name = np.dtype(dtype).name
     except TypeError:
         name = str(dtype)
-    return checks.choice("dtype", name, ("complex64", "complex128")) == "complex64"
+    return checks.choice("dtype", name, _PRECISIONS) == "complex64"
 
 
 def checked_target(engine: Engine, target: ArrayLike) -> Complexes:
@@ -128,10 +130,7 @@ def checked_inputs(engine: Engine, inputs: ArrayLike) -> Complexes:
 
 def link_problem(engine: Engine, channels: Complexes, link: Link, aim: Aim) -> Problem:
     """`channels` is `(targets, carriers, streams, outputs)`, over the noise at unit powers."""
-    powers = len(link.weights) * link.streams
-    return Problem(
-        channels, "link", engine.outputs < engine.inputs, gain_count=powers, link=link, aim=aim
-    )
+    return Problem(channels, "link", engine.outputs < engine.inputs, link=link, aim=aim)
 
 
 def host_problem(engine: Engine, host: Host, count: int) -> Problem:
@@ -154,10 +153,10 @@ def least_squares(engine: Engine, target: Complexes, gain: str, blocks: int | No
             )
         rows, columns = (np.arange(size) // (size // blocks) for size in targets.shape[-2:])
         targets[..., rows[:, None] != columns] = 0
-        return Problem(targets, "block_gains", transposed, blocks, blocks)
+        return Problem(targets, "block_gains", transposed, blocks)
     if gain in ("rows", "columns"):
         if (gain == "rows") == transposed:
-            return Problem(targets, "narrow_gains", transposed, narrow, narrow)
-        return Problem(targets, "wide_gains", transposed, 1, wide)
+            return Problem(targets, "narrow_gains", transposed, narrow)
+        return Problem(targets, "wide_gains", transposed)
     objective = {"scalar": "narrow_gains", "real": "real_gain"}.get(gain, "fixed_gain")
-    return Problem(targets, objective, transposed, 1, 1, shared_gain=gain == "shared")
+    return Problem(targets, objective, transposed, shared_gain=gain == "shared")

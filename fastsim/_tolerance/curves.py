@@ -102,7 +102,7 @@ def tolerances(
         checks.integer("trials", trials, 1, 10**6),
     )
     states = _states(design, atoms, bits, codebook)
-    label, measure = _meter(stack, atoms, states, figure, gain, blocks)
+    label, measure = _meter(stack, atoms, figure, gain, blocks)
     nominal = measure(stack.response(atoms, threads=threads))
 
     def trial(name: str, level: Any, rng: np.random.Generator) -> float:
@@ -183,7 +183,7 @@ def _states(
 
 
 def _meter(
-    stack: Stack, atoms: Atoms, states: Codebook, figure: Figure, gain: str, blocks: int | None
+    stack: Stack, atoms: Atoms, figure: Figure, gain: str, blocks: int | None
 ) -> tuple[str, Callable[[Complexes], float]]:
     """The figure's name, and its function of the designs' responses."""
     if callable(figure):
@@ -191,7 +191,7 @@ def _meter(
             raise InputError("gain and blocks are for a target matrix, not a function")
         return "Figure of merit", lambda responses: _asked(figure, responses)
     engine, batch = engine_of(stack), atoms.shape[:-1]
-    goal = make_goal(engine, states, figure, gain, blocks, batch)
+    goal = make_goal(engine, figure, gain, blocks, batch)
     if goal.batch != batch:
         raise InputError(f"the design has the batch shape {batch}, but its goal has {goal.batch}")
     label, measure = goal.meter(atoms.reshape((-1, stack.size)))

@@ -17,7 +17,6 @@ from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._values import (
     LARGEST,
     Gap,
-    as_list,
     checked_bits,
     checked_dc,
     checked_files,
@@ -137,6 +136,7 @@ _SECTIONS: dict[str, Any] = {
     "sim1.": _Sim1,
     "sim2.": _Sim2,
 }
+_PLAIN_SECTIONS = {prefix: section() for prefix, section in _SECTIONS.items()}
 _FIELDS = {
     prefix + field.name: field
     for prefix, section in _SECTIONS.items()
@@ -198,23 +198,22 @@ class Config:
         merged = PRESETS[preset] | stated
         own = vars(self)
         own.update(preset=preset, _stated=stated)
-        for prefix, section in _SECTIONS.items():
-            names = [field.name for field in dataclasses.fields(section)]
-            filled = section(
-                **{name: merged[prefix + name] for name in names if prefix + name in merged}
-            )
+        by_section: dict[str, dict[str, Any]] = {}
+        for key, value in merged.items():
+            name = _FIELDS[key].name
+            by_section.setdefault(key.removesuffix(name), {})[name] = value
+        for prefix, plain in _PLAIN_SECTIONS.items():
+            filled = type(plain)(**by_section[prefix]) if prefix in by_section else plain
             own.update({prefix[:-1]: filled} if prefix else vars(filled))
         # The default prefix is the paper's, but never longer than the block.
-        if "system.cp" not in stated:
-            own["system"] = dataclasses.replace(
-                self.system, cp=min(self.system.cp, self.system.subcarriers)
-            )
+        if "system.cp" not in stated and self.system.cp > self.system.subcarriers:
+            own["system"] = dataclasses.replace(self.system, cp=self.system.subcarriers)
         _check_together(self)
         # `_stated` keeps "auto", so that a copy with another size finds its own gap.
         for name in ("sim1", "sim2"):
             if own[name].gap == "auto":
                 own[name] = dataclasses.replace(own[name], **_auto_gaps(self, name))
-            if len(set(gaps := as_list(own[name].gap))) == 1:
+            if isinstance(gaps := own[name].gap, tuple) and len(set(gaps)) == 1:
                 own[name] = dataclasses.replace(own[name], gap=gaps[0])
 
     def updated(self, values: Mapping[str, Any]) -> Config:

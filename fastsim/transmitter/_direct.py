@@ -45,6 +45,7 @@ _SHADOWED = 4  # in amplitude: 12 dB
 _LARGE = 10**4  # atoms
 _NEAR_THE_CARRIER = 1.002  # f / f0
 _WIDER = 1.125
+_LAST_BLUEPRINT: dict[tuple[Any, ...], Blueprint] = {}
 _NO_SIM2 = "the preset direct has no SIM2, as its feeds modulate"
 
 
@@ -129,8 +130,15 @@ class Direct(Architecture):
 
     @classmethod
     def sim1_blueprint(cls, config: Config) -> Blueprint:
+        """The last one is kept, with its packed hops: designs come in runs over many channels."""
         cls.require_room(config)
-        return Blueprint.of(config, config.sim1, direct_layout(config).planes)
+        stage = config.sim1
+        key = config.system, config.hardware, stage.layers, stage.hidden, stage.gap, stage.loss_db
+        if (blueprint := _LAST_BLUEPRINT.get(key)) is None:
+            blueprint = Blueprint.of(config, stage, direct_layout(config).planes)
+            _LAST_BLUEPRINT.clear()
+            _LAST_BLUEPRINT[key] = blueprint
+        return blueprint
 
     @classmethod
     def precoding_kind(cls) -> type[Precoding]:

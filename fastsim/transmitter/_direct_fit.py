@@ -29,7 +29,6 @@ from fastsim.transmitter._operators import Atoms
 _FINE = Aim(exponent=0.15, boost=300, noise=0.3)
 _COARSE = Aim(exponent=0.6, boost=30, noise=0.5)
 _COARSE_STEP = 0.6  # radians: 3 bits and fewer
-_LAST_BAND: dict[tuple[str, bytes], Stack] = {}
 _USUAL_EFFICIENCY = 0.35  # of the floor
 
 
@@ -46,11 +45,11 @@ class DirectFitter:
         ici_share: float,
     ) -> None:
         self._codebook, self._snr, self._ici_share = codebook, 10 ** (snr_db / 10), ici_share
-        nodes, self._weights = fitting_band(stack, frequencies, 0.1 / math.sqrt(max(self._snr, 10)))
-        self._carrier, self._band = stack, _at_nodes(stack, nodes)
+        self._carrier, tolerance = stack, 0.1 / math.sqrt(max(self._snr, 10))
+        self._band, self._weights = fitting_band(stack, frequencies, tolerance)
         streams = stack.shape[1] // len(frequencies)
         self._link = Link(self._weights, streams, input_stride=streams)
-        self._narrow = len(nodes) == 2 < len(frequencies)
+        self._narrow = self._weights.shape[1] == 2 < len(frequencies)
         self._followers: dict[int, Follower] = {}  # by thread count
 
     def fit(
@@ -131,15 +130,6 @@ class DirectFitter:
         aim = _COARSE if self._codebook.step > _COARSE_STEP else _FINE
         radiated = (1 - aim.noise) / _USUAL_EFFICIENCY + self._snr * self._ici_share
         return dataclasses.replace(aim, radiated_noise=radiated / at_floor)
-
-
-def _at_nodes(stack: Stack, nodes: Reals) -> Stack:
-    """The last one is kept, with its packed hops: designs come in runs over many channels."""
-    key = engine_of(stack).digest(), nodes.tobytes()
-    band = _LAST_BAND.get(key) or stack.replace(frequencies=nodes)
-    _LAST_BAND.clear()
-    _LAST_BAND[key] = band
-    return band
 
 
 def _in_use(channel: Complexes) -> int:

@@ -55,7 +55,7 @@ class Hardware:
     @functools.cached_property
     def blueprint(self) -> Blueprint:
         designed = architecture_for(self.config).sim1_blueprint(self.config)
-        return designed.replace(atom_gains=self.gains)
+        return designed if self.gains is None else designed.replace(atom_gains=self.gains)
 
     @functools.cached_property
     def frequencies(self) -> Reals:

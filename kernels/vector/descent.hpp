@@ -50,17 +50,20 @@ public:
 
         for (Index step = 0; step < run_.steps; ++step) {
             const bool quantized = run_.quantized[step];
-            show(Real(run_.noise[step]), quantized, noise);
-            const Vec loss =
-                evaluator_.loss(shown_, quantized, freedom_, {true, step % run_.gain_every != 0});
+            LossOptions options;
+            options.hold_gain = step % run_.gain_every != 0;
+            options.link_noise = run_.link_noise[step];
+            const Vec loss = evaluator_.loss(show(Real(run_.noise[step]), quantized, noise),
+                                             quantized, freedom_, options);
             layout_.save_each(group, loss, run_.history + step * layout_.problems);
             const Mask better = loss < best_loss;
             if (quantized && any(better)) {
                 best_loss = select(better, loss, best_loss);
                 for (Index i = 0; i < length_; ++i) best_[i] = select(better, shown_[i], best_[i]);
             }
-            run_.projected ? project(step) : adam(step);
+            run_.projected ? project(step) : adam(step, loss);
             if (run_.pull[step] != 0) pull(Real(run_.pull[step]));
+            if (run_.capture[step] != 0) capture(Real(run_.capture[step]));
         }
 
         layout_.save(group, hidden_, run_.phases);
@@ -68,19 +71,23 @@ public:
         layout_.save(group, momentum_, run_.momentum);
         layout_.save(group, variance_, run_.variance);
         layout_.save_each(group, best_loss, run_.best_loss);
+        if (run_.frozen && captured_) layout_.save_freedom(group, freedom_, run_.frozen);
     }
 
 private:
     // The phases that the forward sweep sees.
-    void show(Real spread, bool quantized, Noise& noise) {
+    const Vec* show(Real spread, bool quantized, Noise& noise) {
+        if (spread == 0 && !quantized && !run_.projected) return hidden_;
         for (Index i = 0; i < length_; ++i) {
             const Vec phase =
                 spread > 0 ? hidden_[i] + noise.next() * spread * freedom_[i] : hidden_[i];
             shown_[i] = quantized ? codebook_.snap(phase) : phase;
         }
+        return shown_;
     }
 
-    void adam(Index step) {
+    void adam(Index step, Vec loss) {
+        const Vec unit = run_.logarithmic ? safe_divide(splat(1), loss) : splat(1);
         const Vec* gradient = evaluator_.gradient();
         const double count = double(run_.first_step + step + 1);
         const Real rate =
@@ -89,7 +96,7 @@ private:
         const Real momentum_gain = Real(1 - run_.momentum_decay),
                    variance_gain = Real(1 - run_.variance_decay);
         for (Index i = 0; i < length_; ++i) {
-            const Vec slope = gradient[i] * freedom_[i];
+            const Vec slope = gradient[i] * freedom_[i] * unit;
             const Vec momentum = momentum_[i] + momentum_gain * (slope - momentum_[i]);
             const Vec variance = variance_[i] + variance_gain * (slope * slope - variance_[i]);
             momentum_[i] = momentum, variance_[i] = variance;
@@ -114,6 +121,22 @@ private:
             hidden_[i] += share * (codebook_.snap(hidden_[i]) - hidden_[i]);
     }
 
+    // Moving atoms pass their states, where fixing them costs next to nothing. Sensitive ones are
+    // caught from further away, and so sooner, while many others can still undo their error.
+    void capture(Real radius) {
+        Vec total{};
+        for (Index i = 0; i < length_; ++i) total += variance_[i];
+        const Vec reach = safe_divide(splat(radius * layout_.size), layout_.total(total));
+        for (Index i = 0; i < length_; ++i) {
+            const Vec state = codebook_.snap(hidden_[i]);
+            const Mask caught = abs(state - hidden_[i]) < reach * variance_[i] * freedom_[i];
+            hidden_[i] = select(caught, state, hidden_[i]);
+            momentum_[i] = select(caught, Vec{}, momentum_[i]);
+            freedom_[i] = select(caught, Vec{}, freedom_[i]);
+        }
+        captured_ = true;
+    }
+
     Evaluator& evaluator_;
     const Layout& layout_;
     const Codebook& codebook_;
@@ -121,4 +144,5 @@ private:
     const Index length_;
     Vec *const hidden_, *const shown_, *const momentum_, *const variance_, *const best_,
                                                                                *const freedom_;
+    bool captured_ = false;
 };

@@ -30,8 +30,6 @@ public:
         return layout_.total(loss);
     }
 
-    void save_gains(Index, const Response&, Complex128*) const override {}
-
 private:
     template <class Visit>
     void each_entry(const Response& response, Index slot, const Visit& visit) const {

@@ -23,6 +23,7 @@ public:
                         frequency = along_x_.frequency(i % width / radix, i % radix);
             along_y_.set(i, spec.values + (2 * frequency + parity) * rows_ * columns_);
         }
+        along_y_.pair_up();
         const Index pairs = 1 + std::max(PairProducts::padded(rows_), columns_) * along_x_.pairs();
         scratch_size = (2 * folds_ * sizeof(Fold) + pairs * sizeof(Pair)) / sizeof(Vec);
         flops = 2 * (rows_ + columns_) * along_x_.flops() + along_y_.flops();
@@ -32,7 +33,7 @@ public:
 
 private:
     // The parities take turns in one set of spectra, which halves what must stay in the cache.
-    // If `Halved`, the odd one fills the empty lanes instead, and both go through at once.
+    // If `Halved`, they take turns in the lanes instead, and both go through at once.
     template <bool Halved>
     void run(const Transfer& t) const {
         Fold* const folds = reinterpret_cast<Fold*>(t.scratch);  // the even rows, then the odd
@@ -90,7 +91,8 @@ private:
             FASTSIM_UNROLL
             for (int i = 0; i < 4; ++i) z[i] = read_atom<PerLane>(field, layer, images.atoms[i]);
             butterfly(z[0], z[2]), butterfly(z[1], z[3]);
-            if (Halved) trade_halves(z[0], z[2]), trade_halves(z[1], z[3]);
+            for (int i = 0; Halved && i < 2; ++i)
+                z[i] = {interleave(z[i].re, z[i + 2].re), interleave(z[i].im, z[i + 2].im)};
             if (images.opposite) butterfly(z[0], z[1]), butterfly(z[2], z[3]);
             Fold &a = even[images.fold], &b = odd[images.fold];
             store(a.sum, z[0]), store(a.difference, z[1]);
@@ -107,7 +109,10 @@ private:
             store(z[0], a.sum), store(z[1], a.difference);
             if (!Halved) store(z[2], b.sum), store(z[3], b.difference);
             if (images.opposite) butterfly(z[0], z[1]), butterfly(z[2], z[3]);
-            if (Halved) trade_halves(z[0], z[2]), trade_halves(z[1], z[3]);
+            for (int i = 0; Halved && i < 2; ++i) {
+                separate(z[i].re, z[i].re, z[i + 2].re);
+                separate(z[i].im, z[i].im, z[i + 2].im);
+            }
             butterfly(z[0], z[2]), butterfly(z[1], z[3]);
             FASTSIM_UNROLL
             for (int i = 0; i < 4; ++i) write_atom(field, images.atoms[i], z[i]);

@@ -104,6 +104,14 @@ struct Layout {
         }
     }
 
+    void save_freedom(Index group, const Vec* source, std::uint8_t* frozen) const {
+        const Real* values = reinterpret_cast<const Real*>(source);
+        for (Index slot = 0; slot < filled(group); ++slot) {
+            std::uint8_t* row = frozen + problem(group, slot) * size;
+            for (Index atom = 0; atom < size; ++atom) row[atom] = values[atom * width + slot] == 0;
+        }
+    }
+
     void save(Index group, const Vec* source, double* target,
               const double* scales = nullptr) const {
         Rows<double> rows{{}, {}, size};

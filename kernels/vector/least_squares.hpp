@@ -5,13 +5,19 @@
 
 class LeastSquares final : public Loss {
 public:
-    // The error in one band. `norms` holds each target's Frobenius norm over all bands; targets
-    // are stored divided by it.
+    // A run of vectors in one band. No gain may be shared with fields outside it.
+    struct Extent {
+        Index band, first, vectors;
+    };
+
+    // `norms` holds each target's Frobenius norm over all bands; targets are stored divided by it.
     LeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout,
-                 const double* norms, Index band, Index bands)
-        : Loss(spec, route, layout, bands), norms_(norms), band_(band),
-          wide_(spec.objective == Objective::wide_gains), target_(layout.vectors * ends_),
-          best_(wide_ ? ends_ : layout.vectors), used_(best_.size()), energy_(best_.size()) {}
+                 const double* norms, Extent extent, Index bands)
+        : Loss(spec, route, layout, bands), norms_(norms), band_(extent.band), first_(extent.first),
+          vectors_(extent.vectors), first_field_(layout.field(first_, 0)),
+          end_field_(std::min(layout.field(first_ + vectors_, 0), layout.fields)),
+          wide_(spec.objective == Objective::wide_gains), target_(vectors_ * ends_),
+          best_(wide_ ? ends_ : vectors_), used_(best_.size()), energy_(best_.size()) {}
 
     void load(Index group) override {
         const Index fields = layout_.fields;
@@ -20,10 +26,10 @@ public:
         for (int lane = 0; lane < kLanes; ++lane) {
             norm_[lane] = norms_[layout_.problem(group, layout_.slot(lane)) / spec_.restarts];
         }
-        for (Index v = 0; v < layout_.vectors; ++v) {
+        for (Index v = 0; v < vectors_; ++v) {
             Rows<const double> rows{{}, {}, 2 * ends_, 2 * end_stride};
             for (int lane = 0; lane < kLanes; ++lane) {
-                const Index field = layout_.field(v, lane);
+                const Index field = layout_.field(first_ + v, lane);
                 if (field >= fields) continue;
                 const Complex128* band =
                     target(group, layout_.slot(lane), bands_ * fields * ends_) +
@@ -52,7 +58,7 @@ public:
             loss_unit[lane] = gradient_unit[lane] = norm_[lane] * norm_[lane];
         }
         Vec error{};
-        for (Index v = 0; v < layout_.vectors; ++v) {
+        for (Index v = 0; v < vectors_; ++v) {
             CVec* values = response.vectors[v];
             const CVec* target = &target_[v * ends_];
             const CVec* gains = wide_ ? used_.data() : &used_[v];
@@ -75,28 +81,13 @@ public:
         std::memset(static_cast<void*>(values + last), 0, (ends_ - last) * sizeof(CVec));
     }
 
-    void save_gains(Index group, const Response& response, Complex128* gains) const override {
-        const Index count = wide_ ? ends_ : spec_.gain_groups,
-                    span = layout_.fields / spec_.gain_groups;
-        for (Index slot = 0; slot < layout_.filled(group); ++slot) {
-            Complex128* row = gains + (layout_.problem(group, slot) * bands_ + band_) * count;
-            const double unit = norm_[slot] * std::exp2(-response.log2_scale[slot]);
-            for (Index i = 0; i < count; ++i) {
-                const Place place = wide_ ? Place{i, slot} : place_of(i * span, slot);
-                const Complex128 gain = get_lane(best_[place.vector], place.lane);
-                row[i] = spec_.objective == Objective::fixed_gain ? 1.0
-                         : gain == 0.0                            ? gain
-                                                                  : gain * unit;
-            }
-        }
-    }
-
 private:
     struct Place {
         Index vector, lane;
     };
 
     Place place_of(Index field, Index slot) const {
+        field -= first_field_;
         return layout_.per_lane ? Place{field, slot} : Place{field / kLanes, field % kLanes};
     }
 
@@ -104,16 +95,17 @@ private:
     std::pair<Index, Index> window(Index v) const {
         if (spec_.objective != Objective::block_gains) return {0, ends_};
         const Index span = layout_.fields / spec_.gain_groups, height = ends_ / spec_.gain_groups;
-        const Index last_field = std::min(layout_.field(v, kLanes - 1), layout_.fields - 1);
-        return {layout_.field(v, 0) / span * height, (last_field / span + 1) * height};
+        const Index last_field =
+            std::min(layout_.field(first_ + v, kLanes - 1), layout_.fields - 1);
+        return {layout_.field(first_ + v, 0) / span * height, (last_field / span + 1) * height};
     }
 
     void drop_off_block(Response& response) const {
         const Index span = layout_.fields / spec_.gain_groups, height = ends_ / spec_.gain_groups;
-        for (Index v = 0; v < layout_.vectors; ++v) {
+        for (Index v = 0; v < vectors_; ++v) {
             Vec first;
             for (int lane = 0; lane < kLanes; ++lane)
-                first[lane] = Real(layout_.field(v, lane) / span * height);
+                first[lane] = Real(layout_.field(first_ + v, lane) / span * height);
             CVec* values = response.vectors[v];
             for (auto [end, last] = window(v); end < last; ++end) {
                 const Mask inside = (first <= Real(end)) & (first > Real(end - height));
@@ -130,8 +122,8 @@ private:
         for (Index i = 0; i < best_.size(); ++i) {
             CVec cross{};
             Vec energy{};
-            for (auto [k, last] = wide_ ? std::pair{Index{0}, layout_.vectors} : window(i);
-                 k < last; ++k) {
+            for (auto [k, last] = wide_ ? std::pair{Index{0}, vectors_} : window(i); k < last;
+                 ++k) {
                 const Index v = wide_ ? k : i, end = wide_ ? i : k;
                 cross = cross + times_conj(target_[v * ends_ + end], response.vectors[v][end]);
                 energy += norm(response.vectors[v][end]);
@@ -155,7 +147,7 @@ private:
         }
         const Index span = layout_.fields / spec_.gain_groups;
         for (Index slot = 0; slot < layout_.width; ++slot) {
-            for (Index first = 0; first < layout_.fields; first += span) {
+            for (Index first = first_field_; first < end_field_; first += span) {
                 Complex128 cross = 0;
                 double energy = 0;
                 for (Index field = first; field < first + span; ++field) {
@@ -190,7 +182,7 @@ private:
 
     void record_moments(const Response& response, Vec energy) {
         Vec cross{};
-        for (Index v = 0; v < layout_.vectors; ++v) cross += best_[v].re;
+        for (Index v = 0; v < vectors_; ++v) cross += best_[v].re;
         cross = layout_.total(cross);
         for (int lane = 0; lane < kLanes; ++lane) {
             const double size = std::exp2(response.log2_scale[lane]);
@@ -217,7 +209,7 @@ private:
             seed_weight[lane] = Real(2 * larger * ratio);
         }
         Vec error{};
-        for (Index v = 0; v < layout_.vectors; ++v) {
+        for (Index v = 0; v < vectors_; ++v) {
             CVec* values = response.vectors[v];
             Vec row_error{};
             for (Index end = 0; end < ends_; ++end) {
@@ -232,7 +224,7 @@ private:
     }
 
     const double* norms_;
-    const Index band_;
+    const Index band_, first_, vectors_, first_field_, end_field_;
     const bool wide_;  // one gain for each end, not for each run of fields
     PerLane norm_{}, held_scale_{};
     Buffer<CVec> target_, best_, used_;
@@ -247,7 +239,8 @@ public:
                          const double* norms, Index bands)
         : Loss(spec, route, layout, bands) {
         for (Index band = 0; band < bands; ++band)
-            errors_.emplace_back(new LeastSquares(spec, route, layout, norms, band, bands));
+            errors_.emplace_back(
+                new LeastSquares(spec, route, layout, norms, {band, 0, layout.vectors}, bands));
     }
 
     void load(Index group) override {
@@ -275,10 +268,6 @@ public:
 
     void complete_seed(Index v, CVec* values) const override {
         errors_[0]->complete_seed(v, values);
-    }
-
-    void save_gains(Index group, const Response& response, Complex128* gains) const override {
-        for (auto& error : errors_) error->save_gains(group, response, gains);
     }
 
 private:

@@ -23,7 +23,7 @@ public:
             rates_[slot].serve(channel, outputs_);
             double peak = std::numeric_limits<double>::min();
             for (Index i = 0; i < count_ * outputs_; ++i)
-                peak = std::max(peak, std::abs(channel[i]));
+                peak = std::max({peak, std::abs(channel[i].real()), std::abs(channel[i].imag())});
             channel_unit_[slot] = peak;
             for (Index user = 0; user < count_; ++user) {
                 for (Index out = 0; out < outputs_; ++out)
@@ -32,23 +32,16 @@ public:
         }
     }
 
-    Vec evaluate(Response& response, LossOptions) override {
+    Vec evaluate(Response& response, LossOptions options) override {
+        const Aim aim = noisier(spec_.aim, options.link_noise);
         Vec loss{};
         for (Index slot = 0; slot < filled_; ++slot) {
             exchange_columns<false>(response, slot);
-            loss[slot] = Real(seed_columns(slot, std::exp2(response.log2_scale[slot])));
+            loss[slot] = Real(seed_columns(aim, slot, std::exp2(response.log2_scale[slot])));
         }
         clear(response);
         for (Index slot = 0; slot < filled_; ++slot) exchange_columns<true>(response, slot);
         return layout_.total(loss);
-    }
-
-    // The gains of this objective are the streams' powers.
-    void save_gains(Index group, const Response&, Complex128* gains) const override {
-        for (Index slot = 0; slot < filled_; ++slot) {
-            const std::vector<double>& powers = rates_[slot].powers;
-            std::copy(powers.begin(), powers.end(), gains + layout_.problem(group, slot) * count_);
-        }
     }
 
 private:
@@ -61,25 +54,41 @@ private:
     template <bool Back>
     void exchange_columns(const Response& response, Index slot) const {
         if (!Back) std::fill_n(column(slot, 0), count_ * column_, CVec{});
-        for (Index stream = 0; stream < count_; ++stream) {
-            const Index carrier = stream / link_.streams;
-            CVec* own = column(slot, stream);
+        for (Index carrier = 0; carrier < link_.carriers; ++carrier) {
             for (Index k = 0; k < link_.span; ++k) {
                 const Scalar weight = narrow(link_.weights[carrier * link_.span + k]);
-                const Index band = carrier * link_.band_stride + k, in = link_.input(stream);
-                for (Index out = 0; out < outputs_; ++out) {
-                    Real* swept = entry(response, slot, band, out, in);
-                    Real* kept = reinterpret_cast<Real*>(own + out / kLanes) + out % kLanes;
-                    const Real re = (Back ? kept : swept)[0], im = (Back ? kept : swept)[kLanes];
-                    (Back ? swept : kept)[0] += weight.re * re - weight.im * im;
-                    (Back ? swept : kept)[kLanes] += weight.re * im + weight.im * re;
+                for (Index j = 0; j < link_.streams; ++j) {
+                    exchange<Back>(response, slot, carrier * link_.band_stride + k,
+                                   carrier * link_.input_stride + j, weight,
+                                   column(slot, carrier * link_.streams + j));
                 }
             }
         }
     }
 
+    template <bool Back>
+    FASTSIM_INLINE void exchange(const Response& response, Index slot, Index band, Index in,
+                                 Scalar weight, CVec* own) const {
+        // Such a sweep has the outputs in its lanes too.
+        if (spec_.transposed && !layout_.per_lane) {
+            for (Index v = 0; v < column_; ++v) {
+                CVec& swept = response.vectors[band * column_ + v][in];
+                CVec &from = Back ? own[v] : swept, &to = Back ? swept : own[v];
+                store(to, multiply_add(splat(weight), from, to));
+            }
+            return;
+        }
+        for (Index out = 0; out < outputs_; ++out) {
+            Real* swept = entry(response, slot, band, out, in);
+            Real* kept = reinterpret_cast<Real*>(own + out / kLanes) + out % kLanes;
+            const Real re = (Back ? kept : swept)[0], im = (Back ? kept : swept)[kLanes];
+            (Back ? swept : kept)[0] += weight.re * re - weight.im * im;
+            (Back ? swept : kept)[kLanes] += weight.re * im + weight.im * re;
+        }
+    }
+
     // Replaces a problem's columns, which are true ones over `unit`, by their seeds.
-    double seed_columns(Index slot, double unit) {
+    double seed_columns(const Aim& aim, Index slot, double unit) {
         Rates& rates = rates_[slot];
         const Index streams = link_.streams;
         const double amplitude_unit = unit * channel_unit_[slot],
@@ -87,32 +96,29 @@ private:
         const double energy_unit = unit * unit / std::max<Index>(rates.active(), 1);
         Vec energy{};
         std::fill(traces_.begin(), traces_.end(), 0.0);
-        for (Index stream = 0; stream < count_; ++stream) {
+        for (Index stream = 0, j = 0; stream < count_; ++stream, j = j + 1 < streams ? j + 1 : 0) {
             const CVec* values = column(slot, stream);
-            const Index j = stream % streams;
             for (Index user = stream - j; user < stream - j + streams; ++user) {
                 const CVec* channel = row(slot, user);
                 CVec sum{};
                 for (Index v = 0; v < column_; ++v) sum = multiply_add(channel[v], values[v], sum);
                 const Scalar heard = {sum_lanes(sum.re)[0], sum_lanes(sum.im)[0]};
                 received_[user * streams + j] = heard;
-                if (user == stream)
+                if (aim.identity && user == stream)
                     traces_[user / streams] += amplitude_unit * Complex128(heard.re, heard.im);
                 rates.gains[user * streams + j] =
                     gain_unit * (heard.re * heard.re + heard.im * heard.im);
             }
             for (Index v = 0; v < column_ && !rates.idle(stream); ++v) energy += norm(values[v]);
         }
-        const Aim& aim = spec_.aim;
         const double radiated = energy_unit * sum_lanes(energy)[0];
         const double loss = aim.identity ? rates.match_identity(aim, radiated, traces_.data())
                                          : rates.evaluate(aim, radiated);
 
-        for (Index stream = 0; stream < count_; ++stream) {
+        for (Index stream = 0, j = 0; stream < count_; ++stream, j = j + 1 < streams ? j + 1 : 0) {
             CVec* values = column(slot, stream);
             const Real radial = rates.idle(stream) ? 0 : Real(2 * rates.energy_slope * energy_unit);
             for (Index v = 0; v < column_; ++v) store(values[v], conj(values[v]) * radial);
-            const Index j = stream % streams;
             for (Index user = stream - j; user < stream - j + streams; ++user) {
                 const Real slope = Real(2 * gain_unit * rates.slopes[user * streams + j]);
                 CVec factor = conj(splat(received_[user * streams + j])) * slope;

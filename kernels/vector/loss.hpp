@@ -14,6 +14,8 @@ struct LossOptions {
     bool relative = true;    // over the target's energy, and with the efficiency term
     bool hold_gain = false;  // differentiate at the last closed-form gain, not the current one
     double gain = 1;         // of the fixed-gain objective
+    double link_noise = 1;   // a factor on the aim's noise
+    bool with_gradient = true;
 };
 
 class Loss {
@@ -29,7 +31,6 @@ public:
     // Writes the zeros that `evaluate` left out of the seed of one vector of a band. The thread
     // that sweeps that vector calls this, so that they need not travel between caches.
     virtual void complete_seed(Index, CVec*) const {}
-    virtual void save_gains(Index group, const Response& response, Complex128* gains) const = 0;
 
     // What the last absolute loss and its gradient must be multiplied by. They are kept apart, in
     // double precision, because they can lie far outside the range of Real.

@@ -5,26 +5,22 @@
 #include "rows.hpp"
 #include "short_transform.hpp"
 
-// The weights that a product has yet to read.
+// The weights that a product has yet to read. If `Paired`, the odd lanes have weights of their own.
+template <bool Paired>
 struct Weights {
     const Real* next;
 
-    FASTSIM_INLINE Vec operator[](int i) const { return splat(next[i]); }
-};
-
-// The upper half of the lanes takes another matrix.
-struct TwoWeights {
-    const Real* next;
-    Index apart;
-
-    FASTSIM_INLINE Vec operator[](int i) const { return splat_halves(next[i], next[apart + i]); }
+    FASTSIM_INLINE Vec operator[](int i) const {
+        return Paired ? splat_pair(next + 2 * i) : splat(next[i]);
+    }
+    FASTSIM_INLINE void skip(int count) { next += Paired ? 2 * count : count; }
 };
 
 class PairProducts {
 public:
     PairProducts(Index count, Index rows, Index columns)
         : rows_(rows), columns_(columns), tile_rows_(tile_rows(rows)),
-          size_(3 * padded(rows) * columns), weights_(count * size_) {}
+          size_(3 * padded(rows) * columns), weights_(count * size_), paired_(weights_.size()) {}
 
     void set(Index matrix, const Complex128* values) {
         const Index part = columns_ * tile_rows_;
@@ -40,19 +36,24 @@ public:
         }
     }
 
+    // Once all are set: interleaves each matrix of the first half with its match in the second.
+    void pair_up() {
+        for (Index i = 0, half = weights_.size() / 2; i < half; ++i)
+            paired_[2 * i] = weights_[i], paired_[2 * i + 1] = weights_[half + i];
+    }
+
     // A column needs room for this many rows, as the last tile is written whole.
     static Index padded(Index rows) { return ceil_div(rows, tile_rows(rows)) * tile_rows(rows); }
 
     double flops() const { return 4.0 * weights_.size(); }
 
     // Applies `count` matrices to columns that lie `step` apart. Each result takes the place of
-    // the column just before its own, which is still in the cache. If `Halved`, the upper lanes
+    // the column just before its own, which is still in the cache. If `Paired`, the odd lanes
     // take their matrices from the second half of the list.
-    template <bool Halved>
+    template <bool Paired>
     void multiply(Index first_matrix, Index count, PairColumn x, Index step) const {
-        std::conditional_t<Halved, TwoWeights, Weights> weights;
-        weights.next = &weights_[first_matrix * size_];
-        if constexpr (Halved) weights.apart = weights_.size() / 2;
+        const Index first = first_matrix * size_;
+        const Weights<Paired> weights{Paired ? &paired_[2 * first] : &weights_[first]};
         if (tile_rows_ == 4) each_column<4>(weights, count, x, step);
         if (tile_rows_ == 5) each_column<5>(weights, count, x, step);
         if (tile_rows_ == 6) each_column<6>(weights, count, x, step);
@@ -117,11 +118,11 @@ private:
         const CVec operand = Part == 0 ? x.of_re + x.of_im : Part == 1 ? x.of_im : x.of_re;
         FASTSIM_UNROLL
         for (int i = 0; i < Rows; ++i) sums[i] = sums[i] + operand * weights[i];
-        weights.next += Rows;
+        weights.skip(Rows);
         // Keeps the compiler from loading so far ahead that the sums leave their registers.
         asm volatile("" ::: "memory");
     }
 
     Index rows_, columns_, tile_rows_, size_;
-    Buffer<Real> weights_;
+    Buffer<Real> weights_, paired_;
 };

@@ -29,24 +29,49 @@ FASTSIM_INLINE void transpose_square(Vec* square) {
     if constexpr (Distance > 1) transpose_square<Distance / 2>(square);
 }
 
-// `low` gets the lower halves of both, and `high` the upper ones.
-FASTSIM_INLINE void trade_halves(CVec& low, CVec& high) {
-    trade_lanes<kLanes / 2>(low.re, high.re, std::make_index_sequence<kLanes>{});
-    trade_lanes<kLanes / 2>(low.im, high.im, std::make_index_sequence<kLanes>{});
+// Deals the lower half of the lanes out to the even ones, and the upper half to the odd; or back.
+template <bool Back, std::size_t... Lane>
+FASTSIM_INLINE Vec riffle(Vec x, std::index_sequence<Lane...>) {
+    constexpr int kHalf = kLanes / 2;
+#if defined(__clang__)
+    return __builtin_shufflevector(
+        x, x, (Back ? Lane % kHalf * 2 + Lane / kHalf : Lane % 2 * kHalf + Lane / 2)...);
+#else
+    return __builtin_shuffle(
+        x, Bits{Word(Back ? Lane % kHalf * 2 + Lane / kHalf : Lane % 2 * kHalf + Lane / 2)...});
+#endif
 }
 
-// One number in the lower half of the lanes, and another in the upper half.
-FASTSIM_INLINE Vec splat_halves(Real low, Real high) {
-#if FASTSIM_VECTOR_BYTES == 32
-    // GCC would use a shuffle across halves, which takes turns with the multiply-adds.
+// The lower halves of both, in turns.
+FASTSIM_INLINE Vec interleave(Vec even, Vec odd) {
+    trade_lanes<kLanes / 2>(even, odd, std::make_index_sequence<kLanes>{});
+    return riffle<false>(even, std::make_index_sequence<kLanes>{});
+}
+
+// Its transpose, which leaves the upper halves zero.
+FASTSIM_INLINE void separate(Vec both, Vec& even, Vec& odd) {
+    even = riffle<true>(both, std::make_index_sequence<kLanes>{}), odd = Vec{};
+    trade_lanes<kLanes / 2>(even, odd, std::make_index_sequence<kLanes>{});
+}
+
+// Two numbers in turns, which takes one load and no shuffle.
+FASTSIM_INLINE Vec splat_pair(const Real* pair) {
     Vec both;
-    asm("vblendps $0xf0, %2, %1, %0" : "=x"(both) : "x"(splat(low)), "x"(splat(high)));
-    return both;
+    if constexpr (kSingle) {
+        typedef std::uint64_t Pairs __attribute__((vector_size(sizeof(Vec))));
+        std::uint64_t bits;
+        std::memcpy(&bits, pair, sizeof bits);
+        both = (Vec)(Pairs{} + bits);
+    } else {
+#if FASTSIM_VECTOR_BYTES == 32
+        asm("vbroadcastf128 %1, %0" : "=x"(both) : "m"(*(const Real(*)[2])pair));
+#elif FASTSIM_VECTOR_BYTES == 64 && !defined(FASTSIM_EMULATE_AVX512)
+        asm("vbroadcastf64x2 %1, %0" : "=v"(both) : "m"(*(const Real(*)[2])pair));
 #else
-    Vec both = splat(low), rest = splat(high);
-    trade_lanes<kLanes / 2>(both, rest, std::make_index_sequence<kLanes>{});
-    return both;
+        for (int lane = 0; lane < kLanes; ++lane) both[lane] = pair[lane % 2];
 #endif
+    }
+    return both;
 }
 
 // Lane i of the result is the sum of the lanes of square[i], added in the order of sum_lanes.

@@ -12,7 +12,7 @@ struct Scratch {
 
     Layer no_layer() const { return {unit.data(), unit.data() + widest, false}; }
     CVec* spare(Index which) const { return &adjoint[which % 2 * kChunk * widest]; }
-    // For a Krylov method, which most stacks never need.
+    // For a Krylov method, or else for the fields of sweeps that take turns.
     CVec* room(Index count) const {
         if (grown.size() < count) grown = Buffer<CVec>(count);
         return grown.data();

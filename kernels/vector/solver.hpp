@@ -3,6 +3,7 @@
 
 #include "annealer.hpp"
 #include "descent.hpp"
+#include "gauss_newton.hpp"
 #include "lbfgs.hpp"
 
 class VectorSolver final : public Solver {
@@ -32,13 +33,13 @@ public:
     }
 
     void anneal(const Annealing& request, Interrupt& interrupt) override {
-        Turn turn(holder_, interrupt);
-        const int members = int(std::min<Index>(spec_.threads, spec_.problems));
-        std::atomic<Index> next{members};
-        in_parallel(members, interrupt, [&](int member) {
-            Annealer annealer(*hops_, spec_, spec_.threads / members);
-            for (Index problem = member; problem < spec_.problems; problem = next++)
-                annealer.execute(request, problem, interrupt);
+        each_problem(request, interrupt,
+                     [&](int threads) { return Annealer(*hops_, spec_, threads); });
+    }
+
+    void gauss_newton(const GaussNewton& request, Interrupt& interrupt) override {
+        each_problem(request, interrupt, [&](int threads) {
+            return GaussNewtonRun(*hops_, spec_, codebook_, threads);
         });
     }
 
@@ -49,8 +50,10 @@ public:
             layout_.load_phases(group, request.phases, phases);
             for (Index i = 0; request.quantized && i < layout_.length; ++i)
                 phases[i] = codebook_.snap(phases[i]);
-            const Vec loss = evaluator.loss(phases, request.quantized, nullptr,
-                                            {request.relative, false, request.gain});
+            LossOptions options;
+            options.relative = request.relative, options.gain = request.gain;
+            options.with_gradient = request.gradient;
+            const Vec loss = evaluator.loss(phases, request.quantized, nullptr, options);
             const Loss& objective = evaluator.objective();
             for (Index slot = 0; slot < layout_.filled(group); ++slot) {
                 const Index problem = layout_.problem(group, slot);
@@ -60,7 +63,6 @@ public:
                 request.moments[2 * problem] = objective.overlap[slot];
                 request.moments[2 * problem + 1] = objective.response_energy[slot];
             }
-            if (request.gains) evaluator.save_gains(request.gains);
             if (!request.gradient) return;
             layout_.save(group, evaluator.gradient(), request.gradient,
                          request.relative ? nullptr : objective.gradient_unit.data());
@@ -94,6 +96,19 @@ public:
     }
 
 private:
+    // For the methods that take one problem at a time. `make` gets the threads that each may use.
+    template <class Request, class Make>
+    void each_problem(const Request& request, Interrupt& interrupt, const Make& make) {
+        Turn turn(holder_, interrupt);
+        const int members = int(std::min<Index>(spec_.threads, spec_.problems));
+        std::atomic<Index> next{members};
+        in_parallel(members, interrupt, [&](int member) {
+            auto method = make(spec_.threads / members);
+            for (Index problem = member; problem < spec_.problems; problem = next++)
+                method.execute(request, problem, interrupt);
+        });
+    }
+
     // Threads take whole groups. Any that are left over share the chunks within a group.
     template <class Job>
     void each_group(Interrupt& interrupt, const Job& job) {

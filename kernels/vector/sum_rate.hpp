@@ -49,8 +49,6 @@ public:
         return loss;
     }
 
-    void save_gains(Index, const Response&, Complex128*) const override {}
-
 private:
     // Each stream's image holds what every user receives, then Gram * response. Returns the energy.
     Vec project(const Response& response) {

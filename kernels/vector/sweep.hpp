@@ -9,17 +9,24 @@
 // Up to kChunk vectors of fields, at every plane of a route.
 class Sweep {
 public:
-    Sweep(const Route& route, const Layout& layout, int capacity)
+    // Sweeps that go there and back in turn can share a `room` for all but their first plane.
+    Sweep(const Route& route, const Layout& layout, int capacity, CVec* room = nullptr)
         : vectors(capacity), gradient(layout.length), route_(route), layout_(layout),
           factors_(route.layers + 1), exponents_(route.layers + 1, PerLane{}) {
         if (route.reflects()) reflecting_.reset(new ReflectingSweep(route, layout, capacity));
-        Index start = 0;
-        for (Index plane = 0; plane <= route.layers; ++plane) {
-            starts_.push_back(start);
-            if (!reflecting_ || plane % route.layers == 0) start += capacity * route.atoms(plane);
-            factors_[plane] = splat(1);
+        const Index entered = capacity * route.atoms(0);
+        own_ = Buffer<CVec>(entered + (room ? 0 : room_for(route, capacity)));
+        fields_.push_back(own_.data());
+        if (!room) room = own_.data() + entered;
+        for (Index plane = 1; plane <= route.layers; ++plane) {
+            fields_.push_back(room);
+            if (!reflecting_) room += capacity * route.atoms(plane);
         }
-        fields_ = Buffer<CVec>(start);
+        for (Vec& factor : factors_) factor = splat(1);
+    }
+
+    static Index room_for(const Route& route, int capacity) {
+        return capacity * (route.ends() + (route.reflects() ? 0 : route.size - route.atoms(0)));
     }
 
     int vectors;           // in use, at most the capacity
@@ -29,7 +36,7 @@ public:
     CVec* field(Index plane) const {
         if (reflecting_ && plane < route_.layers)
             return reflecting_->waves().arriving(plane, kFront);
-        return &fields_[starts_[plane]];
+        return fields_[plane];
     }
     CVec* output() const { return field(route_.layers); }
 
@@ -55,7 +62,7 @@ public:
 
     // Sends `sources` through the first hop, which no phase affects.
     void enter(const CVec* sources, const Scratch& scratch) {
-        route_.ahead[0]->apply({sources, scratch.no_layer(), fields_.data(), vectors,
+        route_.ahead[0]->apply({sources, scratch.no_layer(), fields_[0], vectors,
                                 scratch.hop.data(), layout_.half_empty()});
     }
 
@@ -128,7 +135,7 @@ public:
 
 private:
     void forward_with_reflections(const Atoms& atoms, const Scratch& scratch) {
-        reflecting_->forward(fields_.data(), output(), vectors, atoms, scratch);
+        reflecting_->forward(fields_[0], output(), vectors, atoms, scratch);
         for (Index plane = 0; plane <= route_.layers; ++plane)
             exponents_[plane] = reflecting_->waves().exponents(std::min(plane, route_.layers - 1));
         keep_in_range(route_.layers);
@@ -202,9 +209,9 @@ private:
 
     const Route& route_;
     const Layout& layout_;
-    Buffer<CVec> fields_;
+    Buffer<CVec> own_;
+    std::vector<CVec*> fields_;
     Buffer<Vec> factors_;  // what each plane was multiplied by
     std::vector<PerLane> exponents_;
-    std::vector<Index> starts_;
     std::unique_ptr<ReflectingSweep> reflecting_;  // which then holds the layers' fields
 };

@@ -186,8 +186,8 @@ private:
                              gain * reflector.through, splat(reflector.reflection) * gain},
                    {arriving(layer, Face(1 - face)), call.atoms.values(first, route_.through_path),
                     leaving, unknowns_.vectors, nullptr});
-        hop.apply(
-            {leaving, call.scratch.no_layer(), wave, unknowns_.vectors, call.scratch.hop.data()});
+        hop.apply({leaving, call.scratch.no_layer(), wave, unknowns_.vectors,
+                   call.scratch.hop.data(), layout_.half_empty()});
     }
 
     // What comes through from the other face, plus what this one reflects.

@@ -48,6 +48,18 @@ def test_every_gain(gain, name, batch, instruction_set, dtype, rng):
     )
 
 
+@pytest.mark.parametrize(
+    ("gain", "blocks"),
+    [("rows", None), ("columns", None), ("blocks", 2), ("blocks", 8), ("blocks", 10)],
+)
+@pytest.mark.parametrize("batch", [1, 16])
+def test_gains_that_lie_within_chunks_or_across_them(
+    gain, blocks, batch, instruction_set, dtype, rng
+):
+    case = geometric(grid(8, 5), [grid(8, 6), grid(10, 8)])
+    check_loss_and_gradient(case, rng, batch, dtype, gain, blocks)
+
+
 @pytest.mark.parametrize("side", [1, 5, 6, 9, 11, 13, 17, 20, 23, 30, 33, 40, 48, 64, 70, 100, 128])
 def test_every_transform_length(side, instruction_set, dtype, rng, monkeypatch):
     prefer(monkeypatch, "convolution")

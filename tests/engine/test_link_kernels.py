@@ -45,6 +45,7 @@ class Setup:
         return _native.Solver(problem.cascade(engine, single, threads), problem, table, threads)
 
     def loss(self, target, atoms, aim, powers=None):
+        """By default at the kernels' own powers, which it leaves in `self.powers`."""
         gains = self.stack.atom_gains * (atoms if atoms.dtype.kind == "c" else np.exp(1j * atoms))
         bands = [reference.response(hops, gains) for hops in zip(*self.stack.hops(), strict=True)]
         used = [c for c, channel in enumerate(self.channels[target]) if channel.any()]
@@ -57,7 +58,12 @@ class Setup:
             links = [self.channels[target, c] @ x for c, x in zip(used, columns, strict=True)]
             heard = [np.sum(np.abs(link) ** 2) + self.streams * noise for link in links]
             return 1 - np.mean(np.abs(np.trace(links, 0, 1, 2)) ** 2 / heard) / self.streams
-        powers = np.ones((len(self.mixing), self.streams)) if powers is None else powers
+        if powers is None:
+            links = [self.channels[target, c] @ x for c, x in zip(used, columns, strict=True)]
+            shares = np.empty((len(used), self.streams))
+            _native.share_power(np.array(links) / np.sqrt(noise), aim.sharing, shares)
+            assert (shares.mean(axis=-1) <= 1 + 1e-12).all()
+            powers = self.powers = dict(zip(used, shares, strict=True))
         rates = np.log(2) * np.array(
             [
                 reference.user_rates(self.channels[target, c] @ x, powers[c], -10 * np.log10(noise))
@@ -70,9 +76,9 @@ class Setup:
         return aim.boost / np.expm1(-np.log(np.exp(-aim.exponent * rates).mean()) / aim.exponent)
 
 
-def evaluate(solver, phases, **outputs):
+def evaluate(solver, phases):
     loss, gradient = np.empty(len(phases)), np.empty(phases.shape)
-    solver.evaluate(phases, loss, quantized=False, gradient=gradient, **outputs)
+    solver.evaluate(phases, loss, quantized=False, gradient=gradient)
     return loss, gradient
 
 
@@ -95,10 +101,8 @@ def test_the_loss_and_its_gradient(rng, kind, aim, targets):
     if aim.sharing == "balanced":
         setup.channels += setup.channels == 0
     phases, solver = rng.uniform(0, 7, (targets, setup.stack.size)), setup.solver(aim)
-    powers = np.empty(setup.channels.shape[:-1], complex)
-    loss, gradient = evaluate(solver, phases, gains=powers)
-    assert loss[-1] == pytest.approx(setup.loss(-1, phases[-1], aim, powers[-1].real), 1e-7)
-    assert (powers.real.mean(axis=-1) <= 1 + 1e-12).all()
+    loss, gradient = evaluate(solver, phases)
+    assert loss[-1] == pytest.approx(setup.loss(-1, phases[-1], aim), 1e-7)
 
     step = 1e-5 * rng.standard_normal(phases.shape)
     change = evaluate(solver, phases + step)[0] - evaluate(solver, phases - step)[0]
@@ -109,19 +113,19 @@ def test_the_loss_and_its_gradient(rng, kind, aim, targets):
 
 def test_no_nearby_powers_are_better_and_balanced_users_are_level(rng):
     setup = Setup(rng, "one band", 1)
-    phases, powers = rng.uniform(0, 7, (1, setup.stack.size)), np.empty((1, 1, 3), complex)
+    phases = rng.uniform(0, 7, (1, setup.stack.size))
     setup.channels[0, 0] = (
         np.linalg.pinv(setup.stack.response(phases)[0, 0]) * [[9], [2], [1]] + 0.1
     )
-    best = evaluate(setup.solver(Aim(0, "best_sum")), phases, gains=powers)[0][0]
+    best = evaluate(setup.solver(Aim(0, "best_sum")), phases)[0][0]
     search = minimize(
         lambda x: setup.loss(0, phases[0], Aim(), 3 * x[None] ** 2 / (x @ x)), np.ones(3)
     )
     assert best == pytest.approx(search.fun, 1e-6) and best < setup.loss(0, phases[0], Aim()) * 0.99
 
-    evaluate(setup.solver(Aim(0, "balanced")), phases, gains=powers)
+    setup.loss(0, phases[0], Aim(0, "balanced"))
     link = setup.channels[0, 0] @ setup.stack.response(phases)[0, 0]
-    assert np.ptp(reference.user_rates(link, powers[0, 0].real, 0)) < 1e-6
+    assert np.ptp(reference.user_rates(link, setup.powers[0], 0)) < 1e-6
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -264,9 +264,26 @@ def test_refit_follows_a_drift_in_few_steps_and_a_jump_in_many():
         assert share_of_best(made) > 0.93 and len(made.sim1.history) < 200
     again = refit(before, made.channel, threads=1)
     assert np.array_equal(again.sim1.atoms, made.sim1.atoms)
-    assert len(refit(before, made.channel, effort=0.5).sim1.history) < 100
+    assert len(refit(before, made.channel, effort=0.5).sim1.history) < 0.6 * len(made.sim1.history)
     jumped = refit(first, fresh)
     assert share_of_best(jumped) > 0.96 and len(jumped.sim1.history) > 1000
+
+
+@pytest.mark.parametrize("states", [None, np.exp(6.28j * np.linspace(0, 1, 49)[1:] ** 1.1) * 0.97])
+def test_a_brief_design_rounds_as_it_goes_and_abandons_no_stream(states):
+    config = Config("direct", {"snr_db": [30], "system.subcarriers": 8, "sim1.iterations": 70})
+    made = design(config, codebook=states)
+    assert len(made.sim1.history) == 70 and made.evaluate().sinr.min() > 10
+    assert share_of_best(made) > 0.9
+
+
+def test_designs_share_a_stack_only_where_it_is_the_same():
+    config = Config("direct", {"system.subcarriers": 2, "sim1.iterations": 1})
+    first = design(config).sim1.stack
+    assert design(config.updated({"seed": 1, "bits": 5})).sim1.stack is first
+    changes = {"sim1.gap": 2, "sim1.loss_db": 1, "sim1.layers": 3, "sim1.hidden": [9, 9]}
+    for key, value in (changes | {"hardware.conjugate": True, "system.ports": 5}).items():
+        assert design(config).sim1.stack is not design(config.updated({key: value})).sim1.stack
 
 
 def test_refit_takes_many_steps_for_hardware_or_a_shadow_that_no_fit_has_seen(tmp_path):
