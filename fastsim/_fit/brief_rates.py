@@ -41,7 +41,7 @@ def plan_convergence(search: LinkSearch, steps: int, warm: bool) -> None:
 def _takes_gauss_newton(search: LinkSearch) -> bool:
     engine = search.engine
     few = engine.inputs == search.streams <= _native.MOST_GAUSS_NEWTON_STREAMS
-    plain = search.codebook.uniform and engine.bands == 1 and not engine.reflects
+    plain = not search.codebook.table.states and engine.bands == 1 and not engine.reflects
     return few and plain and not search.problem.aim.radiated_noise
 
 
