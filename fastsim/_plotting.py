@@ -126,7 +126,7 @@ def render(figure: Figure, dpi: int) -> tuple[bytes, bytes]:
     """As PNG and as PDF."""
     png, pdf = io.BytesIO(), io.BytesIO()
     with style():
-        figure.savefig(png, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
+        figure.savefig(png, format="png", dpi=dpi, pil_kwargs={"compress_level": 1})
         figure.set_layout_engine("none")  # The first pass has placed everything.
         figure.savefig(pdf, format="pdf", dpi=dpi, metadata={"CreationDate": None})
     return png.getvalue(), pdf.getvalue()

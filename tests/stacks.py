@@ -59,13 +59,17 @@ def shuffled(plane, rng):
     return fs.Plane(rng.permutation(plane.positions))
 
 
+find_candidates = hop_module.open_candidates.__wrapped__  # without the cache
+
+
 def prefer(monkeypatch, kind):
     """Use this structure wherever it is exact, whatever it costs."""
 
     def preferred(candidates):
-        return min(filter(None, candidates), key=lambda one: (one.kind != kind, one.cost)).build()
+        return min(filter(None, candidates), key=lambda one: (one.kind != kind, one.cost))
 
     monkeypatch.setattr(hop_module, "cheapest", preferred)
+    monkeypatch.setattr(hop_module, "open_candidates", find_candidates)
 
 
 def tiled(nx, ny):

@@ -75,11 +75,14 @@ class Form:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A form that would be exact, priced in multiply-adds before anything large is built."""
+    """A form that would be exact, priced in multiply-adds before anything large is built.
+
+    One that follows from positions alone is given the kernel as it is built.
+    """
 
     kind: str
     cost: float
-    build: Callable[[], Form]
+    build: Callable[..., Form]
 
 
 def identity_form(size: int) -> Form:
@@ -137,7 +140,7 @@ def rounding(positions: Reals) -> float:
     return 1e-14 + 16 * float(np.spacing(np.abs(positions).max()))
 
 
-def mirror_candidate(kernel: Kernel, source: Reals, destination: Reals) -> Candidate | None:
+def mirror_candidate(source: Reals, destination: Reals) -> Candidate | None:
     """For two planes that are symmetric about the same two axes."""
     centre = (source.min(axis=0) + source.max(axis=0)) / 2
     columns = _mirror_images(source, centre)
@@ -145,7 +148,7 @@ def mirror_candidate(kernel: Kernel, source: Reals, destination: Reals) -> Candi
     if columns is None or rows is None:
         return None
 
-    def build() -> Form:
+    def build(kernel: Kernel) -> Form:
         images = sample(kernel, source[columns.T], np.tile(destination[rows[:, 0]], (4, 1, 1)))
         blocks = np.einsum("pi,irc->prc", _PARITY_SIGNS / 4, images)
         # An atom on an axis is its own image: it is counted twice and has no odd part.

@@ -32,8 +32,8 @@ class Hop(Protocol):
     def identity(self) -> object: ...
 
 
-def cheapest(candidates: list[Candidate | None]) -> Form:
-    return min(filter(None, candidates), key=lambda candidate: candidate.cost).build()
+def cheapest(candidates: list[Candidate | None]) -> Candidate:
+    return min(filter(None, candidates), key=lambda candidate: candidate.cost)
 
 
 @dataclass(frozen=True)
@@ -137,14 +137,21 @@ class FreeSpace:
         return dataclasses.replace(leaking, plus=walled.scaled(1 - self.leak))
 
     def _open_form(self) -> Form:
-        geometry = (self.kernel, self.source.positions, self.destination.positions)
-        dense = Candidate(
-            "dense",
-            forms.product_cost(*self.shape),
-            lambda: forms.dense_form(forms.sample(*geometry)),
-        )
-        mirror = forms.mirror_candidate(*geometry) if self._even else None
-        return cheapest([dense, mirror, *lattice_candidates(*geometry, even=self._even)])
+        candidates = open_candidates(self.source, self.destination, self._even)
+        return cheapest(candidates).build(self.kernel)
+
+
+@functools.lru_cache(32)
+def open_candidates(source: Plane, destination: Plane, even: bool) -> list[Candidate | None]:
+    """They are the same at every gap and frequency, and take longer to find than to build."""
+    ends = source.positions, destination.positions
+    dense = Candidate(
+        "dense",
+        forms.product_cost(len(destination), len(source)),
+        lambda kernel: forms.dense_form(forms.sample(kernel, *ends)),
+    )
+    mirror = forms.mirror_candidate(*ends) if even else None
+    return [dense, mirror, *lattice_candidates(*ends, even=even)]
 
 
 @dataclass(frozen=True)
@@ -177,7 +184,7 @@ class Matrix:
         dense = Candidate(
             "dense", forms.product_cost(*self.shape), lambda: forms.dense_form(self.values)
         )
-        return cheapest([dense, self._block_candidate()])
+        return cheapest([dense, self._block_candidate()]).build()
 
     def _block_candidate(self) -> Candidate | None:
         """Blocks are the connected parts of the graph of nonzero entries, in any atom order."""

@@ -24,9 +24,7 @@ _ROW_PLANS = tuple(itertools.product(range(6, 17, 2), (1, 2, 3, 4, 5, 8)))
 _TILE_ROWS = (4, 5, 6)
 
 
-def lattice_candidates(
-    kernel: Kernel, source: Reals, destination: Reals, *, even: bool
-) -> list[Candidate | None]:
+def lattice_candidates(source: Reals, destination: Reals, *, even: bool) -> list[Candidate | None]:
     """The lattices may have any offset, holes and order of atoms. An `even` kernel is
     the same at mirrored offsets."""
     x = _shared_lattice(source[:, 0], destination[:, 0])
@@ -34,15 +32,15 @@ def lattice_candidates(
     if x is None or y is None:
         return []
     hybrids = [
-        _hybrid(turned, along, across)
-        for turned, along, across in ((kernel, x, y), (lambda dy, dx: kernel(dx, dy), y, x))
+        _hybrid(along, across, turned=turned)
+        for along, across, turned in ((x, y, False), (y, x, True))
         if even and along.aligned and across.centred
     ]
-    return [_convolution(kernel, x, y), *hybrids]
+    return [_convolution(x, y), *hybrids]
 
 
-def _convolution(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate:
-    def build() -> Form:
+def _convolution(x: _Lattice, y: _Lattice) -> Candidate:
+    def build(kernel: Kernel) -> Form:
         require_memory(4 * BYTES_PER_ENTRY * x.padded * y.padded, "a hop's FFT")
         spectrum = np.fft.fft2(kernel(x.offsets()[None, :], y.offsets()[:, None]))
         return _form("convolution", spectrum[None], x, y, x.padded)
@@ -50,8 +48,11 @@ def _convolution(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate:
     return Candidate("convolution", sum(y.extents) * x.fft_cost + 2 * x.padded * y.fft_cost, build)
 
 
-def _hybrid(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate | None:
-    """Cosines and sines along x, and for each frequency a mirror-split product along y."""
+def _hybrid(x: _Lattice, y: _Lattice, *, turned: bool) -> Candidate | None:
+    """Cosines and sines along x, and for each frequency a mirror-split product along y.
+
+    If `turned`, that x is the kernel's y.
+    """
     columns, rows = ((extent + 1) // 2 for extent in y.extents)
     tiled_rows = min(rows + -rows % tile for tile in _TILE_ROWS)
 
@@ -67,10 +68,11 @@ def _hybrid(kernel: Kernel, x: _Lattice, y: _Lattice) -> Candidate | None:
     least_cost, (line, radix) = min(long_enough)
     width = line * radix
 
-    def build() -> Form:
+    def build(kernel: Kernel) -> Form:
         require_memory(4 * BYTES_PER_ENTRY * width * rows * y.extents[0], "a hop's matrices")
         offsets, steps = np.arange(width, dtype=np.float64), np.arange(1 - y.extents[0], rows)
-        entries = kernel(x.pitch * offsets[:, None], y.shift + y.pitch * steps[None].astype(float))
+        along, across = x.pitch * offsets[:, None], y.shift + y.pitch * steps[None].astype(float)
+        entries = kernel(across, along) if turned else kernel(along, across)
         # Every offset but the first stands for its opposite too.
         weights = np.minimum(offsets + 1, 2) / (2 * width)
         waves = np.cos(np.pi / width * np.outer(offsets + 0.5, offsets)) * weights
