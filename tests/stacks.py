@@ -59,9 +59,6 @@ def shuffled(plane, rng):
     return fs.Plane(rng.permutation(plane.positions))
 
 
-find_candidates = hop_module.open_candidates.__wrapped__  # without the cache
-
-
 def prefer(monkeypatch, kind):
     """Use this structure wherever it is exact, whatever it costs."""
 
@@ -69,7 +66,7 @@ def prefer(monkeypatch, kind):
         return min(filter(None, candidates), key=lambda one: (one.kind != kind, one.cost))
 
     monkeypatch.setattr(hop_module, "cheapest", preferred)
-    monkeypatch.setattr(hop_module, "open_candidates", find_candidates)
+    monkeypatch.setattr(hop_module, "_MOST_KEPT_ATOMS", 0)
 
 
 def tiled(nx, ny):

@@ -6,6 +6,7 @@ An example that needs a program which is absent prints why and exits with status
 
 import ast
 import re
+import shlex
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -16,6 +17,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 OPTIONAL = {"Cython", "dask", "distributed", "jax", "sionna", "sklearn", "torch"}
 SKIPPED = 77
 
@@ -50,7 +52,23 @@ def python_blocks(page):
     return [code for before, code in found if not before.startswith("<!-- not run")]
 
 
-@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda path: path.stem)
+def test_the_tutorial_step_by_step(tmp_path):
+    """Each block has a process of its own, as for a reader who goes between Python and a shell."""
+    blocks = re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL.read_text(encoding="utf-8"), re.M | re.S)
+    command = f'fastsim() {{ {shlex.quote(sys.executable)} -m fastsim "$@"; }}\n'
+    for language, code in blocks:
+        call = ["sh", "-ec", command + code] if language == "sh" else [sys.executable, "-c", code]
+        run = subprocess.run(call, cwd=tmp_path, capture_output=True, text=True)
+        assert run.returncode == 0, run.stdout + run.stderr
+    first, later = ((tmp_path / name).read_text() for name in ("codewords.csv", "later.csv"))
+    assert first != later and first.count("\n") == later.count("\n")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if python_blocks(page) and page != TUTORIAL],
+    ids=lambda path: path.stem,
+)
 def test_code_in_the_docs(page, tmp_path):
     """A page's blocks share one namespace."""
     script = tmp_path / "page.py"

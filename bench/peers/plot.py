@@ -69,6 +69,7 @@ def scaling(results: Record, path: Path) -> bool:
     rows = 1 if panels == 1 else 2
     columns = -(-panels // rows)
     figure = Figure(figsize=(4.6 * columns, 3.7 * rows), layout="constrained")
+    figure.get_layout_engine().set(hspace=0.08)
     axes = list(figure.subplots(rows, columns, squeeze=False).flat)
     for spare in axes[panels:]:
         spare.remove()

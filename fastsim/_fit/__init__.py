@@ -9,6 +9,7 @@ from fastsim._fit.identity import FirstMark, claim
 from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, reachable_gain
 from fastsim._fit.monitor import Monitor, Progress, State, Store, progress_bars
 from fastsim._fit.objectives import Loss, MinRate, SumRate
+from fastsim._fit.rates import FINE_STEP
 from fastsim._fit.result import FitResult, energy, score
 from fastsim._fit.schedule import Schedule
 from fastsim._fit.search import Outcome
@@ -16,6 +17,7 @@ from fastsim._fit.sharing import side_by_side
 from fastsim._fit.start import Start
 
 __all__ = [
+    "FINE_STEP",
     "MAX_BITS",
     "MAX_EFFORT",
     "MAX_ITERATIONS",

@@ -13,6 +13,7 @@ from fastsim._fit.schedule import Schedule, line
 from fastsim._stack import Aim
 
 _FIRM = Aim(exponent=0.5, boost=3)
+_FAIR = Aim(exponent=0.5, boost=100)  # even a user far below the noise counts
 _WARY = Aim(exponent=0.33, boost=6)
 
 
@@ -20,9 +21,8 @@ def plan_convergence(search: LinkSearch, steps: int, warm: bool) -> None:
     """Focus all streams and cancel their leaks, at equal powers."""
     real, discrete = search.view.aim, search.codebook.discrete
     thinned = real.sharing == "best_sum"
-    firm = View(_with_noise_of(real, BOLDER if thinned else _FIRM), thinned=thinned)
     if not warm and _takes_gauss_newton(search):
-        search.view = View(Aim(), thinned=True) if thinned else firm
+        search.view = View(_with_noise_of(real, Aim() if thinned else _FAIR), thinned=thinned)
         # With little noise at first, the leaks are cancelled from the first step on.
         noise = np.exp(line(math.log(0.03), math.log(0.8), steps))
         search.then_gauss_newton(line(0.6, 0.45, steps), line(0.35, 0.78, steps), noise)
@@ -31,7 +31,7 @@ def plan_convergence(search: LinkSearch, steps: int, warm: bool) -> None:
         first = min(int((0.3 if discrete else 0.55) * steps), 40)
         _plan_focusing(search, first, thinned)
         steps -= first
-    search.view = firm
+    search.view = View(_with_noise_of(real, BOLDER if thinned else _FIRM), thinned=thinned)
     if discrete:
         search.then_descend(search.descent(steps, 0.15, 1 - min(max(10 / steps, 0.1), 0.35)))
     else:
@@ -41,8 +41,10 @@ def plan_convergence(search: LinkSearch, steps: int, warm: bool) -> None:
 def _takes_gauss_newton(search: LinkSearch) -> bool:
     engine = search.engine
     few = engine.inputs == search.streams <= _native.MOST_GAUSS_NEWTON_STREAMS
+    # With hardly more atoms than conditions, cancelling every leak leaves nothing to focus with.
+    roomy = engine.size >= 4 * search.streams * (search.streams - 1)
     plain = not search.codebook.table.states and engine.bands == 1 and not engine.reflects
-    return few and plain and not search.problem.aim.radiated_noise
+    return few and roomy and plain and not search.problem.aim.radiated_noise
 
 
 def _plan_focusing(search: LinkSearch, steps: int, thinned: bool) -> None:
@@ -72,8 +74,10 @@ def capturing(
     """Adam, with radii of capture that grow from nothing. Atoms that are never caught are the least
     sensitive, and are rounded at the end. Both pairs give the first step's value and the last's."""
     progress = np.maximum(line(-0.43, 1, steps), 0)
+    # A free atom jitters by about the rate, which must not outweigh its rounding.
+    last_rate = min(rates[1], search.codebook.step + 0.003)
     return Schedule.of(
-        line(*rates, steps),
+        line(rates[0], last_rate, steps),
         capture=0.8 * search.codebook.step * progress**4.5,
         link_noise=np.exp(line(math.log(noises[0]), math.log(noises[1]), steps)),
         logarithmic=True,

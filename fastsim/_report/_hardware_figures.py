@@ -142,7 +142,7 @@ def power_levels(axes: Axes, stacks: Stacks, budget: Mapping[str, Any]) -> None:
     axes.plot(len(levels) - 1, -loss, "kx", markersize=6, label=f"loss: {decibels(loss)}")
     axes.set(title="Power that leaves each layer", xlim=(-0.4, len(levels) - 0.4))
     _layer_axis(axes, "Against the fed power (dB)")
-    axes.legend(loc="lower left", **_panels.BACKED)
+    axes.legend(loc="best", **_panels.BACKED)
 
 
 def _layer_numbers(stacks: Stacks) -> list[NDArray[Any]]:
@@ -162,6 +162,7 @@ def spectrum(waveforms: Mapping[str, Waveform], sample_rate_hz: float) -> Figure
     physical = waveforms["physical"]
     scale, unit = _frequency_unit(sample_rate_hz)
     peak = physical.density.max() or 1.0
+    top = 10 * math.log10(max(waveforms["digital"].density.max() / peak, 1)) + 2
     density.axvspan(*np.multiply(physical.band, scale), color="#dcebf5", linewidth=0, zorder=0)
     looks: dict[str, dict[str, Any]] = {
         "digital": {"color": "black", "linewidth": 0.5},
@@ -179,7 +180,7 @@ def spectrum(waveforms: Mapping[str, Waveform], sample_rate_hz: float) -> Figure
         xlabel=f"Offset from the DC subcarrier ({unit})",
         ylabel="Density against its peak (dB)",
         xlim=scale * physical.frequencies[[0, -1]],
-        ylim=(-_SPECTRUM_RANGE_DB, 4),
+        ylim=(-_SPECTRUM_RANGE_DB, max(top, 4)),
     )
     _panels.few_ticks(density.xaxis, density.yaxis, peaks.xaxis)
     _panels.log_y(peaks, chances)

@@ -18,6 +18,7 @@ from fastsim._stack.lattices import lattice_candidates
 from fastsim._stack.plane import Plane, plane_key
 from fastsim._stack.propagation import Law, OwnLaw, formula
 
+_MOST_KEPT_ATOMS = 4096
 _MOST_OFFSETS = 2**22  # at which a user's function is tried for symmetry
 
 
@@ -137,13 +138,11 @@ class FreeSpace:
         return dataclasses.replace(leaking, plus=walled.scaled(1 - self.leak))
 
     def _open_form(self) -> Form:
-        candidates = open_candidates(self.source, self.destination, self._even)
-        return cheapest(candidates).build(self.kernel)
+        find = _kept_candidates if max(self.shape) <= _MOST_KEPT_ATOMS else _open_candidates
+        return cheapest(find(self.source, self.destination, self._even)).build(self.kernel)
 
 
-@functools.lru_cache(32)
-def open_candidates(source: Plane, destination: Plane, even: bool) -> list[Candidate | None]:
-    """They are the same at every gap and frequency, and take longer to find than to build."""
+def _open_candidates(source: Plane, destination: Plane, even: bool) -> list[Candidate | None]:
     ends = source.positions, destination.positions
     dense = Candidate(
         "dense",
@@ -152,6 +151,10 @@ def open_candidates(source: Plane, destination: Plane, even: bool) -> list[Candi
     )
     mirror = forms.mirror_candidate(*ends) if even else None
     return [dense, mirror, *lattice_candidates(*ends, even=even)]
+
+
+# They are the same at every gap and frequency, and small ones take longer to find than to build.
+_kept_candidates = functools.lru_cache(32)(_open_candidates)
 
 
 @dataclass(frozen=True)

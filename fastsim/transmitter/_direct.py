@@ -42,7 +42,7 @@ from fastsim.transmitter._values import Gap
 
 _USUAL_DRIFT, _FURTHEST_FOLLOWED = 0.15, 0.5  # correlations of 0.99 and 0.87
 _SHADOWED = 4  # in amplitude: 12 dB
-_LARGE = 10**4  # atoms
+_SMALL, _LARGE = 2000, 10**4  # atoms
 _NEAR_THE_CARRIER = 1.002  # f / f0
 _WIDER = 1.125
 _LAST_BLUEPRINT: dict[tuple[Any, ...], Blueprint] = {}
@@ -130,14 +130,15 @@ class Direct(Architecture):
 
     @classmethod
     def sim1_blueprint(cls, config: Config) -> Blueprint:
-        """The last one is kept, with its packed hops: designs come in runs over many channels."""
+        """A small one is kept with its packed hops, which cost as much as a brief fit."""
         cls.require_room(config)
         stage = config.sim1
         key = config.system, config.hardware, stage.layers, stage.hidden, stage.gap, stage.loss_db
         if (blueprint := _LAST_BLUEPRINT.get(key)) is None:
             blueprint = Blueprint.of(config, stage, direct_layout(config).planes)
             _LAST_BLUEPRINT.clear()
-            _LAST_BLUEPRINT[key] = blueprint
+            if blueprint.size <= _SMALL:
+                _LAST_BLUEPRINT[key] = blueprint
         return blueprint
 
     @classmethod
@@ -234,8 +235,9 @@ class Direct(Architecture):
         """Of the feeds' ramp, under SIM2's keys, so that tables over presets still work."""
         fed = self.precoding.fed
         overlaps = self.feed_tones.overlaps(fed / max(fed.mean(), 1e-300))
+        nmse = 1 - float(overlaps[_ofdm.slot_order(self.config)].real.mean()) ** 2
         return {
-            "nmse": max(0.0, 1 - float(overlaps[_ofdm.slot_order(self.config)].real.mean()) ** 2),
+            "nmse": nmse if nmse > 1e-14 else 0.0,  # A difference has no more digits.
             "insertion_loss_db": 0.0,
             "hop_gains": [],
             "passive": True,

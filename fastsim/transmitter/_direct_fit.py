@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import Complexes, Reals, machine
-from fastsim._fit import Codebook, Follower, Monitor, Settings, Start, optimise
+from fastsim._fit import FINE_STEP, Codebook, Follower, Monitor, Settings, Start, optimise
 from fastsim._stack import (
     Aim,
     Link,
@@ -29,6 +29,7 @@ from fastsim.transmitter._operators import Atoms
 _FINE = Aim(exponent=0.15, boost=300, noise=0.3)
 _COARSE = Aim(exponent=0.6, boost=30, noise=0.5)
 _COARSE_STEP = 0.6  # radians: 3 bits and fewer
+_SIX_BITS, _MOST_STRAIN = math.tau / 64, 3
 _USUAL_EFFICIENCY = 0.35  # of the floor
 
 
@@ -49,7 +50,11 @@ class DirectFitter:
         self._band, self._weights = fitting_band(stack, frequencies, tolerance)
         streams = stack.shape[1] // len(frequencies)
         self._link = Link(self._weights, streams, input_stride=streams)
-        self._narrow = self._weights.shape[1] == 2 < len(frequencies)
+        nodes = self._weights.shape[1]
+        self._narrow = nodes == 2 < len(frequencies)
+        # Following takes longer where the design's noise is low beside the error of rounding.
+        harder = max(codebook.step / _SIX_BITS, 1) * max(self._snr / 1000, 1) ** 0.4
+        self._strain = min(harder, _MOST_STRAIN) if codebook.step < FINE_STEP else 1
         self._followers: dict[int, Follower] = {}  # by thread count
 
     def fit(
@@ -70,7 +75,10 @@ class DirectFitter:
         effort = settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
         settings = dataclasses.replace(settings, effort=effort, restarts=1)
         outcome = optimise(engine, problem, self._codebook, settings, monitor, first)
-        return self._codebook.layers(outcome.positions)[0], outcome.history
+        atoms = self._codebook.layers(outcome.positions)[0]
+        if start is not None and frozen is not None:
+            atoms[frozen] = start[frozen]  # The fit holds a dark atom on another state.
+        return atoms, outcome.history
 
     def follow(
         self, channel: Complexes, settings: Settings, atoms: Atoms, frozen: NDArray[np.bool_] | None
@@ -94,7 +102,8 @@ class DirectFitter:
             self._codebook.positions(atoms[None]),
             None if frozen is None else frozen[None],
         )
-        outcome = self._followers[threads].follow(aim, channels_at, start, mask, settings.effort)
+        effort = settings.effort * self._strain
+        outcome = self._followers[threads].follow(aim, channels_at, start, mask, effort)
         return self._codebook.layers(outcome.positions)[0], outcome.history
 
     def columns(self, atoms: Atoms) -> Complexes:

@@ -277,6 +277,24 @@ def test_a_brief_design_rounds_as_it_goes_and_abandons_no_stream(states):
     assert share_of_best(made) > 0.9
 
 
+@pytest.mark.parametrize(("bits", "snr_db"), [("continuous", 30), (10, 50), (5, 30), (6, 40)])
+def test_refit_holds_the_rate_at_other_resolutions_and_noise_levels(bits, snr_db):
+    values = {"snr_db": [snr_db], "sim1.design_snr_db": snr_db, "bits": bits, "effort": 0.3}
+    config = Config("direct", values | {"system.subcarriers": 4})
+    first = design(config)
+    channel = 0.99 * first.channel + 0.141 * random_channel(config.updated({"seed": 1}))
+    assert share_of_best(refit(first, channel, effort=1 / 0.3)) > 0.94 * share_of_best(first)
+
+
+@pytest.mark.parametrize("effort", [0.01, 1])
+def test_atoms_that_are_stuck_dark_stay_dark(effort):
+    config = Config("direct", {"system.subcarriers": 2, "effort": 0.05})
+    made = design(config, codebook=[0, 1, 1j, -1, -1j])
+    mended = refit(made, made.channel, stuck={5: 0j, 6: 0j}, effort=effort)
+    for each in (mended, refit(mended, mended.channel, effort=effort)):
+        assert not each.sim1.atoms[5:7].any()
+
+
 def test_designs_share_a_stack_only_where_it_is_the_same():
     config = Config("direct", {"system.subcarriers": 2, "sim1.iterations": 1})
     first = design(config).sim1.stack
