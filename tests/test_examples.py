@@ -33,9 +33,10 @@ def absent_packages(code):
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_example(example, tmp_path):
+def test_example(example, tmp_path, monkeypatch):
     if absent := absent_packages(example.read_text(encoding="utf-8")):
         pytest.skip(f"{example.name} needs {', '.join(absent)}, which is not installed")
+    monkeypatch.setenv("CFLAGS", "-O0")  # for those that build an extension
     run = subprocess.run([sys.executable, example], cwd=tmp_path, capture_output=True, text=True)
     if run.returncode == SKIPPED:
         pytest.skip((run.stdout + run.stderr).strip())

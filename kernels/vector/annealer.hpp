@@ -51,7 +51,7 @@ public:
         frozen_ = run.frozen ? run.frozen + problem * route_.size : nullptr;
         const Index target = problem / spec_.restarts;
         gains_ = spec_.atom_gains ? spec_.atom_gains + target * route_.size : route_.atom_gains;
-        random_ = run.seed + 0x632be59bd9b4e019 * (problem + 1);
+        random_ = run.seed + 0x632be59bd9b4e019 * std::uint64_t(problem + 1);
         load_channel(spec_.targets + target * count_ * route_.ends());
         for (Index atom = 0; atom < route_.size; ++atom) set_state(atom, states_[atom]);
 
