@@ -138,6 +138,7 @@ def race_of(goal, ours, *peers):
 
     def climber(name, pace, most):
         race = SimpleNamespace(attempt=lambda _, n: ([min(n, most)] * 2, 2 * pace * n, 0.0))
+        race.duration = 0
         return ladder.Climber(race, SimpleNamespace(name=name, facts={}), course, 50, 80)
 
     named = [climber(name, *peer) for name, peer in zip(report.LIBRARIES, peers, strict=True)]

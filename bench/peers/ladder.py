@@ -1,6 +1,7 @@
 """Time to quality: each entrant's least budget that reaches a race's goal, and its time."""
 
 import math
+import time
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +16,7 @@ _RUNGS_AN_OCTAVE = 8
 _LOWEST, _HIGHEST = 2, 8192  # budgets
 _PEER_REACH = 8  # times its tuned budget, where a peer is given up
 _SHOWN = (-32, -24, -16, -12, -8, -4, -2, 4, 8)  # rungs around the least, run for the picture
+_TURNS = 10  # the least time of a round, in those of a gradient
 _SAME = 1e-4  # relative: the libraries' qualities differ by their rounding errors
 _CLOSE = 1.5  # an entrant this many times slower than its side's best is not timed again
 
@@ -111,7 +113,11 @@ def finish(ours: list[Climber], peers: list[Climber], course: Course, rounds: in
     ]
     for _ in range(rounds):
         for climber in close:
+            # A short design gets as long a turn as a slow one, or noise would tell on it more.
+            ends = time.monotonic() + _TURNS * climber.race.duration
             climber.run(rungs[climber.entry.name], again=True)
+            while time.monotonic() < ends:
+                climber.run(rungs[climber.entry.name], again=True)
 
     def result(climber: Climber) -> Record:
         rung, reached = rungs[climber.entry.name], None
