@@ -120,7 +120,7 @@ def fit(
         first.restore(states, phases, coefficients, codewords)
     atoms = coefficients if states.two_ports is None else states.two_ports[codewords]
     responses = engine.response(atoms, threads)
-    figures = goal.figures(atoms, responses, outcome.history)
+    figures = goal.figures(responses, outcome.history)
     shape = (*goal.batch, engine.size)
     return FitResult(
         phases=phases.reshape(shape),

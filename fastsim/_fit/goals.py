@@ -17,7 +17,6 @@ from fastsim._fit.objectives import Loss, LossFunction, MinRate, Rate, checked_o
 from fastsim._fit.result import energy, score
 from fastsim._stack import (
     Aim,
-    Atoms,
     Engine,
     Link,
     Problem,
@@ -41,11 +40,11 @@ class Goal(Protocol):
     def identity(self) -> dict[str, Any]:
         """What tells this goal from others, for a checkpoint."""
 
-    def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
+    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
         """The fields of the result that depend on the goal. The arrays have one batch axis."""
 
-    def meter(self, coefficients: Atoms) -> Meter:
-        """The name of the batch's one figure, and how these designs' responses give it."""
+    def meter(self, designed: Complexes) -> Meter:
+        """The batch's one figure: its name, and its function of responses near `designed`."""
 
 
 def make_goal(
@@ -83,7 +82,7 @@ class Operator:
     def identity(self) -> dict[str, Any]:
         return {"gain": self._gain, "blocks": self._blocks, "target": self.problem.targets}
 
-    def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
+    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
         final = score(responses, self.problem.targets, self._gain, self._blocks)
         shared = self._gain == "shared"
         return {
@@ -95,8 +94,8 @@ class Operator:
             "history": history,
         }
 
-    def meter(self, coefficients: Atoms) -> Meter:
-        return "NMSE", lambda responses: self.figures(coefficients, responses, np.empty(0))["nmse"]
+    def meter(self, designed: Complexes) -> Meter:
+        return "NMSE", lambda responses: self.figures(responses, np.empty(0))["nmse"]
 
 
 class Rates:
@@ -151,7 +150,7 @@ class Rates:
     def identity(self) -> dict[str, Any]:
         return {"target": self.problem.targets, "objective": self.problem.aim.sharing}
 
-    def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
+    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
         links = self._links(responses)
         powers = self._powers(links)
         rates, total = self._rates(links, powers)
@@ -162,8 +161,8 @@ class Rates:
             "history": history,
         }
 
-    def meter(self, coefficients: Atoms) -> Meter:
-        powers = self._powers(self._links(self._engine.response(coefficients)))
+    def meter(self, designed: Complexes) -> Meter:
+        powers = self._powers(self._links(designed))
         name = f"{'Worst' if self._fair else 'Sum'} rate (bit/s/Hz)"
         return name, lambda responses: float(self._rates(self._links(responses), powers)[1].mean())
 
@@ -248,12 +247,12 @@ class OwnLoss:
         # To the digits that every machine agrees on.
         return {"objective": [f"{value:.6e}" for value in self._fingerprint]}
 
-    def figures(self, coefficients: Atoms, responses: Complexes, history: Reals) -> dict[str, Any]:
+    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
         values = np.array([self._ask(*entry)[0] for entry in enumerate(responses)])
         own = {"value": values.reshape(self.batch)[()], "history": history * self._unit}
         return _without_target(self.batch) | own
 
-    def meter(self, coefficients: Atoms) -> Meter:
+    def meter(self, designed: Complexes) -> Meter:
         return "Loss", lambda each: float(np.mean([self._ask(*e)[0] for e in enumerate(each)]))
 
 

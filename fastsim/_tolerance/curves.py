@@ -102,8 +102,9 @@ def tolerances(
         checks.integer("trials", trials, 1, 10**6),
     )
     states = _states(design, atoms, bits, codebook)
-    label, measure = _meter(stack, atoms, figure, gain, blocks)
-    nominal = measure(stack.response(atoms, threads=threads))
+    designed = stack.response(atoms, threads=threads)
+    label, measure = _meter(stack, designed, figure, gain, blocks)
+    nominal = measure(designed)
 
     def trial(name: str, level: Any, rng: np.random.Generator) -> float:
         if name in _OF_ATOMS:
@@ -183,18 +184,19 @@ def _states(
 
 
 def _meter(
-    stack: Stack, atoms: Atoms, figure: Figure, gain: str, blocks: int | None
+    stack: Stack, designed: Complexes, figure: Figure, gain: str, blocks: int | None
 ) -> tuple[str, Callable[[Complexes], float]]:
     """The figure's name, and its function of the designs' responses."""
     if callable(figure):
         if gain != "scalar" or blocks is not None:
             raise InputError("gain and blocks are for a target matrix, not a function")
         return "Figure of merit", lambda responses: _asked(figure, responses)
-    engine, batch = engine_of(stack), atoms.shape[:-1]
+    engine = engine_of(stack)
+    batch = designed.shape[: -len(engine.response_shape)]
     goal = make_goal(engine, figure, gain, blocks, batch)
     if goal.batch != batch:
         raise InputError(f"the design has the batch shape {batch}, but its goal has {goal.batch}")
-    label, measure = goal.meter(atoms.reshape((-1, stack.size)))
+    label, measure = goal.meter(designed.reshape(-1, *engine.response_shape))
     return label, lambda responses: measure(responses.reshape(-1, *engine.response_shape))
 
 
