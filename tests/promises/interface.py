@@ -61,7 +61,12 @@ def attributes(design):
     stack, steps = fs.Stack(plane, [plane]), []
     made = files.load_design(design)
     result = sweeps.sweep(made.config, {"bits": [1]})
+    rate, phases = fs.SumRate(np.eye(2), 10), np.random.default_rng(0).uniform(0, 6, (40, 2))
     objects = [
+        *(rate, fs.MinRate(np.eye(2), 10), fs.Loss(print), fs.TwoPorts(np.eye(2)[None, ::-1])),
+        *fs.tolerances(stack, phases[0], rate, trials=2).values(),
+        fs.calibrate(stack, phases, stack.response(phases)),
+        files.read_codebook(Path(design).parents[1] / "inputs/atom.csv"),
         *(plane, stack, stack.plan(np.eye(2))),
         *(fs.fit(stack, np.eye(2), iterations=2, callback=steps.append), steps[0]),
         *(made, made.config, made.sim1, made.sim2, made.evaluate()),

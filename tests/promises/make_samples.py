@@ -1,6 +1,6 @@
 """Stores samples of all that a release writes, and its interface. Run it with that release:
 
-python tests/promises/make_samples.py tests/data/v0.1.0
+python tests/promises/make_samples.py tests/data/vX.Y.Z
 """
 
 import contextlib
@@ -15,8 +15,9 @@ import interface
 import numpy as np
 import samples
 
-from fastsim import files
+from fastsim import files, transmitter
 from fastsim._cli import main
+from fastsim._storage import RunFolder
 from fastsim.sweeps._store import Store
 
 TINY = """\
@@ -69,13 +70,26 @@ def make_inputs():
     np.save("inputs/channel.npy", draws)
 
 
+def make_built():
+    """A design for known hardware, which only Python makes."""
+    design = files.load_design("runs/direct")
+    stack = design.sim1.stack
+    gains = 0.95 * np.exp(0.2j * np.sin(np.arange(stack.size)))
+    known = {"stack": stack.replace(atom_gains=gains), "stuck": {3: 1.0, 7: 0.5j}}
+    built = transmitter.refit(design, design.channel, **known)
+    Path("runs/built").mkdir()
+    files.save_design("runs/built/design.npz", built)
+    RunFolder(Path("runs/built")).write_metrics(transmitter.metrics(built))
+
+
 def make_runs():
     for name, options in samples.RUNS.items():
         command("run", options, f"runs/{name}")
+    make_built()
     for name, (run, part, saves) in samples.CUT_RUNS.items():
         with cut_in(part, saves):
             command("run", samples.RUNS[run], f"cut-runs/{name}")
-    for name in ("paper", "codebook"):
+    for name in ("paper", "codebook", "direct", "direct-conjugate", "direct-reflecting", "built"):
         for suffix in ("npz", "mat", "csv"):
             assert main(["export", f"runs/{name}", f"exports/{name}.{suffix}"]) == 0
     with mock.patch.object(sys.modules[files.export.__module__], "MAX_HOP_BYTES", 0):
@@ -90,12 +104,9 @@ def make_runs():
 def make_sweeps():
     for name, options in samples.SWEEPS.items():
         command("sweep", options, f"sweeps/{name}")
-    with cut_after(Store, "save_point", 5):
-        command("sweep", samples.SWEEPS["presets"], "cut-sweeps/presets")
-    with cut_after(Store, "save_point", 1):
-        command("sweep", samples.SWEEPS["sizes"], "cut-sweeps/sizes")
-    with cut_in("SIM2", 3):
-        command("sweep", samples.SWEEPS["walls"], "cut-sweeps/walls")
+    for name, points in samples.CUT_SWEEPS.items():
+        with cut_after(Store, "save_point", points) if points else cut_in("SIM2", 3):
+            command("sweep", samples.SWEEPS[name], f"cut-sweeps/{name}")
 
 
 def make_fits():
@@ -103,7 +114,9 @@ def make_fits():
     for name, (_, cuts) in samples.FITS.items():
         with files.Checkpoint(f"fits/{name}") as checkpoint:
             result = samples.fit(name, checkpoint=checkpoint)
-        results[name] = {"nmse": result.nmse, "phases": result.phases.tolist()}
+        figures = {"rate": result.rate, "value": result.value, "nmse": result.nmse}
+        figure = next(each for each in figures if figures[each] is not None)
+        results[name] = {figure: float(figures[figure]), "phases": result.phases.tolist()}
         for cut in cuts:
             with cut_in("fit", cut), files.Checkpoint(f"cut-fits/{name}-{cut}") as checkpoint:
                 samples.fit(name, checkpoint=checkpoint)
@@ -116,7 +129,7 @@ def describe():
         "names": {f"fastsim{module}": interface.names(module) for module in modules},
         "attributes": interface.attributes("runs/ramp"),
         "flags": interface.flags(),
-        "config": {name: interface.config_defaults(name) for name in ("paper", "tiled", "ramp")},
+        "config": {name: interface.config_defaults(name) for name in transmitter.PRESETS},
         "header": interface.header(),
     }
     # One entry a line.

@@ -1,14 +1,14 @@
-"""A program that was written against 0.1.0 keeps working: the interface may only grow."""
+"""A program that was written against a release keeps working: the interface may only grow."""
 
 import json
 
 import pytest
 from promises import interface
-from promises.samples import RELEASE
+from promises.samples import RELEASES
 
 from fastsim.transmitter import Config
 
-PROMISED = json.loads((RELEASE / "interface.json").read_text())
+PROMISED = {each: json.loads((each.folder / "interface.json").read_text()) for each in RELEASES}
 
 
 def accepts_every_call(old, new):
@@ -47,12 +47,12 @@ RETURNED = ("Sim1", "Sim2", "Transmitter")
 
 
 @pytest.mark.parametrize("module", [*interface.MODULES, *interface.OPTIONAL_MODULES])
-def test_names_and_signatures(module):
+def test_names_and_signatures(release, module):
     if module in interface.OPTIONAL_MODULES:
         pytest.importorskip(interface.OPTIONAL_MODULES[module])
-    old, new = PROMISED["names"][f"fastsim{module}"], interface.names(module)
+    old, new = PROMISED[release]["names"][f"fastsim{module}"], interface.names(module)
     # A property may become a plain attribute, and the next test looks for those.
-    owners = PROMISED["attributes"]
+    owners = PROMISED[release]["attributes"]
     on_objects = {f"{owner}.{name}" for owner in owners for name in owners[owner]}
     assert not old.keys() - new.keys() - {name for name in on_objects if old.get(name) is None}
     changed = {
@@ -63,26 +63,26 @@ def test_names_and_signatures(module):
     assert not changed
 
 
-def test_attributes():
-    now = interface.attributes(RELEASE / "runs/ramp")
-    for owner, names in PROMISED["attributes"].items():
+def test_attributes(release):
+    now = interface.attributes(release.folder / "runs/ramp")
+    for owner, names in PROMISED[release]["attributes"].items():
         assert not set(names) - set(now[owner]), owner
 
 
-def test_flags():
+def test_flags(release):
     now = interface.flags()
-    for command, flags in PROMISED["flags"].items():
+    for command, flags in PROMISED[release]["flags"].items():
         assert flags.items() <= now[command].items(), command
 
 
-@pytest.mark.parametrize("preset", PROMISED["config"])
-def test_config_keys_and_defaults(preset):
-    config, old = Config() if preset == "ramp" else Config(preset), PROMISED["config"][preset]
-    assert {key: repr(config[key]) for key in old} == old
+def test_config_keys_and_defaults(release):
+    for preset, old in PROMISED[release]["config"].items():
+        config = Config() if preset == "ramp" else Config(preset)
+        assert {key: repr(config[key]) for key in old} == old, preset
 
 
-def test_the_c_header():
-    old, new = PROMISED["header"], interface.header()
+def test_the_c_header(release):
+    old, new = PROMISED[release]["header"], interface.header()
     assert new["struct"][: len(old["struct"])] == old["struct"]
     for part in ("constants", "functions"):
         assert not set(old[part]) - set(new[part])

@@ -1,4 +1,4 @@
-"""What 0.1.0 left unfinished goes on from what it saved, and other work is still refused."""
+"""What a release left unfinished goes on from what it saved, and other work is still refused."""
 
 import csv
 import json
@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from promises import samples
-from promises.samples import RELEASE
+from promises.samples import FIRST, every
 
 import fastsim as fs
 from fastsim import files
@@ -18,8 +18,13 @@ from fastsim.transmitter import _design, design, random_channel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Work that was saved by")
 MIXED = "no longer bit for bit"
-RESULTS = json.loads((RELEASE / "fits/results.json").read_text())
-CUT_FITS = sorted(path.name for path in RELEASE.glob("cut-fits/*"))
+FITS = [(release, name) for release, name in every("fits") if name in samples.FITS]
+
+
+def result_of(release, name):
+    """The phases, and the name and value of the fit's figure."""
+    result = json.loads((release.folder / "fits/results.json").read_text())[name]
+    return result.pop("phases"), *result.popitem()
 
 
 def saved(path):
@@ -31,23 +36,27 @@ def begins_with(history, earlier):
     return np.array_equal(history[: len(earlier)], earlier)
 
 
-@pytest.mark.parametrize("name", samples.FITS)
-def test_a_finished_fit_is_kept(name, stored):
-    with pytest.warns(UserWarning, match=f"fastsim 0.1.0 .*{MIXED}"):
+@pytest.mark.parametrize(("release", "name"), FITS, ids=str)
+def test_a_finished_fit_is_kept(release, name, stored):
+    with pytest.warns(UserWarning, match=f"fastsim {release} .*{MIXED}"):
         checkpoint = files.Checkpoint(stored(f"fits/{name}"))
     result = samples.fit(name, checkpoint=checkpoint, callback=pytest.fail)
-    np.testing.assert_allclose(result.phases, RESULTS[name]["phases"], atol=1e-12)
-    assert result.nmse == pytest.approx(RESULTS[name]["nmse"])
+    phases, figure, value = result_of(release, name)
+    np.testing.assert_allclose(result.phases, phases, atol=1e-12)
+    assert getattr(result, figure) == pytest.approx(value)
 
 
-@pytest.mark.parametrize("cut", CUT_FITS)
-def test_an_unfinished_fit_goes_on(cut, stored):
+@pytest.mark.parametrize(("release", "cut"), every("cut-fits"), ids=str)
+def test_an_unfinished_fit_goes_on(release, cut, stored):
     name, folder, steps = cut.partition("-")[0], stored(f"cut-fits/{cut}"), []
     before = saved(folder / "fit.state.npz")
     result = samples.fit(name, checkpoint=files.Checkpoint(folder), callback=steps.append)
-    assert begins_with(result.history, before["history"])
+    # A user's loss is saved in the fit's own unit, a power of two.
+    unit = result.history[0] / before["history"][0] if name == "loss" else 1
+    assert begins_with(result.history, unit * before["history"])
     assert steps[0].step > 100
-    assert result.nmse < 1.25 * RESULTS[name]["nmse"]
+    _, figure, value = result_of(release, name)
+    assert result.rate > 0.9 * value if figure == "rate" else getattr(result, figure) < 1.25 * value
 
 
 def test_saved_phases_outlive_another_list_of_stages(stored, monkeypatch):
@@ -81,18 +90,19 @@ def resume(cli, run, folder, *more):
     return cli("run", "inputs/tiny.toml", *options)
 
 
-@pytest.mark.parametrize("cut", samples.CUT_RUNS)
-def test_a_run_goes_on(cut, stored, cli):
+@pytest.mark.parametrize(("release", "cut"), every("cut-runs"), ids=str)
+def test_a_run_goes_on(release, cut, stored, cli):
     (run, part, saves), folder = samples.CUT_RUNS[cut], stored(f"cut-runs/{cut}")
     state = saved(folder / "checkpoint" / f"{part.replace(' ', '+')}.state.npz")
     status, out, errors = resume(cli, run, folder)
-    assert (status, errors, out.count(MIXED)) == (0, "", int(part != "SIM1 identity"))
+    has_origin = part != "SIM1 identity" or release != FIRST
+    assert (status, errors, out.count(MIXED)) == (0, "", int(has_origin))
 
     new, old = (np.load(Path(each, "design.npz")) for each in (folder, f"runs/{run}"))
     if part in ("SIM1", "SIM2", "SIM2 0"):
         assert begins_with(new[f"{part[:4].lower()}_history"], state["history"])
     finished = {"SIM1": ["sim2"] if saves else ["sim1", "sim2"], "SIM2": [] if saves else ["sim2"]}
-    for stack in finished.get(part, []):
+    for stack in [] if run.startswith("direct") else finished.get(part, []):
         np.testing.assert_allclose(new[f"{stack}_atoms"], old[f"{stack}_atoms"], atol=1e-12)
 
 
@@ -114,7 +124,9 @@ def test_a_run_needs_only_its_folder_on_a_cpu_that_rounds_differently(stored, cl
     assert cli("run", "--resume", "--quiet", "--out", stored("cut-runs/ramp-in-sim1"))[0] == 0
 
 
-@pytest.mark.parametrize("run", samples.RUNS)
+@pytest.mark.parametrize(
+    ("release", "run"), [each for each in every("runs") if each[1] in samples.RUNS], ids=str
+)
 def test_a_finished_run_is_left_alone(run, stored, cli):
     status, out, _ = resume(cli, run, f"runs/{run}")
     assert (status, "already finished" in out) == (0, True)
@@ -144,9 +156,9 @@ def finished_work(folder):
 
 
 @pytest.mark.parametrize("kind", ["sweeps", "cut-sweeps"])
-@pytest.mark.parametrize("name", samples.SWEEPS)
-def test_a_sweep_keeps_its_points_and_fits(kind, name, stored, cli):
-    folder, whole = stored(f"{kind}/{name}"), RELEASE / "sweeps" / name
+@pytest.mark.parametrize(("release", "name"), every("sweeps"), ids=str)
+def test_a_sweep_keeps_its_points_and_fits(kind, release, name, stored, cli):
+    folder, whole = stored(f"{kind}/{name}"), release.folder / "sweeps" / name
     before = finished_work(folder)
     unfinished = {path.parent.name: saved(path) for path in folder.glob("sim2/*/SIM2.state.npz")}
     plots = () if (kind, name) == ("cut-sweeps", "sizes") else ("--no-plots",)
