@@ -34,13 +34,16 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
         each.require_numbers(MAX_CODEBOOK_ENTRIES)
     first = chosen[0]
     spectra = [each for each in spectra if each not in chosen and each.size in first.shape]
+    others = [each for each in offered if each not in chosen]
     is_table = len(chosen) == 1 and _is_table(first) and first.long_axes == 2
     if is_table and (not spectra or len(options.columns or ()) == first.shape[1]):
         if options.columns is None:
             raise InputError(f"{first} is a table without a header; {COLUMNS_FIX}")
         columns = [number_column("", column) for column in first.read().T]
         implied = [_column(each) for each in spectra if each.size == first.shape[0]]
-        return Table(columns, implied=implied, name=first.name and first.label), COLUMNS_FIX
+        tags = _tags(others, first.shape[0], implied)
+        name = first.name and first.label
+        return Table(columns, implied=implied, name=name, tags=tags), COLUMNS_FIX
     is_grid = bool(spectra) and first.long_axes == 2 and all(e.shape == first.shape for e in chosen)
     if not is_grid and any(each.long_axes > 1 or each.size != first.size for each in chosen):
         raise InputError(
@@ -58,10 +61,19 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
                 "for phases, or save the states as complex numbers"
             )
         columns = [number_column(f"phase {first.name}".strip(), columns[0].values())]
-    implied = _grid(first, spectra[0]) if is_grid else list(map(_column, spectra))
-    if not implied:
-        implied = _hints_of_frequency(first, [each for each in offered if each not in chosen])
-    return Table(columns, implied=implied, is_bare=is_bare), VARIABLES_FIX
+    if is_grid:
+        implied, tags = _grid(first, spectra[0], others)
+    else:
+        implied = list(map(_column, spectra)) or _hints_of_frequency(first, others)
+        tags = _tags(others, first.size, implied)
+    return Table(columns, implied=implied, is_bare=is_bare, tags=tags), VARIABLES_FIX
+
+
+def _tags(others: list[Variable], size: int, known: list[Column]) -> list[Column]:
+    """The other real vectors that have an entry for each row."""
+    vectors = [e for e in others if _is_vector(e) and e.kind == "real" and e.size == size]
+    names = {column.name for column in known}
+    return [_column(each) for each in vectors if each.name not in names and not _is_spectral(each)]
 
 
 def _hints_of_frequency(states: Variable, others: list[Variable]) -> list[Column]:
@@ -163,11 +175,16 @@ def _column(variable: Variable) -> Column:
     def refuse() -> np.ndarray:
         raise refusal
 
-    return Column(name, variable.kind, refuse, lambda: [""] * variable.size)
+    def unread(size: int) -> Column:
+        return Column(name, variable.kind, refuse, lambda: [""] * size, lambda r: unread(len(r)))
+
+    return unread(variable.size)
 
 
-def _grid(matrix: Variable, spectrum: Variable) -> list[Column]:
-    """The state and the frequency of each entry of a matrix over both."""
+def _grid(
+    matrix: Variable, spectrum: Variable, others: list[Variable]
+) -> tuple[list[Column], list[Column]]:
+    """The state and the frequency of each entry of a matrix over both, and the states' tags."""
     shape = [size for size in matrix.shape if size > 1]
     if shape[0] == shape[1]:
         raise InputError(
@@ -175,7 +192,9 @@ def _grid(matrix: Variable, spectrum: Variable) -> list[Column]:
             "save the states at one frequency, or at one frequency fewer"
         )
     axis, indices, column = shape.index(spectrum.size), np.indices(shape), _column(spectrum)
-    return [
-        number_column("state", indices[1 - axis].ravel().astype(float)),
+    states = indices[1 - axis].ravel()
+    implied = [
+        number_column("index", states.astype(float)),
         number_column(column.name, column.values()[indices[axis].ravel()]),
     ]
+    return implied, [tag.take(states) for tag in _tags(others, shape[1 - axis], [])]

@@ -4,7 +4,7 @@ import cmath
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -26,8 +26,9 @@ _CARTESIAN = re.compile(
 _POLAR = re.compile(rf"({_DIGITS}) ?\u2220 ?([-+]?{_DIGITS}) ?(?:\u00b0|deg)", _FLAGS)
 _SPACED_SIGN = re.compile(rf"(?<=[\d.]) *([-+]) +(?={_IMAGINARY}(?![a-z]))", _FLAGS)
 
-_SUMMARIES = {"average", "avg", "mean", "median", "min", "max", "range", "std", "sum", "total"}
+UNSAVED = "\ue000"  # Stands for a workbook's formula whose value was not saved with it.
 
+Label = float | str
 Rows = list[tuple[int, list[str]]]  # Line numbers and cells.
 
 
@@ -38,7 +39,9 @@ class Column:
     name: str
     kind: str  # "real", "complex" or "text"
     values: Callable[[], np.ndarray]
-    labels: Callable[[], Sequence[float | str]]  # Numbers where they can be; never fails.
+    labels: Callable[[], Sequence[Label]]  # Numbers where they can be; never fails.
+    take: Callable[[np.ndarray], "Column"]  # The column with only these rows.
+    lines: Sequence[int] = ()  # Of the rows, where each is a line of a file.
 
 
 @dataclass(frozen=True)
@@ -51,10 +54,12 @@ class Table:
     implied: list[Column] = field(default_factory=list)  # More, which codebook.columns leaves be.
     is_bare: bool = False  # Its one column has no name, and is taken for phases.
     name: str = ""  # Of the variable that holds all the columns, if one does.
+    tags: list[Column] = field(default_factory=list)  # More, which at most tell the rows apart.
+    doubts: list[str] = field(default_factory=list)
 
 
 def is_number(cell: str) -> bool:
-    return bool(_REAL.fullmatch(cell)) or is_complex(cell)
+    return bool(_REAL.fullmatch(cell)) or is_complex(cell) or cell == UNSAVED
 
 
 def is_complex(cell: str) -> bool:
@@ -66,17 +71,23 @@ def close_up_complex(text: str) -> str:
     return _SPACED_SIGN.sub(r"\1", text)
 
 
-def label_of(text: str) -> float | str:
+def label_of(text: str) -> Label:
     try:
         value = float(text.replace(",", "."))
     except ValueError:
-        return text
+        return "" if text == UNSAVED else text
     return value if math.isfinite(value) else text
+
+
+def text_of(label: Label) -> str:
+    return label if isinstance(label, str) else f"{label:.10g}"
 
 
 def number_column(name: str, values: np.ndarray) -> Column:
     kind = "complex" if values.dtype.kind == "c" else "real"
-    return Column(name, kind, values.copy, values.real.tolist)
+    return Column(
+        name, kind, values.copy, values.real.tolist, lambda rows: number_column(name, values[rows])
+    )
 
 
 def width_of(cells: Sequence[str]) -> int:
@@ -102,14 +113,10 @@ def variations(names: list[str], rows: Rows) -> list[tuple[list[str], Rows]]:
 
 def text_columns(names: list[str], rows: Rows, delimiter: str) -> list[Column]:
     lines, widths = [number for number, _ in rows], [width_of(cells) for _, cells in rows]
-    if len(rows) == 1 and not any(names) and sum(map(is_complex, rows[0][1])) > 1:  # A row vector.
-        return [_text_column("", "the row", lines * widths[0], rows[0][1][: widths[0]], delimiter)]
+    is_vector = len(names) == 1 or sum(map(is_complex, rows[0][1])) > 1
+    if len(rows) == 1 and not any(names) and is_vector:
+        return [line_column("", lines[0], rows[0][1][: widths[0]], delimiter)]
     for (number, cells), width in zip(rows, widths, strict=True):
-        if cells[0].lower().strip(".:") in _SUMMARIES and is_number(rows[0][1][0]):
-            raise InputError(
-                f"line {number}, {quoted(cells[0])}, looks like a summary and not a state; "
-                "remove it, or start it with # to leave it out"
-            )
         if width > len(names) or (delimiter == " " and len(cells) < len(names)):
             raise InputError(
                 f"line {number} has {width} cells for {len(names)} columns; "
@@ -127,13 +134,24 @@ def text_columns(names: list[str], rows: Rows, delimiter: str) -> list[Column]:
     ]
 
 
+def line_column(name: str, line: int, texts: Sequence[str], delimiter: str) -> Column:
+    """One that runs along a line."""
+    column = _text_column(name, "the row", [line] * len(texts), texts, delimiter)
+    return replace(column, lines=())
+
+
 def _text_column(
-    name: str, place: str, lines: Sequence[int], texts: Sequence[str], delimiter: str
+    heading: str, place: str, lines: Sequence[int], texts: Sequence[str], delimiter: str
 ) -> Column:
     """`place` names the column in a message if it has no name of its own."""
+
+    def take(rows: np.ndarray) -> Column:
+        own_lines, own_texts = [lines[row] for row in rows], [texts[row] for row in rows]
+        return _text_column(heading, place, own_lines, own_texts, delimiter)
+
     matches = list(map(_REAL.fullmatch, texts))
     units = {match["unit"] for match in matches if match} - {None}
-    name = " ".join([name, *sorted(units)]).strip()
+    name = " ".join([heading, *sorted(units)]).strip()
     others = [text for text, match in zip(texts, matches, strict=True) if text and not match]
     kind = "text"
     if any(map(is_complex, others)):
@@ -141,7 +159,7 @@ def _text_column(
     elif any(matches) or any(_REAL.fullmatch(text.rstrip(" %")) for text in others):
         kind = "real"
     values = partial(_values, quoted(name) if name else place, lines, texts, delimiter)
-    return Column(name, kind, cache(values), cache(lambda: list(map(label_of, texts))))
+    return Column(name, kind, cache(values), cache(lambda: list(map(label_of, texts))), take, lines)
 
 
 def _number(text: str) -> complex:
@@ -160,6 +178,11 @@ def _values(label: str, lines: Sequence[int], texts: Sequence[str], delimiter: s
     values = np.array(list(map(_number, texts)))
     if not (finite := np.isfinite(values)).all():
         row = int(finite.argmin())
+        if texts[row] == UNSAVED:
+            raise InputError(
+                f"line {lines[row]} has a formula under {label}, with nothing saved for its value; "
+                "open the workbook in a spreadsheet program, and save it again"
+            )
         raise InputError(
             f"line {lines[row]} has {quoted(texts[row]) if texts[row] else 'nothing'} under "
             f"{label}, where a finite number should be; "

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from fastsim._base import FilePath, InputError, ModelWarning, listed, one_line, quoted
 from fastsim._readers.atom_variables import table_of
 from fastsim._readers.cells import Column, Table
+from fastsim._readers.conditions import WHERE_KEY, Where
 from fastsim._readers.formats import array_format, open_variables
 from fastsim._readers.options import COLUMNS_FIX, Options, make_options
 from fastsim._readers.source import list_files, names_of, naming, open_source
@@ -49,10 +49,11 @@ def read_codebook(
     frequency_hz: float | None = None,
     carrier_hz: float | None = None,
     allow_gain: bool = False,
+    where: Where | None = None,
 ) -> CodebookFile:
     """As `load_codebook`, with an account of how the states were read."""
     tuning = Tuning(frequency_hz, carrier_hz)
-    options = make_options(phase_unit, amplitude_unit, columns, parameter, tuning)
+    options = make_options(phase_unit, amplitude_unit, columns, parameter, tuning, where)
     paths = list_files(path, _KEY, [TOUCHSTONE_SUFFIX, r"\.csv"])
     given = names_of(path)
     if any(map(is_touchstone, paths)):
@@ -76,6 +77,7 @@ def load_codebook(
     frequency_hz: float | None = None,
     carrier_hz: float | None = None,
     allow_gain: bool = False,
+    where: Where | None = None,
 ) -> np.ndarray:
     """Read an atom's states, in the file's order, as a complex128 vector.
 
@@ -84,8 +86,12 @@ def load_codebook(
 
     Headers and variable names say what is amplitude, phase, real or imaginary, and in which unit.
     Where they do not, `columns` (such as "skip,amplitude,phase"), `phase_unit` ("deg" or "rad") and
-    `amplitude_unit` ("db" or "linear") must. `variable` is a sheet, a variable, several with commas
-    between them, or their common prefix. `parameter`, such as "S31", picks among transmissions.
+    `amplitude_unit` ("db", "linear", or "db10" for 10 log10 of the modulus) must. `variable` is a
+    sheet, a variable, several with commas between them, or their common prefix. `parameter`, such
+    as "S31", picks among transmissions.
+
+    `where` keeps the rows that have a value in a column: {"pol": "TE"}, or "pol=TE, h (mm)=0.5".
+    The value "*" says that all of a column's values are states.
 
     A sweep is read at `frequency_hz`, or else at `carrier_hz`. A modulus above 1 is refused
     without `allow_gain`. What may not be as it was meant draws a `ModelWarning`.
@@ -100,6 +106,7 @@ def load_codebook(
         frequency_hz=frequency_hz,
         carrier_hz=carrier_hz,
         allow_gain=allow_gain,
+        where=where,
     )
     for doubt in table.doubts:
         warnings.warn(one_line(f"{names_of(path)}: ") + doubt, ModelWarning, stacklevel=2)
@@ -115,6 +122,8 @@ def _from_touchstone(
             raise InputError(
                 "a Touchstone file has neither variables nor columns; use codebook.parameter"
             )
+        if options.where:
+            raise InputError(f"a Touchstone file is one state; leave {WHERE_KEY} unset")
         frequency = options.tuning.among(networks.frequencies)
         values = networks.at([frequency])[:, 0, 1, 0]
     doubt = f"{networks.parameter} is a reflection, but it is used as the atom's transmission"
@@ -169,11 +178,15 @@ def _from_tables(
 def _naming(place: str, table: Table) -> Table:
     """The table, whose bad cells will say which of several files they are in."""
 
-    def values(column: Column) -> np.ndarray:
-        with naming(place):
-            return column.values()
+    def named(column: Column) -> Column:
+        def values() -> np.ndarray:
+            with naming(place):
+                return column.values()
 
-    return replace(table, columns=[replace(c, values=partial(values, c)) for c in table.columns])
+        return replace(column, values=values, take=lambda rows: named(column.take(rows)))
+
+    doubts = [f"in {place}, {doubt}" for doubt in table.doubts]
+    return replace(table, columns=list(map(named, table.columns)), doubts=doubts)
 
 
 def _check_moduli(states: States, allow_gain: bool) -> None:
@@ -195,9 +208,9 @@ def _check_moduli(states: States, allow_gain: bool) -> None:
 def _reading(states: States) -> str:
     moduli, count = np.abs(states.values), len(states.values)
     degrees = np.angle(states.values, deg=True) if states.degrees is None else states.degrees
-    where = ""
+    where = f", where {' and '.join(states.selection)}" if states.selection else ""
     if states.frequency:
-        where = f", {'interpolated ' * states.is_interpolated}at {hertz(states.frequency)}"
+        where += f", {'interpolated ' * states.is_interpolated}at {hertz(states.frequency)}"
     return (
         f"read {states.source}{where}: {count} state{'s' * (count != 1)}, "
         f"moduli {moduli.min():.3g} to {moduli.max():.3g}, "

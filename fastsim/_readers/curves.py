@@ -1,8 +1,9 @@
 """Gather each quantity from all blocks and files, and choose those that make up the states."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from fastsim._readers.cells import Column, Table
 from fastsim._readers.headers import (
     COUNT_WORDS,
     DATA_ROLES,
+    PHASED_ROLES,
     SETTING,
     SIZE_ROLES,
     SPECTRAL_ROLES,
@@ -20,8 +22,6 @@ from fastsim._readers.headers import (
 )
 from fastsim._readers.options import SKIP, Options, stated_role
 from fastsim._readers.parameters import PARAMETER_KEY, SParameter
-
-_PHASED_ROLES = ("phase", "imaginary", "complex")
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,11 @@ class Piece:
     file: int
     repeat: int  # How many columns before it in the table have its name.
     siblings: list["Piece"] = field(repr=False)  # All of the table's, itself included.
+    is_declared: bool = False  # The user has given it the role "state".
+
+    @property
+    def name(self) -> str:
+        return self.header.bare or f"column {self.repeat + 1}"
 
     @property
     def settings(self) -> dict[str, str]:
@@ -53,14 +58,18 @@ class Curve:
         return quoted(self.header.bare) if self.header.bare else place
 
 
-def gather(files: Sequence[Sequence[Table]], roles: Sequence[str] | None) -> list[Curve]:
-    """`roles` are those of codebook.columns."""
-    tables = [(table, file) for file, tables in enumerate(files) for table in tables]
-    pieces = [piece for table, file in tables for piece in _pieces(table, file)]
-    if roles is not None:
-        pieces = _with_roles(pieces, roles)
+def pieces_of(files: Sequence[Sequence[Table]], roles: Sequence[str] | None) -> list[list[Piece]]:
+    """Those of each table. `roles` are those of codebook.columns."""
+    tables = [_pieces(table, file) for file, tables in enumerate(files) for table in tables]
+    if roles is None:
+        return tables
+    stated = _stated_roles([piece for pieces in tables for piece in pieces], roles)
+    return [[_as(piece, stated.get(piece, SKIP)) for piece in pieces] for pieces in tables]
+
+
+def gather(tables: list[list[Piece]]) -> list[Curve]:
     curves: dict[Hashable, Curve] = {}
-    for piece in pieces:
+    for piece in chain.from_iterable(tables):
         piece.siblings.append(piece)
         key = piece.header.role, piece.header.bare.lower(), piece.repeat
         curves.setdefault(key, Curve(piece.header, [])).pieces.append(piece)
@@ -71,9 +80,11 @@ def _pieces(table: Table, file: int) -> list[Piece]:
     pieces: list[Piece] = []
     siblings: list[Piece] = []
     seen: Counter[str] = Counter()
-    for column in (*table.columns, *table.implied):
+    for column in (*table.columns, *table.implied, *table.tags):
         header = read_header(column.name)
-        if table.is_plot and not (pieces or header.parameter or header.role in SPECTRAL_ROLES):
+        if table.tags and column in table.tags:
+            header = replace(header, role=UNRELATED)
+        elif table.is_plot and not (pieces or header.parameter or header.role in SPECTRAL_ROLES):
             header = replace(header, role=SETTING)
         elif column.kind == "complex" and header.role != UNRELATED:
             header = replace(header, role="complex", is_sure=True)
@@ -82,14 +93,16 @@ def _pieces(table: Table, file: int) -> list[Piece]:
     return pieces
 
 
-def _with_roles(pieces: list[Piece], roles: Sequence[str]) -> list[Piece]:
+def _stated_roles(pieces: list[Piece], roles: Sequence[str]) -> dict[Piece, str]:
     """The roles may be for each quantity, each heading, or each quantity of each file."""
     ways: list[Callable[[Piece], Hashable]] = [
         lambda piece: (piece.header.bare, piece.repeat),
         lambda piece: (piece.column.name, piece.repeat),
         lambda piece: (piece.file, piece.header.bare, piece.repeat),
     ]
-    named = [piece for piece in pieces if piece.column not in piece.table.implied]
+    named = [
+        piece for piece in pieces if piece.column not in piece.table.implied + piece.table.tags
+    ]
     for way in ways:
         places = dict.fromkeys(map(way, named))
         if len(places) == len(roles):
@@ -97,7 +110,7 @@ def _with_roles(pieces: list[Piece], roles: Sequence[str]) -> list[Piece]:
             stated = {piece: by_place[way(piece)] for piece in named}
             if way is ways[1]:
                 _spread_over_runs(stated)
-            return [_as(piece, stated.get(piece, SKIP)) for piece in pieces]
+            return stated
     names = [quoted(name) for name, _ in dict.fromkeys((p.header.bare, p.repeat) for p in named)]
     raise InputError(
         f"codebook.columns has {len(roles)} roles for {len(names)} columns"
@@ -126,7 +139,8 @@ def _as(piece: Piece, stated: str) -> Piece:
         is_kept = header.role in (*SPECTRAL_ROLES, SETTING, None)
         return piece if is_kept else replace(piece, header=replace(header, role=UNRELATED))
     words = header.words | read_header(stated).words  # The header still has a say in the units.
-    return replace(piece, header=replace(header, role=role, is_sure=True, words=words))
+    header = replace(header, role=role, is_sure=True, words=words)
+    return replace(piece, header=header, is_declared=role == SETTING)
 
 
 def choose_curves(curves: list[Curve], options: Options, fix: str) -> dict[str, list[Curve]]:
@@ -178,18 +192,24 @@ def _of_one_transmission(data: list[Curve]) -> list[Curve]:
     """Reflections are taken only from a table that has nothing else."""
     through = [curve for curve in data if curve.header.side != "reflection"]
     back = [curve for curve in data if curve.header.side == "reflection"]
-    has_phase = any(curve.header.role in _PHASED_ROLES for curve in back)
+    has_phase = any(curve.header.role in PHASED_ROLES for curve in back)
     data = back if has_phase and not any(curve.header.is_sure for curve in through) else through
-    phased = (curve.header.parameter for curve in data if curve.header.role in _PHASED_ROLES)
-    parameters = list(dict.fromkeys(filter(None, phased)))
+    phased = (curve.header.parameter for curve in data if curve.header.role in PHASED_ROLES)
+    parameter = only_transmission(filter(None, phased))
+    return _of_parameter(data, parameter) if parameter else data
+
+
+def only_transmission(found: Iterable[SParameter]) -> SParameter | None:
+    """Of S21 and S12 it is S21."""
+    parameters = list(dict.fromkeys(found))
     if len(parameters) == 2 and parameters[0] == parameters[1].reversed():
-        parameters = [max(parameters, key=lambda each: each.is_forward)]
+        return max(parameters, key=lambda each: each.is_forward)
     if len(parameters) > 1:
         raise InputError(
             f"it holds {listed(map(str, parameters))}; "
             f"set {PARAMETER_KEY} to the atom's transmission"
         )
-    return _of_parameter(data, parameters[0]) if parameters else data
+    return parameters[0] if parameters else None
 
 
 def _belonging_to(phase: Header, data: list[Curve]) -> list[Curve]:

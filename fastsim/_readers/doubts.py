@@ -4,17 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastsim._base import InputError, listed, quoted
+from fastsim._base import InputError, listed
 from fastsim._readers.curves import Curve
+from fastsim._readers.frequencies import is_frequency_text
 from fastsim._readers.headers import (
-    INCIDENCE_WORDS,
     SIZE_ROLES,
     SPECTRAL_ROLES,
     is_plain_size,
-    words_of,
 )
 from fastsim._readers.options import Options
-from fastsim._readers.samples import Key
 from fastsim._readers.spectra import FREQUENCY_KEY, HERTZ, Tuning, covers
 
 _LEAST_HERTZ = 1e6  # No setting of an atom is so large a number.
@@ -27,7 +25,6 @@ def of_columns(used: list[Curve], others: list[Curve], options: Options) -> Iter
         yield f"{curve.label} is a reflection, but it is used as the atom's transmission"
     if len({curve.header.parameter for curve in used} - {None}) > 1:
         yield f"{' and '.join(curve.label for curve in used)} are of two S-parameters"
-    yield from _changing_incidence(used[0], others)
     if options.columns is not None:
         return
     for curve in used:
@@ -51,45 +48,30 @@ def _follows_reflection(phase: Curve, used: list[Curve]) -> bool:
     return bool(before) and before[-1].header.side == "reflection" and not is_after_own
 
 
-def _changing_incidence(curve: Curve, others: list[Curve]) -> Iterator[str]:
-    settings: dict[str, set[object]] = {}
-    for piece in curve.pieces:
-        for name, value in piece.settings.items():
-            settings.setdefault(name, set()).add(value)
-    for other in others:
-        settings[other.header.bare] = set(_labels(other))
-    for name, values in settings.items():
-        if len(values) > 1 and words_of(name) & {"theta", *INCIDENCE_WORDS}:
-            yield f"{quoted(name)} varies; if it is the angle of incidence, those are not states"
-
-
-def of_missing_frequency(
-    others: list[Curve], keys: list[Key], tuning: Tuning, fix: str
-) -> Iterator[str]:
+def of_missing_frequency(others: list[Curve], tuning: Tuning, fix: str) -> Iterator[str]:
     """Where no frequency was found, the rows could be a sweep under a name that we don't know."""
     for curve in others:
         labels = _labels(curve)
         if curve.header.role in SPECTRAL_ROLES and tuning.carrier and any(labels):
             yield f"{curve.label} is not the carrier's in any unit"
-        if curve.header.role is not None or any(isinstance(label, str) for label in labels):
+        if curve.header.role is not None:
+            continue
+        doubt = (
+            f"{curve.label} may be the frequency, whose values are not states; "
+            f"{fix}, with frequency or state for this one"
+        )
+        if any(isinstance(label, str) for label in labels):
+            if len(set(labels)) > 1 and all(is_frequency_text(str(each)) for each in labels):
+                yield doubt
             continue
         values = np.unique(np.array(labels, float))
         if _could_be_frequencies(values, tuning.wanted):
-            doubt = (
-                f"{curve.label} may be the frequency, whose values are not states; "
-                f"{fix}, with frequency or state for this one"
-            )
             is_narrow_grid = len(values) < len(labels) and values[-1] / _NARROW_BAND <= values[0]
             if tuning.stated or is_narrow_grid or values[0] >= _LEAST_HERTZ:
                 raise InputError(doubt)
             yield doubt
     if tuning.stated:
         yield f"no frequency is given, so {FREQUENCY_KEY} has no effect"
-    if 1 < len({tuple(key.items()) for key in keys}) <= len(keys) / 2:
-        yield (
-            f"several states have the same {listed(map(quoted, keys[-1]))}; "
-            "if they differ in frequency, give it a column"
-        )
 
 
 def _could_be_frequencies(values: np.ndarray, wanted: float | None) -> bool:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsim._base import InputError, quoted
+from fastsim._readers.cells import Label, text_of
 from fastsim._readers.curves import Curve, Piece
-from fastsim._readers.headers import METRES, SPECTRAL_ROLES, WAVELENGTH_WORDS, words_of
+from fastsim._readers.headers import METRES, SPECTRAL_ROLES, WAVELENGTH_WORDS, read_header, words_of
 from fastsim._readers.spectra import FREQUENCY_KEY, HERTZ, Tuning, covers, hertz
 
 _SPEED_OF_LIGHT = 299_792_458.0
@@ -123,6 +124,27 @@ def _from_texts(name: str, is_length: bool, texts: list[str]) -> _Spectrum:
     return _Spectrum(
         name, is_length, np.array(values), None if None in scales else np.array(scales)
     )
+
+
+def is_frequency_text(text: str) -> bool:
+    """Such as "28GHz"."""
+    match = _QUANTITY.fullmatch(text.replace(",", "."))
+    return match is not None and match[2].lower() in HERTZ
+
+
+def is_wave(name: str, label: Label, frequency: float) -> bool:
+    """Whether a cell under this name could be the frequency, or its wavelength."""
+    match = _QUANTITY.fullmatch(text_of(label).replace(",", "."))
+    if match is None:
+        return False
+    words, value = words_of(match[2] or name), np.array([float(match[1])])
+    metres = _scale(words, is_length=True)
+    if metres or read_header(name).role is not None:
+        return bool(metres and covers(value * metres, _SPEED_OF_LIGHT / frequency))
+    # Without a unit, only a number of some digits is more than a coincidence.
+    lengths = [_SPEED_OF_LIGHT / frequency / scale for scale in METRES.values()]
+    numbers = lengths + [frequency / scale for scale in HERTZ.values()]
+    return len(match[1].strip("0.")) > 1 and any(covers(value, each) for each in numbers)
 
 
 def _scale(words: frozenset[str], is_length: bool) -> float | None:

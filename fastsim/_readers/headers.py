@@ -15,6 +15,7 @@ ROLE_WORDS = {
     "imaginary": {"im", "imag", "imaginary"},
 }
 DATA_ROLES = (*ROLE_WORDS, "complex")
+PHASED_ROLES = ("phase", "imaginary", "complex")
 SIZE_ROLES = ("amplitude", "loss")
 SPECTRAL_ROLES = ("frequency", "wavelength")
 SETTING = "setting"  # What tells one state from another, such as a bias or a length.
@@ -32,7 +33,17 @@ POWER_WORDS = {"power", "squared", "transmittance", "reflectance", "intensity", 
 # These count only if no column has a word from ROLE_WORDS: an angle may be one of incidence.
 _ANGLE_WORDS = {"angle", "ang", "phi", "theta", "\u03c6", "\u03d5", "\u03b8", "deg", "rad"}
 _SIZE_WORDS = {"db", "gain", "modulus"}
-_PLAIN_SIZE_WORDS = _SIZE_WORDS | {"linear", "level", "response", "a", "s", "in", "value"}
+_PLAIN_SIZE_WORDS = _SIZE_WORDS | {
+    "linear",
+    "tenth",
+    "tenlog",
+    "level",
+    "response",
+    "a",
+    "s",
+    "in",
+    "value",
+}
 _REFLECTION_WORDS = {
     "reflection", "reflected", "reflectance", "refl", "return", "rl", "match", "matching",
     "mismatch", "gamma", "\u03b3",
@@ -53,10 +64,10 @@ COUNT_WORDS = {
     "bits",
 }
 INCIDENCE_WORDS = {"incidence", "incident", "scan"}
-_SETTING_WORDS = _VOLTS | COUNT_WORDS | INCIDENCE_WORDS | set(HERTZ) | set(METRES) - {"m"} | {
-    "bias", "vbias", "current", "ma", "capacitance", "pf", "ff", "nh", "mil", "len", "length",
-    "width", "height", "gap", "thickness", "size", "radius", "diameter", "rotation", "rot",
-    "temperature",
+_SETTING_UNITS = {*_VOLTS, *HERTZ, *METRES, "ma", "pf", "ff", "nh", "mil", "celsius"} - {"m"}
+_SETTING_WORDS = _SETTING_UNITS | COUNT_WORDS | INCIDENCE_WORDS | {
+    "bias", "vbias", "current", "capacitance", "len", "length", "width", "height", "gap",
+    "thickness", "size", "radius", "diameter", "rotation", "rot", "temperature",
 }  # fmt: skip
 # A voltage with one of these may be what was measured.
 _RESULT_WORDS = POWER_WORDS | {
@@ -99,6 +110,7 @@ _IMPLIED_SETTINGS = {
     "state": re.compile(r"(?<![a-zA-Z])(?:(?i:state)[ _]?(\d+)|(ON|OFF))(?![a-zA-Z])"),
     RUN: re.compile(r" \((\d+)\)(?= ?[\[/]|$)"),  # CST's "S2,1 (3) [Phase]".
 }
+_TEN_LOG = r"(?<![\d.])10 ?[*x\u00b7\u00d7]? ?(?:log|lg)(?:_?10)?"
 _SUBSCRIPTS = {0x2080 + digit: str(digit) for digit in range(10)}
 _POLARISATION = re.compile(
     r"(?<![a-z])(?:[trs]?_?([xy])_?([xy])|(te|tm|co|cross|[xy](?=.?pol)))(?:.?pol\w*)?(?![a-z])"
@@ -156,13 +168,35 @@ def is_unit(text: str) -> bool:
     return bool(words) and words <= {*UNIT_WORDS, *HERTZ}
 
 
+def could_be_unit(text: str) -> bool:
+    """In a row of units: in brackets, a single symbol, or a unit of any quantity that we know."""
+    words = words_of(text)
+    known = {*UNIT_WORDS, *_SETTING_UNITS, *_UNRELATED_WORDS, "percent", "dbm"}
+    is_bracketed = re.fullmatch(r"[(\[].*[)\]]", text)
+    return bool(is_bracketed or (words and words <= known) or len("".join(words)) == 1)
+
+
+def ten_log_of(header: Header) -> str | None:
+    """What a header with "10 log" takes the logarithm of: "modulus", "power" or "unknown"."""
+    if not header.words & {"tenlog", "tenth"}:
+        return None
+    if "squared" in header.words:
+        return "power"
+    is_of_modulus = re.search(rf"(?i){_TEN_LOG}[ (]*(?:abs|mag|amp|\||s_?[(\d])", header.bare)
+    if header.words & POWER_WORDS:
+        return "unknown" if is_of_modulus or "tenth" in header.words else "power"
+    return "modulus" if is_of_modulus or "tenth" in header.words else "unknown"
+
+
 def words_of(name: str) -> frozenset[str]:
+    name = re.sub(r"(?:\u00b0|\u00ba|\udcb0|\bdeg ?)C\b|\u2103", " celsius ", name)
     # Byte B0 is the degree sign in the Windows code pages for European languages.
     name = re.sub("[\u00b0\u00ba]|(?<![\udc80-\udcff])\udcb0(?![\udc80-\udcff])", " deg ", name)
     name = re.sub("[\u00b5\u03bc\udcb5]", "u", name).replace("\u03bb", " lambda ")
     name = re.sub(r"(?:\^|\*\*) ?2|\u00b2", " squared ", name.replace("%", " percent "))
     name = re.sub(r"\|[^|]+\|", r" abs \g<0>", name.replace("\u2220", " arg "))
-    name = re.sub(r"(?i)db10(?=\()", " db tenth ", name)
+    name = re.sub(r"(?i)db10(?![^\W_]|\.\d)", " db tenth ", name)  # HFSS's dB10(S21).
+    name = re.sub(f"(?i){_TEN_LOG}", " db tenlog ", name)
     name = re.sub(r"(?i)20 ?\*? ?log(?:10)?", " db ", name)
     name = re.sub(r"V/V|(?<=[(\[])U(?=[)\]])", " linear ", name)
     name = re.sub(r"(?i)log ?_?mag|\bm?log[m]?(?= ?\(\))|\bmlog\b", " mag db ", name)

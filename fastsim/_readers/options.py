@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fastsim._base import InputError, quoted
+from fastsim._readers.conditions import Condition, Where, conditions_of
 from fastsim._readers.headers import (
     DATA_ROLES,
     SETTING,
@@ -17,6 +18,7 @@ from fastsim._readers.spectra import Tuning
 SKIP = "skip"
 COLUMNS_FIX = "set codebook.columns to a role for each column, such as skip,amplitude,phase"
 UNITS = {"phase": ("deg", "rad"), "amplitude": ("db", "linear")}
+TEN_LOG = "db10"  # The amplitude's unit where it is 10 log10 of the modulus, as HFSS calls it.
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Options:
     columns: tuple[str, ...] | None
     parameter: SParameter | None
     tuning: Tuning
+    where: tuple[Condition, ...]
 
 
 def make_options(
@@ -33,6 +36,7 @@ def make_options(
     columns: str | Sequence[str] | None,
     parameter: str | None,
     tuning: Tuning,
+    where: Where | None,
 ) -> Options:
     names = None
     if columns is not None:
@@ -41,7 +45,7 @@ def make_options(
         for name in names:
             stated_role(name)
     units = {"phase": _unit("phase", phase_unit), "amplitude": _unit("amplitude", amplitude_unit)}
-    return Options(units, names, parameter_option(parameter), tuning)
+    return Options(units, names, parameter_option(parameter), tuning, conditions_of(where))
 
 
 def stated_role(name: str) -> str:
@@ -59,8 +63,10 @@ def stated_role(name: str) -> str:
 
 
 def _unit(role: str, unit: str | None) -> str | None:
+    if role == "amplitude" and str(unit).strip().lower() == TEN_LOG:
+        return TEN_LOG
     known = UNIT_WORDS.get(str(unit).strip().lower())
     if unit is not None and known not in UNITS[role]:
-        choices = " or ".join(UNITS[role])
+        choices = " or ".join(UNITS[role]) + f" (or {TEN_LOG})" * (role == "amplitude")
         raise InputError(f"codebook.{role}_unit must be {choices}, not {quoted(str(unit))}")
     return known

@@ -22,6 +22,11 @@ _SPELLINGS = [
         r"s(?:dd)?[_ ]?[{(\[]?(\d)()_?(\d)()(?!\d)",  # S21, S_21, S_{21}, S2_1, Sdd21
     )
 ]
+# COMSOL's "S-parameter, dB, 21 component", which it also writes in other languages.
+_COMPONENT = re.compile(
+    r"(?:\bs[- ]?(?:param\w*|\u53c2\u6570)|\bparam\w+ s\b)(\D{0,40}?)\b([1-9]{2})(?![\d.])",
+    re.IGNORECASE,
+)
 
 
 class SParameter(NamedTuple):
@@ -58,6 +63,7 @@ def find_parameters(name: str) -> tuple[list[SParameter], str]:
         found[SParameter(_port(out_port), out_mode or "1", _port(in_port), in_mode or "1")] = None
         return "()"
 
+    name = _COMPONENT.sub(r"S\2 \1", name)
     for spelling in _SPELLINGS:
         name = spelling.sub(take, name)
     return list(found), name

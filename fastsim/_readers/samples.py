@@ -2,25 +2,36 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from fastsim._base import InputError, quoted
-from fastsim._readers.cells import label_of
+from fastsim._readers.cells import Label, label_of
+from fastsim._readers.conditions import WHERE_KEY
 from fastsim._readers.curves import Curve, Piece
 from fastsim._readers.frequencies import frequencies_of, spectral_setting
 from fastsim._readers.headers import DATA_ROLES, RUN, SETTING, SPECTRAL_ROLES, Header
 from fastsim._readers.spectra import Tuning, bracket, covers, hertz
 
-Key = dict[str, float | str]  # The settings of a state, by name.
+Key = dict[str, Label]  # The settings of a state, by name.
+
+_REPEATABILITY = 0.05  # A segmented sweep measures the frequency at a joint twice.
+
+
+class Origin(NamedTuple):
+    """Where a state stands: in one row, or in the rows of its sweep."""
+
+    piece: Piece
+    rows: np.ndarray
 
 
 class _State(NamedTuple):
     key: Key
     frequencies: np.ndarray | None
     values: np.ndarray
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,8 @@ class Samples:
     high: np.ndarray
     weight: np.ndarray
     frequency: float | None
+    origins: list[Origin]
+    doubts: list[str]
 
     def matched_to(self, other: "Samples", names: str) -> "Samples":
         """In the order of the other's states, going by the settings that both have."""
@@ -59,8 +72,13 @@ class Samples:
             )
         places = {key: index for index, key in enumerate(own)}
         order = [places[key] for key in wanted]
-        return Samples(
-            other.keys, self.low[order], self.high[order], self.weight[order], self.frequency
+        return replace(
+            self,
+            keys=other.keys,
+            low=self.low[order],
+            high=self.high[order],
+            weight=self.weight[order],
+            origins=[self.origins[index] for index in order],
         )
 
 
@@ -90,20 +108,30 @@ def sample(curve: Curve, tuning: Tuning) -> Samples:
     spectra = zip(curve.pieces, frequencies_of(curve, tuning), strict=True)
     setting = spectral_setting(curve)
     states = _joined([state for pair in spectra for state in _states(*pair, setting)])
-    keys = [state.key for state in states]
+    keys, origins = [state.key for state in states], [state.origin for state in states]
     known = [state.frequencies for state in states if state.frequencies is not None]
     if not known:
         values = np.concatenate([state.values for state in states])
-        return Samples(keys, values, values, np.zeros(len(values)), None)
+        return Samples(keys, values, values, np.zeros(len(values)), None, origins, [])
     if len(known) < len(states):
         raise InputError(f"only some rows of {curve.label} have a frequency; give it for all")
     wanted = tuning.among(np.concatenate(known))
-    rows = []
+    rows, doubts = [], []
     for index, (state, frequencies) in enumerate(zip(states, known, strict=True)):
-        low, high, weight = bracket(frequencies, wanted, f"state {index} of {curve.label}")
+        what = f"state {index} of {curve.label}"
+        low, high, weight = bracket(frequencies, wanted, what)
         rows.append((state.values[low], state.values[high], weight))
+        for row in {low, high}:
+            rivals = state.values[frequencies == frequencies[row]]
+            if len(rivals) > 1 and not np.allclose(
+                rivals, rivals[0], _REPEATABILITY, _REPEATABILITY
+            ):
+                doubts.append(
+                    f"{what} has {len(rivals)} unlike rows at {hertz(frequencies[row])}, of which "
+                    f"one is read; remove the others, or choose with {WHERE_KEY}"
+                )
     lows, highs, weights = map(np.array, zip(*rows, strict=True))
-    return Samples(keys, lows, highs, weights, wanted)
+    return Samples(keys, lows, highs, weights, wanted, origins, doubts[:1])
 
 
 def _joined(states: list[_State]) -> list[_State]:
@@ -118,10 +146,12 @@ def _joined(states: list[_State]) -> list[_State]:
             seen[key, state.frequencies[0]] += 1
         groups.setdefault(place, []).append(state)
     return [
-        _State(keys[0], np.concatenate(frequencies), np.concatenate(values))
+        _State(keys[0], np.concatenate(frequencies), np.concatenate(values), origins[0])
         if len(keys) > 1
-        else _State(keys[0], frequencies[0], values[0])
-        for keys, frequencies, values in (zip(*group, strict=True) for group in groups.values())
+        else _State(keys[0], frequencies[0], values[0], origins[0])
+        for keys, frequencies, values, origins in (
+            zip(*each, strict=True) for each in groups.values()
+        )
     ]
 
 
@@ -135,12 +165,11 @@ def _states(piece: Piece, frequencies: np.ndarray | None, spectral: str | None) 
         first = piece.siblings[0]
         keys = [each for each in others if each.header.role in (SETTING, None) or each is first]
         groups = list(np.arange(len(values))[:, None])
-    labels = {
-        each.header.bare or f"column {each.repeat + 1}": each.column.labels() for each in keys
-    }
+    labels = {each.name: each.column.labels() for each in keys}
     for rows in groups:
         key = fixed | {name: column[rows[0]] for name, column in labels.items()}
-        yield _State(key, None if frequencies is None else frequencies[rows], values[rows])
+        own = None if frequencies is None else frequencies[rows]
+        yield _State(key, own, values[rows], Origin(piece, rows))
 
 
 def _may_be_setting(header: Header) -> bool:

@@ -7,19 +7,27 @@ import numpy as np
 
 from fastsim._base import InputError, listed
 from fastsim._readers.cells import Table
-from fastsim._readers.curves import Curve, choose_curves, gather
+from fastsim._readers.curves import Curve, choose_curves, gather, pieces_of
 from fastsim._readers.doubts import of_columns, of_missing_frequency
-from fastsim._readers.headers import POWER_WORDS, SPECTRAL_ROLES
-from fastsim._readers.options import UNITS, Options
+from fastsim._readers.factors import factors_of, of_factors
+from fastsim._readers.headers import POWER_WORDS, SPECTRAL_ROLES, ten_log_of
+from fastsim._readers.options import TEN_LOG, UNITS, Options
+from fastsim._readers.rivals import of_rivals
 from fastsim._readers.samples import Samples, sample
+from fastsim._readers.selection import select_rows
 from fastsim._readers.spectra import between, require_small_turns
+from fastsim._readers.summaries import of_summaries
 from fastsim._readers.variables import join_parts
 
 _FOREIGN_UNITS = {"pi", "\u03c0", "percent", "mrad", "turns", "cycles", "dbm", "dbi", "normalize"}
-_UNIT_NAMES = {"db": " in dB", "linear": " (linear)", "deg": " in degrees", "rad": " in radians"}
+_UNIT_NAMES = {
+    "db": " in dB", TEN_LOG: " in 10 log10 of the modulus", "linear": " (linear)",
+    "deg": " in degrees", "rad": " in radians",
+}  # fmt: skip
 # Two columns of one quantity may differ by this much, since cells are rounded.
 _AGREEMENT = 0.02
 _MOST_RADIANS = 16 * np.pi
+_LEAST_SPAN_OF_DEGREES = 4 * np.pi
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +39,14 @@ class States:
     left_out: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     degrees: np.ndarray | None = None  # The phases as the file has them, if it has.
+    selection: list[str] = field(default_factory=list)  # What the rows that were kept have.
 
 
 def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) -> States:
     """`fix` tells the user how to say which column is which."""
-    curves = gather(files, options.columns)
+    tables, selection, doubts = select_rows(pieces_of(files, options.columns), options)
+    doubts += [doubt for each in files for table in each for doubt in table.doubts]
+    curves = gather(tables)
     chosen = choose_curves(curves, options, fix)
     reader = _Reader(options, fix)
     degrees = None
@@ -60,9 +71,15 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
     rest = [curve for curve in others if curve.header.role not in SPECTRAL_ROLES]
     samples = [reader.samples[curve] for curve in firsts]
     frequency = next((each.frequency for each in samples if each.frequency), None)
-    doubts = [*of_columns(firsts, rest, options), *reader.doubts]
+    doubts += [*of_columns(firsts, rest, options), *reader.doubts]
+    doubts += [doubt for each in samples for doubt in each.doubts][:1]
     if frequency is None:
-        doubts += of_missing_frequency(others, samples[0].keys, options.tuning, fix)
+        doubts += of_missing_frequency(others, options.tuning, fix)
+    factors = factors_of(samples, taken)
+    doubts += of_summaries(samples, factors)
+    doubts += of_factors(factors, options, has_frequency=frequency is not None)
+    if options.columns is None:
+        doubts += of_rivals({curve: reader.samples[curve] for curve in firsts}, rest, options, fix)
     source = " and ".join(reader.described(curve) for curve in sorted(firsts, key=curves.index))
     return States(
         values,
@@ -70,8 +87,9 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
         frequency,
         any(each.weight.any() for each in samples),
         list(dict.fromkeys(curve.label for curve in rest)),
-        doubts,
+        list(dict.fromkeys(doubts)),
         degrees,
+        selection,
     )
 
 
@@ -153,6 +171,10 @@ class _Reader:
         samples = self.sample(curve)
         low, high = samples.low, samples.high
         if self.unit(curve, "phase") == "deg":
+            if 0 < np.ptp(low) <= _LEAST_SPAN_OF_DEGREES and np.abs(low).max() <= _MOST_RADIANS:
+                self.doubts.append(
+                    f"{curve.label} spans only {np.ptp(low):.3g} degrees, so it may be in radians"
+                )
             low, high = np.deg2rad(low), np.deg2rad(high)
         elif (widest := np.abs(low).max()) > _MOST_RADIANS:
             self.doubts.append(f"{curve.label} reaches {widest:g} radians, so it may be in degrees")
@@ -161,7 +183,7 @@ class _Reader:
 
     def moduli(self, curve: Curve) -> np.ndarray:
         samples, label, words = self.sample(curve), curve.label, curve.header.words
-        if words & POWER_WORDS and "db" not in (*words, self.options.units["amplitude"]):
+        if words & POWER_WORDS and not {"db", TEN_LOG} & {*words, self.options.units["amplitude"]}:
             raise InputError(f"{label} is a power ratio; give its square root, or give it in dB")
         values, unit = np.array([samples.low, samples.high]), self.unit(curve, "amplitude")
         if curve.header.role == "loss":
@@ -173,7 +195,7 @@ class _Reader:
                 raise InputError(
                     f"{label} reaches {values.max():g} dB; check the column and its unit"
                 )
-            values = 10 ** (values / (10 if "tenth" in words else 20))  # HFSS's dB10(S21).
+            values = 10 ** (values / self.decibels_a_decade(curve))
         elif values.min() < 0:
             raise InputError(
                 f"{label} holds {values.min():g}, but a linear amplitude cannot be negative; "
@@ -181,8 +203,27 @@ class _Reader:
             )
         return values[0] + samples.weight * (values[1] - values[0])
 
+    def decibels_a_decade(self, curve: Curve) -> int:
+        """Of the modulus: 20, unless the column is 10 log10 of the modulus and not of the power."""
+        subject, option = ten_log_of(curve.header), self.options.units["amplitude"]
+        key = "codebook.amplitude_unit"
+        if subject == "unknown" and option is None:
+            raise InputError(
+                f"{curve.label} may be 10 log10 of the power or of the modulus; "
+                f"set {key} to db for the power, or to {TEN_LOG} for the modulus"
+            )
+        if subject == "power" and option == TEN_LOG:
+            raise InputError(
+                f"{curve.label} is of the power, but {key} is {option}; leave it unset"
+            )
+        if subject != "modulus" and option != TEN_LOG:
+            return 20
+        self.units[curve] = TEN_LOG
+        return 10
+
     def unit(self, curve: Curve, role: str) -> str:
         words, key, option = curve.header.words, f"codebook.{role}_unit", self.options.units[role]
+        given, option = option, "db" if option == TEN_LOG else option
         label, choices = curve.label, " or ".join(UNITS[role])
         stated = [unit for unit in UNITS[role] if unit in words]
         if len(stated) > 1 and option is not None:
@@ -192,7 +233,7 @@ class _Reader:
         if len(stated) > 1:
             raise InputError(f"{label} names two units; set {key} to {choices}")
         if stated and option not in (None, stated[0]):
-            raise InputError(f"{label} is in {stated[0]}, but {key} is {option}; leave {key} unset")
+            raise InputError(f"{label} is in {stated[0]}, but {key} is {given}; leave {key} unset")
         unit = stated[0] if stated else option or curve.header.usual_unit
         if unit is None or unit not in UNITS[role]:
             raise InputError(f"{label} does not state its unit; set {key} to {choices}")

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate, pairwise, takewhile
 from typing import NamedTuple
 
@@ -13,11 +14,20 @@ from fastsim._readers.cells import (
     close_up_complex,
     is_complex,
     is_number,
+    line_column,
     text_columns,
     variations,
     width_of,
 )
-from fastsim._readers.headers import SPECTRAL_ROLES, is_unit, names_data, read_header
+from fastsim._readers.headers import (
+    DATA_ROLES,
+    PHASED_ROLES,
+    SPECTRAL_ROLES,
+    could_be_unit,
+    is_unit,
+    names_data,
+    read_header,
+)
 from fastsim._readers.options import COLUMNS_FIX
 from fastsim._readers.titles import CST_PARAMETERS, settings_of
 
@@ -32,6 +42,8 @@ _COMMENT = r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//)'
 _RULE = re.compile(r"[#\s]*[-=]{5}[-=\s]*$")
 _FRAME = r'[\s",;]*(?:BEGIN|END)(?: \w+)?[\s",;]*$'  # Keysight's, around each block.
 _NOT_DATA = re.compile(f"{_COMMENT}|{_RULE.pattern}|{_FRAME}")
+_DASHES = re.compile(r"[(\[:]?[-\u2014/]*[)\]:]?")  # "No unit" or "no data"; also an empty cell.
+_NO_VALUE = re.compile(r"[\W_]+|#.*|n\W?[av]\W?", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r'(?<=[\d"ij)])\s+#(?!N/A|[A-Z/0]+[!?])[^"]*$')
 _UNIT_NOTE = re.compile(r"! ?(?:FREQ|DATA) UNIT ")  # FieldFox's, between the header and the rows.
 _TOUCHSTONE_OPTIONS = re.compile(r"\s*#\s*[kmg]?hz\s+s\s+(?:ma|db|ri)\b", re.IGNORECASE)
@@ -65,15 +77,37 @@ def read_tables(
     delimiter = _delimiter(lines, roles, [delimiter] if delimiter else _DELIMITERS)
     tables, names = [], None
     for section in _sections(lines, delimiter):
+        if across := _across(section, delimiter):
+            tables.append(across)
+            continue
         names, rows = _block(section, delimiter, roles, names)
+        rows, doubts = _without_dashes(rows)
         above = [line for line in section if line.number < rows[0][0]]
         is_plot = len(names) > 1 and any(CST_PARAMETERS.match(line.text) for line in above)
-        settings = {name: text for line in above for name, text in line.settings.items()}
+        whole = Table([], _settings(above), is_plot, is_bare=names is _BARE, doubts=doubts)
         tables += [
-            Table(text_columns(*part, delimiter), settings, is_plot, is_bare=names is _BARE)
+            replace(whole, columns=text_columns(*part, delimiter))
             for part in variations(names, rows)
         ]
     return tables
+
+
+def _settings(lines: list[_Line]) -> dict[str, str]:
+    return {name: text for line in lines for name, text in line.settings.items()}
+
+
+def _without_dashes(rows: Rows) -> tuple[Rows, list[str]]:
+    kept, gaps = [], []
+    for number, cells in rows:
+        if all(map(_DASHES.fullmatch, cells)):
+            gaps.append(number)
+        else:
+            kept.append((number, cells))
+    return kept, [
+        f"line {number} has only dashes and is left out, so the states below it move up"
+        for number in gaps
+        if kept[0][0] < number < kept[-1][0]
+    ][:1]
 
 
 def _lines(text: str) -> Iterator[_Line]:
@@ -158,6 +192,42 @@ def _is_title(lines: list[_Line], delimiter: str) -> bool:
     return not is_named and all(_count_numbers(row) < sum(map(bool, row)) for row in rows)
 
 
+def _across(lines: list[_Line], delimiter: str) -> Table | None:
+    """The table whose names stand down its left side, with the states across; if it is one."""
+    plain = [line for line in lines if not line.is_comment]
+    if len(plain) > _MOST_PREAMBLE_LINES:
+        return None
+    rows = [(line.number, line.cells(delimiter)) for line in plain]
+    named = []
+    for _, cells in rows:
+        left = list(takewhile(lambda cell: not is_number(cell), cells))
+        if not left or (left == cells and any(map(names_data, cells[1:]))):
+            return None  # A state's row, or a header.
+        header = read_header(" ".join(left))
+        is_phased = header.role in PHASED_ROLES or (header.side and any(map(is_complex, cells)))
+        if header.role in DATA_ROLES and len(left) < len(cells):
+            named.append((bool(is_phased), len(left), width_of(cells) - len(left)))
+    if not any(is_phased for is_phased, _, _ in named):
+        return None
+    start, count = min(start for _, start, _ in named), max(count for _, _, count in named)
+    columns = []
+    for number, cells in rows:
+        if delimiter == _SPACES:  # A name may be any number of words.
+            first_number = next((i for i, cell in enumerate(cells) if is_number(cell)), None)
+            own = max(len(cells) - count, 0) if first_number is None else first_number
+        else:
+            own = start
+        name, texts = " ".join(cells[:own]).strip(), cells[own : width_of(cells)]
+        if len(texts) > count and not _count_numbers(texts):
+            continue  # A note.
+        if len(texts) > count:
+            raise InputError(f"line {number} has {len(texts)} cells for {count} states; mend it")
+        if texts:
+            texts += [""] * (count - len(texts))
+            columns.append(line_column(name, number, texts, delimiter))
+    return Table(columns, _settings(lines))
+
+
 def _block(
     lines: list[_Line], delimiter: str, roles: Sequence[str] | None, earlier: list[str] | None
 ) -> tuple[list[str], Rows]:
@@ -174,6 +244,8 @@ def _block(
             has_complex = any(map(is_complex, cells))
             if earlier and width_of(cells) == width_of(earlier):
                 header = line.number - 1, earlier
+            elif len(roles or ()) == 1 and is_surely_data and line is rows[-1][0]:
+                header = line.number - 1, [""]  # A row vector.
             elif has_complex or (roles is not None and _has_wanted_number(cells, roles)):
                 header = (
                     line.number - 1,
@@ -183,18 +255,38 @@ def _block(
                 header = line.number - 1, _BARE
         if header is not None:
             end, names = header
-            # Joined exports repeat the header, and a row of dashes says "no unit" or "no data".
+            # Joined exports repeat the header.
             return names, [
-                (each.number, row)
-                for each, row in rows
-                if each.number > end and row != names and not set(row) <= {"-", ""}
+                (each.number, row) for each, row in rows if each.number > end and row != names
             ]
         if is_surely_data:
             break
+    if rows and line is rows[-1][0] and _count_numbers(cells) == width_of(cells) > 2:
+        raise InputError(
+            f"line {line.number} is its only row of numbers, and no header names them; the states "
+            "must be rows, so write one state a row; or set codebook.columns to phase if they are "
+            "the phases of all states, or to a role for each if they are one state's"
+        )
     raise InputError(
         f"no header names the {width_of(cells)} column(s) of line {line.number}, "
         f"{quoted(line.text)}; add one such as 'amplitude (dB), phase (deg)', or {COLUMNS_FIX}"
     )
+
+
+def _is_unit_row(cells: list[str], names: list[str], numbers: list[str]) -> bool:
+    """Such as "-, V, -, -", which has too few known units to pass for the header."""
+    stated = [
+        row for row in zip(cells, names, numbers, strict=False) if not _DASHES.fullmatch(row[0])
+    ]
+    return all(
+        is_number(below) and (could_be_unit(unit) or f"({unit})" in name)
+        for unit, name, below in stated
+    )
+
+
+def _with_unit(name: str, unit: str) -> str:
+    is_needless = _DASHES.fullmatch(unit) or unit == name or f"({unit})" in name
+    return name if is_needless else f"{name} {unit}".strip()
 
 
 def _has_wanted_number(cells: list[str], roles: Sequence[str]) -> bool:
@@ -216,7 +308,7 @@ def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, li
             if _count_numbers(names) or len(names) < width_of(row) or is_too_wide:
                 continue
             if line in plain[1:]:
-                names = _under(plain[plain.index(line) - 1].cells(delimiter), names)
+                names = _under(plain[plain.index(line) - 1].cells(delimiter), names, row)
             if any(map(names_data, names)):
                 return line.number, names
             has_spectrum = any(read_header(name).role in SPECTRAL_ROLES for name in names)
@@ -227,17 +319,22 @@ def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, li
     return fallback
 
 
-def _under(upper: list[str], names: list[str]) -> list[str]:
+def _under(upper: list[str], names: list[str], row: list[str]) -> list[str]:
     """Join a header of two rows: units under names, or parts under "S21" or "28 GHz"."""
     if len(upper) != len(names):
         return names
+    if any(map(names_data, upper)) and not any(map(names_data, names)):
+        if _is_unit_row(names, upper, row):
+            return list(map(_with_unit, upper, names))
+        if any(map(_NO_VALUE.fullmatch, names[1:])):
+            return names  # A state without numbers is not the header's.
     groups = [read_header(f"{name} x") for name in upper[1:]]
     has_groups = any(group.side or (group.settings and group.bare == "x") for group in groups)
     if has_groups:
         upper = list(accumulate(upper, _or_left))
     has_units = all(is_unit(name) for name in names if names_data(name)) or width_of(upper) > 1
     if has_groups or (has_units and any(map(is_unit, names)) and any(map(names_data, upper))):
-        return [f"{above} {name}".strip() for above, name in zip(upper, names, strict=True)]
+        return list(map(_with_unit, upper, names))
     return names
 
 

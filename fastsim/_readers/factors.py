@@ -1,0 +1,269 @@
+"""The columns that vary from state to state, each of which must be accounted for.
+
+A column with a value of its own for each state is harmless: it names the states, or is a result.
+One whose values repeat splits them into groups, which may be the same states under other
+conditions. It is harmless only for a reason that `_suspects` gives.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from fastsim._base import InputError, listed, quoted
+from fastsim._readers.cells import Label, label_of, text_of
+from fastsim._readers.conditions import EVERY, WHERE_KEY
+from fastsim._readers.curves import Curve, Piece
+from fastsim._readers.frequencies import is_wave
+from fastsim._readers.headers import (
+    COUNT_WORDS,
+    INCIDENCE_WORDS,
+    RUN,
+    SETTING,
+    SPECTRAL_ROLES,
+    Header,
+    read_header,
+)
+from fastsim._readers.options import Options
+from fastsim._readers.samples import Samples
+
+_STATE_WORDS = {"state", "code", "codeword"}
+# What may differ between the names of one setting's coordinates: V1 and V2, Lx and Ly, a and b.
+_COORDINATES = (r"\d+", r"(?<=[a-z_ ])[xy]\b", r"\b[ab]\b", r"\b(?:length|len|l|width|w)\b")
+_MADE_UP_NAME = re.compile(r"(?:column|col|c|var|unnamed|param|parameter|field)[\W_]*\d+", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A column, or a solver's parameter, with its value for each state."""
+
+    name: str
+    values: Sequence[Label]
+    is_declared: bool = False
+
+    @cached_property
+    def counts(self) -> Counter[Label]:
+        return Counter(self.values)
+
+    @property
+    def header(self) -> Header:
+        return read_header(self.name)
+
+    @property
+    def is_one_to_one(self) -> bool:
+        return len(self.counts) == len(self.values)
+
+    @property
+    def is_text(self) -> bool:
+        return all(isinstance(value, str) for value in self.counts)
+
+    @property
+    def is_setting(self) -> bool:
+        return self.header.role == SETTING
+
+    @property
+    def is_count(self) -> bool:
+        """It numbers states or rows, by its name; or by its values, if its name says nothing."""
+        if self.header.role is not None:
+            return self.is_setting and bool(self.header.words & COUNT_WORDS)
+        size = len(self.counts)
+        return any(self.counts.keys() == set(range(first, first + size)) for first in (0, 1))
+
+    @property
+    def is_polarisation(self) -> bool:
+        is_named = any(re.fullmatch(r"pol|polari[sz]\w+", word) for word in self.header.words)
+        is_valued = all(read_header(text_of(each)).polarisation for each in self.counts)
+        return self.is_text and (is_named or is_valued)
+
+    def refines(self, other: "Factor") -> bool:
+        """Whether it tells apart some states that have one value of the other."""
+        return len(set(zip(self.values, other.values, strict=True))) > len(other.counts)
+
+
+def factors_of(samples: list[Samples], taken: list[Curve]) -> list[Factor]:
+    """All that varies beside the curves that are read, in the file's order."""
+    used = {piece for curve in taken for piece in curve.pieces}
+    columns: dict[str, list[Label]] = {}
+    declared, results = set(), set()
+    beside: dict[Piece, list[tuple[Piece, Sequence[Label]]]] = {}
+    size = len(samples[0].keys)
+
+    def note(name: str, state: int, label: Label) -> None:
+        if name not in columns:
+            columns[name] = [""] * size
+        columns[name][state] = label
+
+    for each in samples:
+        for state, (key, (piece, rows)) in enumerate(zip(each.keys, each.origins, strict=True)):
+            if piece not in beside:
+                others = [p for p in piece.siblings if p not in used and _may_label(p, len(rows))]
+                beside[piece] = [(other, other.column.labels()) for other in others]
+                declared |= {other.name for other in others if other.is_declared}
+            for name in filter(key.__contains__, piece.settings):
+                note(name, state, label_of(piece.settings[name]))
+            for other, labels in beside[piece]:
+                label = labels[rows[0]]
+                if (
+                    len(rows) > 1
+                    and other.name not in results
+                    and any(labels[r] != label for r in rows)
+                ):
+                    results.add(other.name)  # It changes in the course of a sweep.
+                note(other.name, state, label)
+    factors = [
+        Factor(name, _filled_down(values), name in declared) for name, values in columns.items()
+    ]
+    return [f for f in factors if len(f.counts) > 1 and f.name not in {RUN, *results}]
+
+
+def _filled_down(values: list[Label]) -> list[Label]:
+    """A table may give a value once for each of its equal groups, as merged cells are exported."""
+    filled = [value for value in values if value != ""]
+    run = len(values) // max(len(filled), 1)
+    is_grouped = len(filled) > 1 and values[::run] == filled and run * len(filled) == len(values)
+    return [value for value in filled for _ in range(run)] if is_grouped else values
+
+
+def _may_label(piece: Piece, rows_a_state: int) -> bool:
+    """Not another S-parameter's numbers, nor the frequency at which the states are read."""
+    if piece.header.role in SPECTRAL_ROLES:
+        return rows_a_state > 1
+    return piece.column.kind == "text" or not (piece.header.side or piece.column.kind == "complex")
+
+
+def of_factors(factors: list[Factor], options: Options, *, has_frequency: bool) -> Iterator[str]:
+    """Doubt what may not be states, and refuse what the file itself shows not to be."""
+    every = [condition for condition in options.where if condition.is_every]
+    settled = [
+        factor
+        for factor in factors
+        if any(c.names(factor.name) or c.names(factor.name, with_unit=False) for c in every)
+    ]
+    declared = [factor for factor in factors if factor.is_declared]
+    unsettled = [factor for factor in factors if factor not in settled]
+    for factor in unsettled:
+        if factor.is_polarisation and not factor.is_declared:
+            raise InputError(f"{_described(factor)} is the polarisation; {_choose(factor)}")
+        if factor.header.words & {"theta", *INCIDENCE_WORDS} and not factor.is_declared:
+            name = quoted(factor.name)
+            yield f"{name} varies; if it is the angle of incidence, those are not states"
+    if declared and _joined(declared + settled).is_one_to_one:
+        return
+    wanted = None if has_frequency else options.tuning.wanted
+    for group in _groups(unsettled, settled):
+        if doubt := _doubt(_with_coordinates_joined(group), wanted, has_frequency):
+            yield doubt
+            return
+
+
+def _groups(factors: list[Factor], settled: list[Factor]) -> Iterator[list[Factor]]:
+    """What still varies among the states that have one value of each settled factor."""
+    if not settled:
+        yield factors
+        return
+    groups: dict[Hashable, list[int]] = {}
+    for state, value in enumerate(_joined(settled).values):
+        groups.setdefault(value, []).append(state)
+    for states in groups.values():
+        parts = [replace(each, values=[each.values[state] for state in states]) for each in factors]
+        yield [part for part in parts if len(part.counts) > 1]
+
+
+def _joined(factors: list[Factor]) -> Factor:
+    rows = zip(*(factor.values for factor in factors), strict=True)
+    values: list[Label] = [" / ".join(map(text_of, row)) for row in rows]
+    return Factor(" / ".join(factor.name for factor in factors), values)
+
+
+def _with_coordinates_joined(factors: list[Factor]) -> list[Factor]:
+    """Two diodes, or a patch's length and width, are one setting."""
+    families: dict[Hashable, list[Factor]] = {}
+    for factor in factors:
+        stem = factor.name.lower()
+        for index, pattern in enumerate(_COORDINATES):
+            stem = re.sub(pattern, chr(index), stem)
+        is_alone = factor.is_one_to_one or _MADE_UP_NAME.fullmatch(factor.name)
+        families.setdefault(factor if is_alone else stem, []).append(factor)
+    return [_joined(family) if family[1:] else family[0] for family in families.values()]
+
+
+def _namers(factors: list[Factor]) -> list[Factor]:
+    """Those that give each state a meaning of its own, as a count of the rows does not."""
+    meaningful = [factor for factor in factors if not (factor.is_count and factor.is_one_to_one)]
+    return [f for f in meaningful if f.is_one_to_one and (f.is_setting or f is meaningful[0])]
+
+
+def _suspects(factors: list[Factor]) -> list[Factor]:
+    if any(f.is_one_to_one and f.is_setting and f.header.words & _STATE_WORDS for f in factors):
+        return []  # The file says that each row is a state of its own.
+    is_told_apart = any(factor.is_one_to_one for factor in factors)
+    repeating = [f for f in factors if not (f.is_one_to_one or _is_remark(f, is_told_apart))]
+    if _namers(factors):
+        # Then a few equal values are chance, and a lone text sorts the states into kinds.
+        even = [factor for factor in repeating if min(factor.counts.values()) > 1]
+        return [
+            factor
+            for factor in repeating
+            if (factor.is_setting and factor.is_count and not factor.is_text)
+            or (factor in even and (factor.is_setting or not factor.is_text))
+            or (factor in even and any(factor.refines(f) and f.refines(factor) for f in even))
+        ]
+    has_count = len(factors) == 1 or is_told_apart
+    return [] if has_count and all(map(_is_rounded_result, repeating)) else repeating
+
+
+def _is_remark(factor: Factor, is_told_apart: bool) -> bool:
+    """It has empty cells, and the states do not rest on the rest."""
+    repeats = any(count > 1 for value, count in factor.counts.items() if value != "")
+    return "" in factor.counts and (is_told_apart or not repeats)
+
+
+def _is_rounded_result(factor: Factor) -> bool:
+    is_mostly_distinct = len(factor.counts) > max(2, 2 * len(factor.values) / 3)
+    return is_mostly_distinct and not (factor.is_setting or factor.is_text or factor.is_count)
+
+
+def _doubt(factors: list[Factor], wanted: float | None, has_frequency: bool) -> str | None:
+    """`wanted` is the frequency to read at, if the file has given none."""
+    suspects = _suspects(factors)
+    if not suspects:
+        return None
+    waves = [f for f in suspects if wanted and any(is_wave(f.name, v, wanted) for v in f.counts)]
+    base = max(
+        suspects,
+        key=lambda f: (f not in waves, f.is_setting and f.is_count, f.is_setting, len(f.counts)),
+    )
+    splitting = [factor for factor in factors if factor.refines(base)]
+    splitting.sort(key=lambda f: (f not in waves, f.is_one_to_one, "" in f.counts, len(f.counts)))
+    if not splitting:
+        hint = "" if has_frequency else "; if they differ in frequency, give it a column"
+        return f"several states have the same {_described(base)}; {_choose(base)}{hint}"
+    extra = splitting[0]
+    names = listed(map(_described, [f for f in splitting if not f.is_one_to_one] or splitting))
+    doubt = (
+        f"rows with the same {quoted(base.name)} differ in {names}, so they may not all be states"
+    )
+    if extra in waves:
+        raise InputError(
+            f"{doubt}; if {quoted(extra.name)} is the wavelength or the frequency, give it that "
+            f"role in codebook.columns; or {_choose(extra)}"
+        )
+    is_numbered = base.is_count and (base.is_setting or extra.is_text) and not _namers(factors)
+    if is_numbered and not (extra.is_count and extra.is_setting):
+        raise InputError(f"{doubt}; {_choose(extra)}")
+    return f"{doubt}; {_choose(extra)}"
+
+
+def _described(factor: Factor) -> str:
+    values = [quoted(text_of(value))[1:-1] or "nothing" for value in list(factor.counts)[:4]]
+    return f"{quoted(factor.name)} ({', '.join(values)}{', ...' * (len(factor.counts) > 4)})"
+
+
+def _choose(factor: Factor) -> str:
+    name = factor.name.partition(" / ")[0]
+    value = text_of(next(filter(lambda each: each != "", factor.counts))).partition(" / ")[0]
+    return (
+        f"set {WHERE_KEY} to the rows to read, such as {quoted(f'{name}={value}')}, "
+        f"or to {quoted(f'{name}={EVERY}')} if all are states"
+    )
