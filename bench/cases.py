@@ -54,6 +54,7 @@ class Case:
     area: float = 0.25
     channel_after: int | None = None  # layers, in a chain whose second stack mirrors the first
     frequencies: tuple[float, ...] | None = None  # f / f0, for one slot
+    conjugate: bool = False
 
     @property
     def batch(self) -> int:
@@ -96,7 +97,8 @@ class Case:
 
     def hop(self, source: Grid | Points, dest: Grid | Points, frequency: float = 1.0) -> Array:
         """The dense ``(dest, source)`` matrix of free space."""
-        return _hop(source, dest, self.gap, self.area, frequency)
+        hop = _hop(source, dest, self.gap, self.area, frequency)
+        return hop.conj() if self.conjugate else hop
 
     def channel(self) -> Array:
         atoms = _plane(self.layers[self.channel_after])
@@ -124,6 +126,7 @@ class Case:
     def stack(self) -> "fs.Stack":
         source, *layers = map(_plane, (self.source, *self.layers[: self.channel_after]))
         options = {"gap": self.gap, "area": self.area, "frequencies": self.frequencies}
+        options["conjugate"] = self.conjugate
         if self.channel_after:
             half = fs.Stack(source, layers, **options)
             return fs.chain(half, self.channel(), half.reversed())

@@ -6,7 +6,8 @@ import numpy as np
 import fastsim as fs
 
 ends, atoms = fs.Plane.grid(4, 4), fs.Plane.grid(12, 12)
-stack = fs.Stack(ends, [atoms] * 6, gap=1.5, probe=ends)
+# The waves below are an array's steering vectors in exp(+j omega t), hence conjugate.
+stack = fs.Stack(ends, [atoms] * 6, gap=1.5, probe=ends, conjugate=True)
 dft = np.kron(np.fft.fft(np.eye(4)), np.fft.fft(np.eye(4)))
 result = fs.fit(stack, dft, bits=6, effort=0.1, dtype="complex64")
 

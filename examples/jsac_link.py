@@ -6,6 +6,7 @@ import numpy as np
 import fastsim as fs
 
 ports, atoms = fs.Plane.grid(1, 4), fs.Plane.grid(10, 10)
+# Rayleigh fading is the same in either time convention. A measured channel needs conjugate=True.
 stack = fs.Stack(ports, [atoms] * 3, gap=1.5)
 channel = fs.rayleigh_channel(atoms, atoms, path_loss_db=120)
 link = fs.chain(stack, channel, stack.reversed())

@@ -6,7 +6,8 @@ import numpy as np
 import fastsim as fs
 
 antennas, atoms = fs.Plane.grid(4, 1), fs.Plane.grid(10, 10)
-stack = fs.Stack(antennas, [atoms] * 4, gap=1.25)
+# conjugate: for phases to build, with a channel that was measured or comes from Sionna or MATLAB.
+stack = fs.Stack(antennas, [atoms] * 4, gap=1.25, conjugate=True)
 channel = fs.rayleigh_channel(atoms, 4, path_loss_db=[100, 103, 106, 109])
 objective = fs.SumRate(channel, snr_db=110)
 

@@ -7,7 +7,8 @@ import fastsim as fs
 
 antennas, atoms = fs.Plane.grid(3, 1), fs.Plane.grid(10, 10)
 band = 1 + np.linspace(-4, 4, 9) / 28  # f / f0, around 28 GHz
-stack = fs.Stack(antennas, [atoms] * 4, gap=1.0, frequencies=band)
+# Wireless channels are in exp(+j omega t), where a delay turns the phase down, so the hops are too.
+stack = fs.Stack(antennas, [atoms] * 4, gap=1.0, frequencies=band, conjugate=True)
 # Each user is in line of sight, so the channel's phase slope grows with the frequency.
 directions = np.array([[-0.5, 0.1], [0.0, -0.3], [0.4, 0.2]])
 channel = np.exp(2j * np.pi * band[:, None, None] * (directions @ atoms.positions.T))

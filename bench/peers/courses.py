@@ -128,7 +128,7 @@ class Direct(Course):
         atoms = Grid(*[math.isqrt(len(hidden[0]))] * 2)
         ends = [Points(tuple(map(tuple, end.tolist()))) for end in (feeds, ports)]
         layers = (*[atoms] * len(hidden), ends[1])
-        case = Case(self.title, ends[0], layers, "scalar", gap=stack.gaps[0])
+        case = Case(self.title, ends[0], layers, "scalar", gap=stack.gaps[0], conjugate=True)
         if not all(map(np.allclose, case.hops()[0], stack.hops())):
             raise ValueError("direct's stack is not the one here; update the peers")
         return case

@@ -148,7 +148,7 @@ def _hop(case: Case, source: Grid, dest: Grid, form: str, dtype: str) -> Hop:
         nx, ny, pitch = source
         x, y = np.meshgrid(np.fft.fftfreq(2 * nx) * 2 * nx, np.fft.fftfreq(2 * ny) * 2 * ny)
         offsets = s * pitch * np.column_stack([x.ravel(), y.ravel()])
-        kernel = reference.hop([[0, 0]], offsets, s * case.gap, s * s * case.area)
+        kernel = reference.hop([[0, 0]], offsets, s * case.gap, s * s * case.area, case.conjugate)
         return np.fft.fft2(kernel.reshape(x.shape), norm="forward")
 
     kind, make = ("dense", dense) if form == "dense" or source != dest else ("fft", spectrum)

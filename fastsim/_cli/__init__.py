@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
-from fastsim._base import InputError, MissingExtraError, Notice, one_line
+from fastsim._base import InputError, MissingExtraError, ModelWarning, Notice, one_line
 from fastsim._cli import interrupts
 from fastsim._version import __version__
 
@@ -74,16 +74,20 @@ def _dispatch(argv: Sequence[str] | None, args: argparse.Namespace) -> int:
 
 @contextlib.contextmanager
 def _notices() -> Iterator[None]:
-    """Prints our own warnings as plain lines of the output."""
-    others = warnings.showwarning
+    """Prints our own notices and warnings as plain lines, and each warning only once."""
+    others, said = warnings.showwarning, set[str]()
 
     def show(message: Warning | str, *details: Any, **options: Any) -> None:
         if isinstance(message, Notice):
             print(one_line(message), flush=True)
-        else:
+        elif not isinstance(message, ModelWarning):
             others(message, *details, **options)
+        elif str(message) not in said:
+            said.add(str(message))
+            print(one_line(f"Warning: {message}"), flush=True)
 
     with warnings.catch_warnings(action="always", category=Notice):
+        warnings.simplefilter("always", ModelWarning)
         warnings.showwarning = show
         yield
 

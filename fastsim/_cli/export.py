@@ -19,6 +19,7 @@ def _export(args: argparse.Namespace) -> int:
     from fastsim import files
     from fastsim._base import as_path, one_line
     from fastsim._storage import DESIGN
+    from fastsim.transmitter import time_convention
 
     source, target = as_path(args.folder), as_path(args.file)
     transmitter = files.load_design(source)
@@ -26,5 +27,6 @@ def _export(args: argparse.Namespace) -> int:
         raise InputError(f"{target} is the design itself; choose another name")
     for line in files.export(transmitter, target, overwrite=args.force):
         print(line)
+    print(f"Phases are in the time convention {time_convention(transmitter.config)}.")
     print(one_line(f"Wrote {target}"))
     return 0

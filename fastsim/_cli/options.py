@@ -10,7 +10,7 @@ from typing import Any
 from fastsim._base import InputError
 
 # A file or variable may be called 2024 or inf.
-_TEXT_KEYS = ("file", "variable", "layout", "columns", "warm_start", "reuse")
+_TEXT_KEYS = ("file", "variable", "layout", "columns", "where", "warm_start", "reuse")
 _FLAG_KEYS = {"preset": "preset", "channel": "channel.file", "bits": "bits", "seed": "seed"}
 
 

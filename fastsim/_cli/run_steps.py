@@ -17,7 +17,13 @@ from fastsim._storage import (
     contents,
     require_storable,
 )
-from fastsim.transmitter import Transmitter, design, metrics, require_designable
+from fastsim.transmitter import (
+    Transmitter,
+    design,
+    in_earlier_convention,
+    metrics,
+    require_designable,
+)
 
 
 def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
@@ -69,6 +75,8 @@ def _request(
         report = previous.report and not args.no_report
     else:
         config, report = files.load_config(args.config, values=values), not args.no_report
+    if previous and not previous.config.hardware.conjugate:
+        config = in_earlier_convention(config)
     inputs = files.load_inputs(config)
     record = Record.of(inputs, report=report)
     if previous:

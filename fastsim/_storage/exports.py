@@ -1,11 +1,14 @@
 """A design for other programs: arrays as .npz or .mat, and codewords as .csv."""
 
 import itertools
+import json
+import os
 import shutil
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
+from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,12 +34,16 @@ from fastsim.transmitter import (
     dc_index,
     pieces,
     slot_order,
+    time_convention,
+    warn_of_mismatch,
 )
 
 MAX_HOP_BYTES = 2**29
 MAX_EXPORT_BYTES = 2**34
 _MAX_MAT_VARIABLE_BYTES = 2**31 - 2**10
 _EVERY_SLOT = -1
+_FORCE = "pass --force (in Python, overwrite=True) to replace it"
+_METADATA_HEAD = {"@context": "http://www.w3.org/ns/csvw", "dc:title": "fastsim codewords"}
 
 Variables = Iterator[tuple[str, NDArray[Any]]]
 
@@ -44,7 +51,8 @@ Variables = Iterator[tuple[str, NDArray[Any]]]
 def export(transmitter: Transmitter, path: FilePath, *, overwrite: bool = False) -> list[str]:
     """Write the .npz, .mat or .csv file that docs/formats.md describes.
 
-    Returns a line for each thing that was left out, which is the dense hops past 512 MiB.
+    Returns a line for each thing that was left out, which is the dense hops past 512 MiB. A design
+    whose hops are in exp(-j omega t) draws a `ModelWarning`, since it would fail on hardware.
     """
     design = architecture_of(transmitter)
     target = as_path(path)
@@ -52,16 +60,20 @@ def export(transmitter: Transmitter, path: FilePath, *, overwrite: bool = False)
     if suffix not in (".npz", ".mat", ".csv"):
         raise InputError(one_line(f"{target}: an export's name must end in .npz, .mat or .csv"))
     if not overwrite:
-        require_absent(target, "pass --force (in Python, overwrite=True) to replace it")
+        require_absent(target, _FORCE)
+        if suffix == ".csv" and not _is_ours(_metadata_of(target)):
+            require_absent(_metadata_of(target), _FORCE)
     hop_bytes = _hop_bytes(design)
     with_hops = hop_bytes <= MAX_HOP_BYTES and suffix != ".csv"
     _require_room(design, target, suffix, hop_bytes if with_hops else 0)
 
+    warn_of_mismatch(design.config)
     with writing(target):
         target.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(target) as file:
         if suffix == ".csv":
             file.writelines(line.encode() for line in _csv(design))
+            _write_metadata(design, target)
             return []
         (_write_mat if suffix == ".mat" else _write_npz)(file, _variables(design, with_hops))
     left_out = (
@@ -129,6 +141,7 @@ def _variables(design: Architecture, with_hops: bool) -> Variables:
     yield "cp", np.array(config.system.cp)
     yield "bits", np.array((config.bits or 0) if codebook.uniform else 0)
     yield "dc", np.array(dc_index(config))
+    yield "conjugate", np.array(int(config.hardware.conjugate))
     if not codebook.uniform:
         yield "codebook", codebook.states
     own = dict(design.exported())
@@ -169,6 +182,27 @@ def _write_mat(file: BinaryIO, variables: Variables) -> None:
         # MATLAB rounds any arithmetic that has an integer in it, so whole numbers go as doubles.
         values = array.astype(float) if array.dtype.kind in "iu" else array
         savemat(file, {name: values}, oned_as="column")  # Only the first call writes a header.
+
+
+def _metadata_of(table: Path) -> Path:
+    """Where the W3C's CSV on the Web looks for it. A column or a comment would break parsers."""
+    return table.with_name(f"{table.name}-metadata.json")
+
+
+def _write_metadata(design: Architecture, table: Path) -> None:
+    about = f"Phases and codewords are in the time convention {time_convention(design.config)}."
+    fields = {"url": quote(os.fsencode(table.name)), "dc:description": about}
+    with atomic_write(_metadata_of(table)) as file:
+        file.write(json.dumps(_METADATA_HEAD | fields, indent=2).encode() + b"\n")
+
+
+def _is_ours(metadata: Path) -> bool:
+    """One that an earlier export left, after its table was deleted."""
+    try:
+        small = metadata.is_file() and metadata.stat().st_size < 2**12
+        return small and _METADATA_HEAD.items() <= json.loads(metadata.read_bytes()).items()
+    except (OSError, ValueError, AttributeError, RecursionError):
+        return False
 
 
 def _csv(design: Architecture) -> Iterator[str]:

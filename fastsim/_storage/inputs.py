@@ -9,7 +9,14 @@ from fastsim._readers import SIZE_KEYS, ChannelFile, CodebookFile, names_of, rea
 from fastsim._storage.configs import read_channels, sizes_of
 from fastsim._storage.designs import load_sim2, load_transmitter
 from fastsim._storage.sealed import checksum
-from fastsim.transmitter import Config, Sim2, Transmitter, schedule_of
+from fastsim.transmitter import (
+    Config,
+    Sim2,
+    Transmitter,
+    following_sim2,
+    schedule_of,
+    time_convention,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +56,24 @@ def arrays_read(inputs: Inputs) -> dict[str, np.ndarray]:
 
 def account_of(inputs: Inputs) -> list[str]:
     """Lines that say how the files were read."""
+    ours = time_convention(inputs.config)
     lines = [f"Channel: {inputs.channels.reading}"] if inputs.channels else []
     if table := inputs.codebook_file:
         count = len(table.states)
         lines.append(f"Codebook: {count} states, which take the place of bits; {table.reading}")
         lines += [f"Warning: in the codebook, {doubt}." for doubt in table.doubts]
+        verb = "conjugated into" if inputs.config.codebook.conjugate else "taken to be in"
+        lines.append(f"The states are {verb} {ours}, like the hops.")
+    if inputs.sim2 and (theirs := time_convention(schedule_of(inputs.sim2).config)) != ours:
+        lines.append(
+            f"SIM2 was designed in {theirs}. It is conjugated and its slots are reversed, which "
+            f"gives as good a modulator in {ours}."
+        )
+    if inputs.warm_start and (theirs := time_convention(inputs.warm_start.config)) != ours:
+        lines.append(
+            f"The warm start was designed in {theirs}. It is conjugated for {ours}, where it is "
+            "only as near as a design for another channel."
+        )
     return lines
 
 
@@ -74,11 +94,13 @@ def load_inputs(config: Config) -> Inputs:
         raise InputError("channel.users picks among the users of a file; set channel.file too")
     table = _codebook(config)
     reuse, start = config.sim2.reuse, config.sim1.warm_start
+    states = None if table is None else table.states
+    sim2 = None if reuse is None else load_sim2(reuse, "sim2.reuse")
     return Inputs(
-        config,
+        following_sim2(config, states, sim2),
         channels,
-        None if table is None else table.states,
-        None if reuse is None else load_sim2(reuse, "sim2.reuse"),
+        states,
+        sim2,
         None if start is None else load_transmitter(start, "sim1.warm_start"),
         table,
     )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import Complexes, InputError, checks, import_extra
-from fastsim.transmitter import ACCOUNTINGS, Transmitter, architecture_of, in_use
+from fastsim.transmitter import ACCOUNTINGS, Transmitter, architecture_of, in_use, warn_of_mismatch
 
 if TYPE_CHECKING:
     import torch
@@ -34,6 +34,9 @@ def channel_from_response(
 
     With `resource_grid`, its guard carriers and null DC are set to zero, which makes them the
     design's guards. The response may then hold the effective subcarriers alone.
+
+    The channel is in exp(+j omega t), as the presets direct, ramp and tiled are. A `Stack` of your
+    own needs `conjugate=True` to meet it.
     """
     if isinstance(response, torch.Tensor):
         response = _to_numpy(response)
@@ -66,6 +69,8 @@ class SimTransmitter(torch.nn.Module):
     It maps `[batch..., 1, streams, symbols, fft]` to `[batch..., 1, ports, samples]`, in the same
     precision and on the same device. Symbols of unit power radiate a power of 1 a sample, summed
     over the ports, so Sionna's noise power `no` is `10 ** (-snr_db / 10)`.
+
+    Sionna is in exp(+j omega t), so a design with `hardware.conjugate=false` draws a warning.
     """
 
     def __init__(
@@ -78,6 +83,7 @@ class SimTransmitter(torch.nn.Module):
         super().__init__()
         architecture_of(transmitter)
         _require_same_system(transmitter, resource_grid)
+        warn_of_mismatch(transmitter.config)
         self._transmitter = transmitter
         self._accounting = checks.choice("accounting", accounting, ACCOUNTINGS)
         system = transmitter.config.system

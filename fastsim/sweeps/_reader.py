@@ -11,7 +11,7 @@ from fastsim._base import InputError, checks, listed, one_line
 from fastsim._readers import SIZE_KEYS
 from fastsim._storage import PATH_KEYS, account_of, arrays_read, checksum, make_config, sizes_of
 from fastsim.files import ChannelFile, Inputs, channels_from_array, load_inputs
-from fastsim.transmitter import KEYS
+from fastsim.transmitter import KEYS, following_sim2
 
 _AXES = ("draw", "subcarrier", "user", "port")
 # Configs that agree on these, on the stated sizes and on the carrier read the same arrays.
@@ -89,6 +89,7 @@ class Reader:
         inputs = self._loaded[key]
         if config.channel.file is not None and inputs.channels:
             config = config.updated(sizes_of(inputs.channels))
+        config = following_sim2(config, inputs.codebook, inputs.sim2)
         return dataclasses.replace(inputs, config=config)
 
     def _used(self) -> list[Inputs]:

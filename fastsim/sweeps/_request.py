@@ -6,7 +6,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,14 @@ from fastsim.files import Inputs, read_toml
 from fastsim.sweeps._grid import DRAW, REPLICATES, Axes, checked, make_axes, require_few_enough
 from fastsim.sweeps._reader import Reader
 from fastsim.sweeps._work import Task
-from fastsim.transmitter import PRESETS, Config, decibels, flatten, stated_values
+from fastsim.transmitter import (
+    PRESETS,
+    Config,
+    decibels,
+    flatten,
+    in_earlier_convention,
+    stated_values,
+)
 
 Source = Config | Mapping[str, Any] | FilePath | None
 
@@ -46,6 +53,15 @@ class Request:
     digest: str
     readings: list[str]
     arrays: list[np.ndarray]
+
+    def in_earlier_convention(self) -> Request:
+        points = [
+            replace(point, task=replace(task, config=in_earlier_convention(task.config)))
+            if (task := point.task)
+            else point
+            for point in self.points
+        ]
+        return replace(self, points=points)
 
 
 def make_request(

@@ -26,7 +26,7 @@ from fastsim._version import __version__
 from fastsim.sweeps._grid import shown
 from fastsim.sweeps._request import Request
 from fastsim.sweeps._result import SweepPoint
-from fastsim.transmitter import HOW_TO_READ, KEYS, PRESETS, Config, Sim2
+from fastsim.transmitter import CONVENTION_KEY, HOW_TO_READ, KEYS, PRESETS, Config, Sim2
 
 _RECORD = "sweep.json"
 _SWEEP, _POINT = "fastsim sweep", "fastsim sweep point"
@@ -43,7 +43,8 @@ def require_resumable(folder: Path, request: Request) -> dict[str, Any] | None:
             one_line(f"{folder} is not a sweep's folder: it has no {_RECORD}; check --out")
         )
     old, new = _read(folder / _RECORD, _SWEEP, _AGAIN), _record(request)
-    if change := Work(_settings(new), _defaults()).change_from(_settings(old)):
+    defaults = _defaults() | ({CONVENTION_KEY: "false"} if began_before_0_3(old) else {})
+    if change := Work(_settings(new), defaults).change_from(_settings(old)):
         was, now = (one_line("unset" if each is None else each)[:80] for each in change[1:])
         raise InputError(
             f"cannot resume a changed sweep: {change.name} was {was} and is now {now}; {_AGAIN}"
@@ -56,6 +57,11 @@ def require_resumable(folder: Path, request: Request) -> dict[str, Any] | None:
             f"cannot resume a changed sweep: an input file or array has other contents; {_AGAIN}"
         )
     return old
+
+
+def began_before_0_3(record: dict[str, Any]) -> bool:
+    """Then every preset's hops were in exp(-j omega t) by default."""
+    return record["fastsim_version"] in ("0.1.0", "0.2.0")
 
 
 def _record(request: Request) -> dict[str, Any]:

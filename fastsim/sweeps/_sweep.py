@@ -18,8 +18,9 @@ from fastsim.sweeps._grid import REPLICATES
 from fastsim.sweeps._request import Request, Source, make_request
 from fastsim.sweeps._result import SweepPoint, SweepResult
 from fastsim.sweeps._runner import Runner
-from fastsim.sweeps._store import Store, require_resumable
+from fastsim.sweeps._store import Store, began_before_0_3, require_resumable
 from fastsim.sweeps._tables import write_tables
+from fastsim.transmitter import warn_of_conjugated_states, warn_of_mismatch
 
 
 def sweep(
@@ -66,7 +67,14 @@ def run_sweep(
     if resume:
         if folder is None:
             raise InputError("resume needs out=, the folder to continue")
-        require_resumable(folder, request)
+        if (saved := require_resumable(folder, request)) and began_before_0_3(saved):
+            request = request.in_earlier_convention()
+            # The points that are finished have no note of it.
+            configs = (point.task.config for point in request.points if point.task)
+            warn_of_mismatch(min(configs, key=lambda config: config.hardware.conjugate))
+    for point in request.points:  # here, since a worker's warning would not be seen
+        if point.task and point.task.codebook is not None:
+            warn_of_conjugated_states(point.task.config)
     # A bad environment variable is refused once, not recorded at every point.
     checkpoint_seconds()
     machine.allowed_instruction_sets()

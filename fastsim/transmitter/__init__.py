@@ -17,6 +17,11 @@ from fastsim.transmitter._config import checked_value as checked_value
 from fastsim.transmitter._config import flatten as flatten
 from fastsim.transmitter._config import stated_values as stated_values
 from fastsim.transmitter._config import unknown_key as unknown_key
+from fastsim.transmitter._convention import CONVENTION_KEY as CONVENTION_KEY
+from fastsim.transmitter._convention import in_earlier_convention as in_earlier_convention
+from fastsim.transmitter._convention import time_convention as time_convention
+from fastsim.transmitter._convention import warn_of_conjugated_states as warn_of_conjugated_states
+from fastsim.transmitter._convention import warn_of_mismatch as warn_of_mismatch
 from fastsim.transmitter._design import as_built, design, design_sim2, refit
 from fastsim.transmitter._design import require_designable as require_designable
 from fastsim.transmitter._identity import HOW_TO_READ as HOW_TO_READ
@@ -35,6 +40,7 @@ from fastsim.transmitter._parts import Part as Part
 from fastsim.transmitter._sim1 import Sim1
 from fastsim.transmitter._sim2 import FIT_KEYS as FIT_KEYS
 from fastsim.transmitter._sim2 import Sim2
+from fastsim.transmitter._sim2 import following_sim2 as following_sim2
 from fastsim.transmitter._sim2 import schedule_of as schedule_of
 from fastsim.transmitter._tolerance import LEVELS as LEVELS
 from fastsim.transmitter._tolerance import Tolerance, tolerances

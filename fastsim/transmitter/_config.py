@@ -66,6 +66,7 @@ class _Codebook:
     phase_unit: str | None = _key(None, checks.choice, ("deg", "rad"))
     amplitude_unit: str | None = _key(None, checks.choice, ("db", "linear"))
     parameter: str | None = _key(None, checked_text)
+    where: str | None = _key(None, checked_text)
     frequency_hz: float | None = _key(None, checks.number, 1, 1e18)
     allow_gain: bool = _key(False, checked_flag)
     conjugate: bool = _key(False, checked_flag)
@@ -75,7 +76,7 @@ class _Codebook:
 class _Hardware:
     pitch: float = _key(0.5, checks.number, 1e-3, 1e3)
     isolation_db: float = _key(math.inf, checks.number, 0, math.inf)
-    conjugate: bool = _key(False, checked_flag)
+    conjugate: bool = _key(True, checked_flag)
     propagation: str = _key("rayleigh", checks.choice, LAWS)
     return_loss_db: float = _key(math.inf, checks.number, 0.01, math.inf)
 
@@ -146,6 +147,7 @@ KEYS = ("preset", *_FIELDS)
 
 PRESETS: dict[str, dict[str, Any]] = {
     "paper": {
+        "hardware.conjugate": False,
         "sim1.structure": "open",
         "sim1.method": "qat",
         "sim2.schedule": "slots",

@@ -15,10 +15,11 @@ from fastsim._stack import Stack
 from fastsim.transmitter._channel import checked_channel, random_channel
 from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
-from fastsim.transmitter._identity import claim_design
+from fastsim.transmitter._convention import warn_of_conjugated_states
+from fastsim.transmitter._identity import as_begun, claim_design
 from fastsim.transmitter._job import Job, make_codebook
 from fastsim.transmitter._sim1 import precoding_of
-from fastsim.transmitter._sim2 import Sim2, schedule_of, serving
+from fastsim.transmitter._sim2 import Sim2, following_sim2, schedule_of, serving
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 Observer = Callable[[Progress], object]
@@ -41,7 +42,8 @@ def design(
 
     channel: `(K, users, ports)`; by default a draw of the built-in multipath model.
     codebook: the atoms' complex states, in place of the config's bits.
-    sim2: a fitted SIM2 to reuse. warm_start: a transmitter whose SIM1 the fit begins from.
+    sim2: a fitted SIM2 to reuse. warm_start: a transmitter whose SIM1 the fit begins from. Either
+        is conjugated if it was designed in the other time convention.
     executor: runs SIM2's groups of slots elsewhere, for the same result.
     progress, callback, checkpoint: as for `fastsim.fit`, but only an exception stops the design.
     """
@@ -53,9 +55,9 @@ def design(
     ):
         if config[key] is not None and given is None:
             raise InputError(f"the config names {key}; load it with fastsim.files and pass {name}=")
-    with _job(
-        config, make_codebook(config, codebook), threads, progress, callback, checkpoint
-    ) as job:
+    config = following_sim2(as_begun(config, checkpoint, "SIM1"), codebook, sim2)
+    states = _checked_codebook(config, codebook)
+    with _job(config, states, threads, progress, callback, checkpoint) as job:
         return _design(job, channel, sim2, warm_start, executor)
 
 
@@ -70,10 +72,9 @@ def design_sim2(
     checkpoint: Store | None = None,
 ) -> Sim2:
     """Fit SIM2 alone, exactly as `design` would. The preset direct has none."""
-    config = _as_config(config)
-    with _job(
-        config, make_codebook(config, codebook), threads, progress, callback, checkpoint
-    ) as job:
+    config = as_begun(_as_config(config), checkpoint, "SIM2")
+    states = _checked_codebook(config, codebook)
+    with _job(config, states, threads, progress, callback, checkpoint) as job:
         return architecture_for(config).schedule(config).design(job, executor)
 
 
@@ -156,6 +157,12 @@ def _require_warm_start(config: Config, previous: Transmitter) -> None:
                 f"sim1.warm_start was designed for {key}={previous.config[key]!r}, "
                 f"not {config[key]!r}"
             )
+
+
+def _checked_codebook(config: Config, states: ArrayLike | None) -> Codebook:
+    if states is not None:
+        warn_of_conjugated_states(config)
+    return make_codebook(config, states)
 
 
 def _as_config(config: Config | str) -> Config:

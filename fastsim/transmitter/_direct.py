@@ -27,6 +27,7 @@ from fastsim.transmitter._architecture import (
 )
 from fastsim.transmitter._channel import equal_power_zero_forcing, in_use, mean_gain
 from fastsim.transmitter._config import KEYS, Config
+from fastsim.transmitter._convention import convention_notes
 from fastsim.transmitter._direct_fit import direct_loading
 from fastsim.transmitter._direct_hardware import Hardware, Stuck
 from fastsim.transmitter._direct_layout import direct_layout
@@ -167,7 +168,7 @@ class Direct(Architecture):
                 "Only the warm start's atoms are taken, and not its calibration or stuck atoms; "
                 "fastsim.transmitter.refit keeps those."
             )
-        start = None if previous is None else previous.precoding.atoms
+        start = None if previous is None else previous.precoding.start_for(job.config)
         return _fit(job, Hardware(job.config), channel, start, follow=False), None
 
     def refit(
@@ -222,9 +223,7 @@ class Direct(Architecture):
         yield "feed_phase", np.repeat(phases, config.system.streams, axis=1)
         yield "frequency", hardware.frequencies
         # The hops at other frequencies are the reader's to build.
-        yield from (
-            (key, value) for key, value in hardware.blueprint.hop_settings().items() if value
-        )
+        yield from hardware.blueprint.hop_settings().items()
         if config.hardware.return_loss_db < math.inf:
             yield "return_loss_db", np.array(config.hardware.return_loss_db)
         for name, values in hardware.arrays().items():
@@ -248,6 +247,7 @@ class Direct(Architecture):
 
     def notes(self, metrics: dict[str, Any]) -> Iterator[Note]:
         config, plain = self.config, Config()
+        yield from convention_notes(config, has_states=not self.codebook.uniform)
         steps = f"{config.feed.bits}-bit" if config.feed.bits else "continuous"
         yield Note(
             f"The {metrics['sim2']['switching_atoms']:,} feeds step their {steps} phases at the "

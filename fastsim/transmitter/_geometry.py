@@ -73,9 +73,8 @@ class Blueprint:
         return float(gap)
 
     def hop_settings(self) -> dict[str, Any]:
-        """What an export needs, besides positions, gaps and area, for the hops to follow."""
-        law = {} if self.propagation == "rayleigh" else {"propagation": np.array(self.propagation)}
-        return {"conjugate": np.array(int(self.conjugate)), **law}
+        """What the hops follow from, besides positions, gaps, area and the time convention."""
+        return {} if self.propagation == "rayleigh" else {"propagation": np.array(self.propagation)}
 
     @functools.cached_property
     def stack(self) -> Stack:

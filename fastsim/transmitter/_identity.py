@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
 from typing import Any
 
 from fastsim._base import Complexes, Work
-from fastsim._fit import FirstMark, Monitor, claim
+from fastsim._fit import FirstMark, Monitor, Store, claim
 from fastsim.transmitter._config import KEYS, Config
+from fastsim.transmitter._convention import CONVENTION_KEY, in_earlier_convention
 
 
 def _keys(section: str, names: str) -> list[str]:
@@ -36,8 +38,17 @@ _FIRST_SIM2_KEYS = (
 HOW_TO_READ = (
     *("channel.variable", "channel.layout", "codebook.variable", "codebook.columns"),
     *("codebook.phase_unit", "codebook.amplitude_unit"),
-    *("codebook.parameter", "codebook.frequency_hz", "codebook.allow_gain"),
+    *("codebook.parameter", "codebook.frequency_hz", "codebook.allow_gain", "codebook.where"),
 )
+
+
+def as_begun(config: Config, store: Store | None, part: str) -> Config:
+    """Work that was begun in exp(-j omega t) goes on in it, unless the config says otherwise."""
+    mark = Monitor(f"{part} identity", store=store).load()
+    # 0.1.0 stored only a hash, and its default was that convention.
+    if mark is None or ("work" in mark and json.loads(str(mark["work"])).get(CONVENTION_KEY)):
+        return config
+    return in_earlier_convention(config)
 
 
 def claim_design(

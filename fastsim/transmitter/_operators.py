@@ -32,6 +32,11 @@ def coefficients(atoms: Atoms) -> Complexes:
     return atoms if atoms.dtype.kind == "c" else np.exp(1j * atoms)
 
 
+def conjugated(atoms: Atoms) -> Atoms:
+    """The same atoms in the other time convention."""
+    return atoms.conj() if atoms.dtype.kind == "c" else -atoms
+
+
 class Precoder:
     """P diag(loading) with nothing off its diagonal `blocks` `(K, N, S)`."""
 

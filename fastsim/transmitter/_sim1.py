@@ -14,7 +14,14 @@ from fastsim._stack import Stack
 from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
 from fastsim.transmitter._geometry import Blueprint
-from fastsim.transmitter._operators import Atoms, OpenPrecoder, Precoder, pieces, tile_blocks
+from fastsim.transmitter._operators import (
+    Atoms,
+    OpenPrecoder,
+    Precoder,
+    conjugated,
+    pieces,
+    tile_blocks,
+)
 from fastsim.transmitter._parts import Fault, Part
 
 _MOST_FIELDS = 64
@@ -94,6 +101,11 @@ class Precoding(Part):
     def fed(self) -> Any:
         """Which subcarriers are fed at all."""
         return self.loading.reshape(self.config.system.subcarriers, -1).any(axis=1)
+
+    def start_for(self, config: Config) -> Atoms:
+        """Across conjugate hops, the conjugate atoms still carry the power to the ports."""
+        same = config.hardware.conjugate == self.config.hardware.conjugate
+        return self.atoms if same else conjugated(self.atoms)
 
     def blocks(self, blueprint: Blueprint, atoms: Atoms) -> Complexes | None:
         """P's diagonal blocks `(K, N, S)`, if nothing lies off them."""

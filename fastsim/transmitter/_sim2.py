@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fastsim._base import Complexes, InputError, Reals, checks, require_memory
 from fastsim._fit import Codebook, energy
@@ -17,19 +18,20 @@ from fastsim._stack import Stack
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
+from fastsim.transmitter._convention import CONVENTION_KEY, time_convention
 from fastsim.transmitter._geometry import Blueprint
 from fastsim.transmitter._identity import claim_sim2
-from fastsim.transmitter._job import Job
-from fastsim.transmitter._operators import Atoms, Modulator
+from fastsim.transmitter._job import Job, make_codebook
+from fastsim.transmitter._operators import Atoms, Modulator, conjugated
 from fastsim.transmitter._parts import Fault, Part
 
-# A saved SIM2 serves any config that agrees on these keys, and on the atoms' states.
+# A saved SIM2 serves any config that agrees on these keys and on the atoms' states, in either
+# time convention.
 HARDWARE_KEYS = (
     "system.ports",
     "system.subcarriers",
     "system.dc",
     "hardware.pitch",
-    "hardware.conjugate",
     "hardware.propagation",
     "sim1.structure",
     "sim2.layers",
@@ -44,6 +46,7 @@ HARDWARE_KEYS = (
 # With these as well, and the same states, two configs give the very same SIM2.
 FIT_KEYS = (
     *HARDWARE_KEYS,
+    CONVENTION_KEY,
     "seed",
     "effort",
     "dtype",
@@ -155,11 +158,43 @@ def serving(sim2: Sim2, config: Config, codebook: Codebook) -> Sim2:
             raise InputError(
                 f"the saved SIM2 was designed for {key}={saved.config[key]!r}, not {config[key]!r}"
             )
+    if config[CONVENTION_KEY] != saved.config[CONVENTION_KEY]:
+        return _in_other_convention(saved, config, codebook)
     if not codebook.matches(saved.codebook):
         raise InputError("the saved SIM2 was designed for other bits or another codebook")
     served = Sim2(config, codebook, saved.atoms, saved.history)
     schedule_of(served).survey = saved.survey
     return served
+
+
+def _in_other_convention(saved: Schedule, config: Config, codebook: Codebook) -> Sim2:
+    """Conjugate hops and atoms give the conjugate response, which is the ideal one of slot -t."""
+    if not _has_conjugates(codebook, saved.codebook):
+        raise InputError(
+            f"the saved SIM2 was designed in {time_convention(saved.config)}, and its states' "
+            "conjugates are not those of these bits or this codebook; fit SIM2 again, or set "
+            f"{CONVENTION_KEY}={str(saved.config[CONVENTION_KEY]).lower()}"
+        )
+    atoms = conjugated(saved.atoms[-np.arange(len(saved.atoms))])
+    on_states = codebook.layers(codebook.snap(codebook.positions(atoms)))
+    return Sim2(config, codebook, on_states, saved.history)
+
+
+def _has_conjugates(codebook: Codebook, saved: Codebook) -> bool:
+    if codebook.uniform or saved.uniform:
+        return codebook.matches(saved)
+    wanted = saved.states.conj()
+    return np.allclose(codebook.states[codebook.closest(wanted)], wanted, rtol=1e-12, atol=0)
+
+
+def following_sim2(config: Config, states: ArrayLike | None, sim2: Sim2 | None) -> Config:
+    """A config that names no convention takes that of a SIM2 which cannot change its own."""
+    if not isinstance(sim2, Sim2) or states is None or config.stated(CONVENTION_KEY):
+        return config
+    saved, codebook = schedule_of(sim2), make_codebook(config, states)
+    if codebook.matches(saved.codebook) and not _has_conjugates(codebook, saved.codebook):
+        return config.updated({CONVENTION_KEY: saved.config[CONVENTION_KEY]})
+    return config
 
 
 class Schedule(Part):

@@ -25,6 +25,7 @@ from fastsim.transmitter._architecture import (
 )
 from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
+from fastsim.transmitter._convention import convention_notes
 from fastsim.transmitter._job import Job
 from fastsim.transmitter._notes import Note, headline_index
 from fastsim.transmitter._operators import Atoms, Precoder
@@ -87,7 +88,7 @@ class TwoStacks(Architecture):
     ) -> tuple[Sim1, Sim2]:
         if sim2 is None:
             sim2 = cls.schedule(job.config).design(job, executor)
-        start = None if previous is None else previous.precoding.atoms
+        start = None if previous is None else previous.precoding.start_for(job.config)
         return cls.fit_sim1(job, channel, sim2, start), sim2
 
     def refit(
@@ -143,6 +144,7 @@ class TwoStacks(Architecture):
             "digital. The preset direct is fitted at fixed fed power, and needs no walls: "
             "try --preset direct."
         )
+        yield from convention_notes(self.config, has_states=not self.codebook.uniform)
 
     def precoder_corner(self, window: slice) -> Complexes:
         """P with its loading among these subcarriers, as `(window, N, window * S)`."""

@@ -63,7 +63,7 @@ def test_both_responses_keep_their_scale_and_the_prefix_comes_first(kind, tmp_pa
 )
 def test_the_variables_are_exactly_the_promised_ones(kind, bits, extra, tmp_path):
     data = exported(kind, tmp_path)
-    names = {"loading", "channel", "cp", "bits", "dc", "isolation_db"}
+    names = {"loading", "channel", "cp", "bits", "dc", "conjugate", "isolation_db"}
     for sim in ("sim1", "sim2"):
         names |= {f"{sim}_{part}_{n}" for part in ("hop", "phase", "xy") for n in (1, 2, 3)}
         names |= {f"{sim}_xy_0", f"{sim}_gap", f"{sim}_area"}

@@ -19,10 +19,13 @@ KINDS = {
     "tiled": ({"preset": "tiled", "bits": 3, "channel.normalize": True}, None),
     "ramp": ({}, None),
     "continuous": ({"bits": "continuous", "sim1.hidden": [3, 2], "sim2.gap": 0.7}, None),
-    "centre": ({"system.dc": "centre", "system.cp": 0, "hardware.conjugate": True}, None),
+    "centre": ({"system.dc": "centre", "system.cp": 0, "hardware.conjugate": False}, None),
     "leaky walls": ({"hardware.isolation_db": 15}, None),
     "layer loss": ({"sim2.loss_db": [0, 1, 2]}, None),
-    "lossy ramp": ({"sim1.loss_db": 0.5, "codebook.conjugate": True}, LOSSY_STATES),
+    "lossy ramp": (
+        {"sim1.loss_db": 0.5, "codebook.conjugate": True, "hardware.conjugate": True},
+        LOSSY_STATES,
+    ),
     "lossy slots": ({"preset": "tiled", "sim2.loss_db": 0.3}, LOSSY_STATES),
     "unit codebook": ({}, np.exp(1j * _ANGLES)),
 }

@@ -78,7 +78,9 @@ def test_flags(release):
 def test_config_keys_and_defaults(release):
     for preset, old in PROMISED[release]["config"].items():
         config = Config() if preset == "ramp" else Config(preset)
-        assert {key: repr(config[key]) for key in old} == old, preset
+        # The hops' time convention was a wrong result, outside the paper's own preset.
+        corrected = {"hardware.conjugate": repr(preset != "paper")}
+        assert {key: repr(config[key]) for key in old} == old | corrected, preset
 
 
 def test_the_c_header(release):

@@ -45,7 +45,7 @@ VARIANTS = {
     ),
     "direct, reflecting": (
         "direct",
-        {"hardware.return_loss_db": 15, "hardware.conjugate": True, "sim1.gap": [1, 1.5, 1, 2]},
+        {"hardware.return_loss_db": 15, "hardware.conjugate": False, "sim1.gap": [1, 1.5, 1, 2]},
         None,
     ),
 }

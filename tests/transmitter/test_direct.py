@@ -71,7 +71,7 @@ def test_the_exports_variables_and_codewords(direct, tmp_path):
     layered = {f"sim1_{name}_{n}" for name in ("hop", "phase", "xy") for n in range(1, 5)}
     assert data.keys() - layered == {
         *("sim1_xy_0", "sim1_gap", "sim1_area", "feed_phase", "frequency"),
-        *("loading", "channel", "cp", "bits", "dc"),
+        *("loading", "channel", "cp", "bits", "dc", "conjugate"),
     }
     np.testing.assert_allclose(data["feed_phase"], reference.feed_phases(2, 4, 2, 6))
 
@@ -300,7 +300,7 @@ def test_designs_share_a_stack_only_where_it_is_the_same():
     first = design(config).sim1.stack
     assert design(config.updated({"seed": 1, "bits": 5})).sim1.stack is first
     changes = {"sim1.gap": 2, "sim1.loss_db": 1, "sim1.layers": 3, "sim1.hidden": [9, 9]}
-    for key, value in (changes | {"hardware.conjugate": True, "system.ports": 5}).items():
+    for key, value in (changes | {"hardware.conjugate": False, "system.ports": 5}).items():
         assert design(config).sim1.stack is not design(config.updated({key: value})).sim1.stack
 
 

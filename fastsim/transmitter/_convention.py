@@ -1,0 +1,62 @@
+"""The time convention of a design's hops. The channel and the IDFT are in exp(+j omega t)."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+
+from fastsim._base import ModelWarning
+from fastsim.transmitter._config import Config
+from fastsim.transmitter._notes import Note
+
+CONVENTION_KEY = "hardware.conjugate"
+
+
+def time_convention(config: Config) -> str:
+    return "exp(+j omega t)" if config.hardware.conjugate else "exp(-j omega t)"
+
+
+def in_earlier_convention(config: Config) -> Config:
+    """For work that was begun in exp(-j omega t), which was every preset's default until 0.3.0."""
+    return config if config.stated(CONVENTION_KEY) else config.updated({CONVENTION_KEY: False})
+
+
+def mismatch(config: Config) -> str | None:
+    """What follows where the hops disagree with the channel."""
+    if config.hardware.conjugate:
+        return None
+    return (
+        "The hops are in the paper's time convention, exp(-j omega t), but the channel and the "
+        "IDFT are in exp(+j omega t). The figures hold on paper only: on hardware these phases "
+        f"would fail, negated or not. For a design to build, set {CONVENTION_KEY}=true."
+    )
+
+
+def warn_of_mismatch(config: Config) -> None:
+    """For whatever hands a design to hardware, or to another simulator."""
+    if text := mismatch(config):
+        warnings.warn(text, ModelWarning, stacklevel=3)
+
+
+def warn_of_conjugated_states(config: Config) -> None:
+    """Until 0.3.0 this key, on its own, suited a solver's atoms to the default hops."""
+    by_default = config.hardware.conjugate and not config.stated(CONVENTION_KEY)
+    if config.codebook.conjugate and by_default:
+        warnings.warn(
+            "codebook.conjugate=true conjugates the states, but since 0.3.0 the hops are in "
+            "exp(+j omega t) by default, so this design is wrong for atoms from CST, HFSS or "
+            "Touchstone files. For those, leave codebook.conjugate out. If the states are in "
+            f"exp(-j omega t), confirm it by setting {CONVENTION_KEY}=true too.",
+            ModelWarning,
+            stacklevel=4,
+        )
+
+
+def convention_notes(config: Config, *, has_states: bool) -> Iterator[Note]:
+    if text := mismatch(config):
+        yield Note(text, "warning")
+    elif has_states and config.codebook.conjugate:
+        yield Note(
+            "The codebook's states were conjugated, which is right only if they are given in "
+            "exp(-j omega t). Those from CST, HFSS and Touchstone files are not."
+        )
