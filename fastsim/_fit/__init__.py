@@ -10,7 +10,7 @@ from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, rea
 from fastsim._fit.monitor import Monitor, Progress, State, Store, progress_bars
 from fastsim._fit.objectives import Loss, MinRate, SumRate
 from fastsim._fit.rates import FINE_STEP
-from fastsim._fit.result import FitResult, energy, score
+from fastsim._fit.result import FitResult, Terms, energy, score, terms_of
 from fastsim._fit.schedule import Schedule
 from fastsim._fit.search import Outcome
 from fastsim._fit.sharing import side_by_side
@@ -38,6 +38,7 @@ __all__ = [
     "Store",
     "SumRate",
     "Table",
+    "Terms",
     "claim",
     "energy",
     "fit",
@@ -49,4 +50,5 @@ __all__ = [
     "reachable_gain",
     "score",
     "side_by_side",
+    "terms_of",
 ]

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from fastsim._base import Complexes, InputError, checks, machine
+from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._fit import methods
 from fastsim._fit.codebook import Codebook
-from fastsim._fit.goals import OwnLoss, make_goal
+from fastsim._fit.goals import OwnLoss, Rates, make_goal
 from fastsim._fit.identity import claim_fit
 from fastsim._fit.monitor import Callback, Monitor, Store, progress_bars
 from fastsim._fit.objectives import Loss, Rate
 from fastsim._fit.power import insertion_loss_db, log2_full_power
-from fastsim._fit.result import FitResult, score
+from fastsim._fit.result import FitResult, Terms, score
 from fastsim._fit.start import Start, checked_start, transmission_of
 from fastsim._stack import Engine, Stack, TwoPorts, engine_of, is_single, least_squares
 
@@ -113,14 +114,23 @@ def fit(
             problem = dataclasses.replace(problem, log2_full_power=log2_full_power(stack))
         outcome = methods.optimise(engine, problem, states, settings, monitor, first)
 
-    codewords = states.indices(outcome.positions) if states.discrete else None
-    phases = outcome.positions.copy() if codewords is None else states.phases(codewords)
-    coefficients = states.coefficients(outcome.positions)
-    if first:
-        first.restore(states, phases, coefficients, codewords)
-    atoms = coefficients if states.two_ports is None else states.two_ports[codewords]
-    responses = engine.response(atoms, threads)
-    figures = goal.figures(responses, outcome.history)
+    def judged(positions: Reals) -> tuple[Reals, Any, Any, Complexes, dict[str, Any]]:
+        codewords = states.indices(positions) if states.discrete else None
+        phases = positions.copy() if codewords is None else states.phases(codewords)
+        coefficients = states.coefficients(positions)
+        if first:
+            first.restore(states, phases, coefficients, codewords)
+        atoms = coefficients if states.two_ports is None else states.two_ports[codewords]
+        responses = engine.response(atoms, threads)
+        return phases, atoms, codewords, responses, goal.figures(responses, outcome.history)
+
+    design = judged(outcome.positions)
+    if first and isinstance(goal, Rates):
+        # The search compared them at the kernels' powers, and the best ones may favour the start.
+        begun = states.snap(first.positions(states))
+        if (lost := np.reshape(judged(begun)[-1]["rate"] > design[-1]["rate"], (-1, 1))).any():
+            design = judged(np.where(lost, begun, outcome.positions))
+    phases, atoms, codewords, responses, figures = design
     shape = (*goal.batch, engine.size)
     return FitResult(
         phases=phases.reshape(shape),
@@ -130,6 +140,7 @@ def fit(
             stack, atoms, responses, figures.get("powers"), threads
         ),
         stop_reason=outcome.stop_reason,
+        _terms=Terms(gain, blocks, states),
         **figures,
     )
 

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim import _native
 from fastsim._base import Complexes, InputError, ModelWarning, Reals, one_line
+from fastsim._fit.allocation import allocate, link_rates
 from fastsim._fit.link_search import diffuse_gains
 from fastsim._fit.objectives import Loss, LossFunction, MinRate, Rate, checked_outcome
 from fastsim._fit.result import energy, score
@@ -26,7 +26,6 @@ from fastsim._stack import (
     least_squares,
     link_problem,
 )
-from fastsim._wireless import sinr_of_powers
 
 _FURTHEST_LEVEL = 1e14  # of the signal from the noise, either way
 
@@ -151,9 +150,9 @@ class Rates:
         return {"target": self.problem.targets, "objective": self.problem.aim.sharing}
 
     def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
-        links = self._links(responses)
-        powers = self._powers(links)
-        rates, total = self._rates(links, powers)
+        links, sharing = self._links(responses), self.problem.aim.sharing
+        powers = allocate(links, sharing)
+        rates, total = link_rates(links, powers, sharing)
         return _without_target(self.batch) | {
             "rate": total.reshape(self.batch)[()],
             "user_rates": rates.reshape(*self.batch, -1),
@@ -162,26 +161,17 @@ class Rates:
         }
 
     def meter(self, designed: Complexes) -> Meter:
-        powers = self._powers(self._links(designed))
-        name = f"{'Worst' if self._fair else 'Sum'} rate (bit/s/Hz)"
-        return name, lambda responses: float(self._rates(self._links(responses), powers)[1].mean())
+        sharing = self.problem.aim.sharing
+        powers = allocate(self._links(designed), sharing)
 
-    def _rates(self, links: Complexes, powers: Reals) -> tuple[Reals, Reals]:
-        """Each user's, and the objective."""
-        ratios = sinr_of_powers(np.abs(links) ** 2 * powers[..., None, :], 1 / links.shape[-1])
-        rates = np.log1p(ratios).sum(axis=1) / (links.shape[1] * math.log(2))
-        return rates, rates.min(axis=1) if self._fair else rates.sum(axis=1)
+        def mean_rate(responses: Complexes) -> float:
+            return float(link_rates(self._links(responses), powers, sharing)[1].mean())
+
+        return f"{'Worst' if self._fair else 'Sum'} rate (bit/s/Hz)", mean_rate
 
     def _links(self, responses: Complexes) -> Complexes:
         """`(batch, bands, users, streams)`, over the noise at equal powers."""
         return self.problem.targets @ responses.reshape(len(responses), -1, *responses.shape[-2:])
-
-    def _powers(self, links: Complexes) -> Reals:
-        """By the kernels' own rule."""
-        powers = np.empty(links.shape[:-1])
-        _native.share_power(links.reshape(-1, *links.shape[-2:]), self.problem.aim.sharing, powers)
-        # A hair below, so that no sum of them rounds to more than 1.
-        return powers * ((1 - 1e-14) / np.maximum(powers.sum(axis=-1, keepdims=True), 1e-300))
 
 
 class OwnLoss:

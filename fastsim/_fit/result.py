@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from fastsim._base import Complexes, Integers, Reals
+from fastsim._fit.codebook import Codebook
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Terms(NamedTuple):
+    """What defines a fit's problem, besides its stack and its objective."""
+
+    gain: str = "scalar"
+    blocks: int | None = None
+    codebook: Codebook = Codebook()
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +56,7 @@ class FitResult:
     user_rates: Any = field(default=None, repr=False)
     powers: Any = field(default=None, repr=False)
     value: Any = None
+    _terms: Terms | None = field(default=None, repr=False)
 
     @property
     def iterations(self) -> int:
@@ -57,6 +67,10 @@ class FitResult:
         from fastsim import _draw
 
         return _draw.convergence(ax, self.history, style)
+
+
+def terms_of(result: FitResult) -> Terms:
+    return result._terms or Terms()  # noqa: SLF001
 
 
 @dataclass(frozen=True)
