@@ -19,20 +19,27 @@ from fastsim._base import (
     checks,
     one_line,
 )
-from fastsim._fit import Codebook, FitResult, Loss, MinRate, SumRate, make_goal
+from fastsim._fit import FitResult, Loss, MinRate, SumRate, Terms, make_goal, terms_of
 from fastsim._stack import Atoms, Stack, TwoPorts, engine_of
 from fastsim._tolerance import faults
+from fastsim._tolerance.designs import Design, atoms_and_states
 from fastsim._tolerance.faults import FAULTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Design = FitResult | ArrayLike | TwoPorts
 Figure = ArrayLike | SumRate | MinRate | Loss | Callable[[Complexes], float]
 
 _OF_ATOMS = ("phase_error_deg", "stuck_share")
 _OF_GEOMETRY = {"gap_error": "gaps", "offset_error": "positions", "propagation": "free space"}
 _KNOWN = (*_OF_ATOMS, *_OF_GEOMETRY, "return_loss_db")
+
+
+class _Default(str):
+    """A default that can be told from the same word when a caller gives it."""
+
+
+_SCALAR = _Default("scalar")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +75,7 @@ def tolerances(
     figure: Figure,
     *,
     levels: Mapping[str, Any] | None = None,
-    gain: str = "scalar",
+    gain: str = _SCALAR,
     blocks: int | None = None,
     bits: int | None = None,
     codebook: ArrayLike | TwoPorts | None = None,
@@ -82,10 +89,13 @@ def tolerances(
         at the powers that suit the stack without faults; a `Loss`; or any real function of the
         response. A batch of designs shares one faulty stack, and has one figure: its whole NMSE,
         or the mean rate or loss.
+    gain, blocks, bits, codebook: as for `fit`. A result brings its own, unless others are given.
+        Phases get the amplitudes of the codebook's states.
+    trials, seed: how many draws of each random fault, and from which random numbers.
     levels: by fault; by default the usual levels of all that apply.
         phase_error_deg: the deviation of a Gaussian error on each atom.
-        stuck_share: the chance that an atom stays in a random state: of `bits` or `codebook`, or
-            else of those that a discrete fit's result uses, or else at any phase.
+        stuck_share: the chance that an atom stays in a random state: one of the design's, or
+            any phase if it has none.
         gap_error: the deviation of a Gaussian error on each gap, in wavelengths.
         offset_error: the same, on each plane's place along x and along y.
         propagation: models to use in place of the stack's own.
@@ -96,12 +106,15 @@ def tolerances(
             f"tolerances needs a Stack, not {type(stack).__name__}; a transmitter has "
             "fastsim.transmitter.tolerances"
         )
-    atoms = _coefficients(stack, design)
+    atoms, states = atoms_and_states(stack, design, bits, codebook)
+    if not callable(figure) and not isinstance(figure, SumRate | MinRate | Loss):
+        fitted = terms_of(design) if isinstance(design, FitResult) else Terms()
+        gain = fitted.gain if gain is _SCALAR else gain
+        blocks = fitted.blocks if blocks is None and str(gain) == fitted.gain else blocks
     wanted, trials = (
         _wanted_levels(stack, atoms, levels),
         checks.integer("trials", trials, 1, 10**6),
     )
-    states = _states(design, atoms, bits, codebook)
     designed = stack.response(atoms, threads=threads)
     label, measure = _meter(stack, designed, figure, gain, blocks)
     nominal = measure(designed)
@@ -153,34 +166,6 @@ def _wanted_levels(
         if not len(each):
             raise InputError(f"{name} has no levels")
     return wanted
-
-
-def _coefficients(stack: Stack, design: Design) -> Atoms:
-    given = design.coefficients if isinstance(design, FitResult) else design
-    atoms = checks.numeric_array(
-        "design", given.transmission if isinstance(given, TwoPorts) else given
-    )
-    checks.require_last_axes("design", atoms, (stack.size,), "the layers end to end")
-    checks.require_finite("design", atoms)
-    if not atoms.size:
-        raise InputError(f"design is an empty batch: its shape is {atoms.shape}")
-    if isinstance(given, TwoPorts):
-        return given
-    return atoms.astype(complex) if atoms.dtype.kind == "c" else np.exp(1j * atoms.astype(float))
-
-
-def _states(
-    design: Design, atoms: Atoms, bits: int | None, codebook: ArrayLike | TwoPorts | None
-) -> Codebook:
-    if bits is None and codebook is None:
-        if isinstance(atoms, TwoPorts):
-            codebook = TwoPorts(np.unique(atoms.reshape((-1,)).s, axis=0))
-        elif isinstance(design, FitResult) and design.codewords is not None:
-            used = np.unique(atoms)
-            codebook = used if len(used) > 1 else None
-    if isinstance(atoms, TwoPorts) != isinstance(codebook, TwoPorts):
-        raise InputError("the design and its codebook must both be TwoPorts, or neither")
-    return Codebook(bits, codebook)
 
 
 def _meter(

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsim._base import ConvergenceError, InputError, Reals, checks, notify
-from fastsim._fit import Codebook
 from fastsim._tolerance import FAULTS, AtomErrors, checked_levels, trial_generators, wrong_gaps
 from fastsim.transmitter import _link
-from fastsim.transmitter._architecture import ONLY_DIRECT_REFLECTS
+from fastsim.transmitter._architecture import ONLY_DIRECT_REFLECTS, Architecture
 from fastsim.transmitter._parts import Fault, Part
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
@@ -49,7 +48,7 @@ def tolerances(
 
     isolation_db: of the walls, for a tiled design.
     phase_error_deg: the deviation of a fixed Gaussian error on each atom.
-    stuck_share: the chance that an atom stays in one random state.
+    stuck_share: the chance that an atom stays in one random state, unless it is known to be stuck.
     gap_error: the deviation of a Gaussian error on each gap, in wavelengths.
     return_loss_db: of every atom, for the direct design. Where the reflections do not converge,
         as between hops that are not passive, the figures are NaN and a warning says so.
@@ -64,7 +63,7 @@ def tolerances(
         levels = {name: LEVELS[name] for name in design.faults}
 
     def trial(name: str, level: float, rng: np.random.Generator) -> tuple[float, float]:
-        faults = {p.name: _fault(name, level, p, design.codebook, rng) for p in design.parts}
+        faults = {p.name: _fault(name, level, p, design, rng) for p in design.parts}
         try:
             precoder, modulator = design.operators(faults)
         except ConvergenceError as error:
@@ -89,10 +88,14 @@ def tolerances(
 
 
 def _fault(
-    name: str, level: float, part: Part, codebook: Codebook, rng: np.random.Generator
+    name: str, level: float, part: Part, design: Architecture, rng: np.random.Generator
 ) -> Fault:
     if name in ("isolation_db", "return_loss_db"):
         return Fault(part.blueprint.replace(**{name: level}))
     if name == "gap_error":
         return Fault(part.blueprint.replace(gaps=wrong_gaps(part.blueprint.gaps, level, rng)))
-    return Fault(errors=AtomErrors.draw(name, level, part.stack.size, codebook.states, rng))
+    errors = AtomErrors.draw(name, level, part.stack.size, design.codebook.states, rng)
+    hardware = design.precoding.hardware
+    if name == "stuck_share" and hardware is not None and hardware.stuck is not None:
+        errors.factor[hardware.stuck], errors.offset[hardware.stuck] = 1, 0
+    return Fault(errors=errors)

@@ -44,7 +44,8 @@ def test_atoms_err_by_the_stated_amounts():
     errors = responses_under(wires, zeros, {"phase_error_deg": 5}, trials=2)
     assert np.angle(errors, deg=True).std() == pytest.approx(5, rel=0.03)
     assert not np.allclose(*errors)
-    held = responses_under(wires, zeros, {"stuck_share": 0.2}, codebook=[0.5j, -0.7], trials=2)
+    with pytest.warns(fs.ModelWarning, match="no state of the codebook.* amplitude of 1"):
+        held = responses_under(wires, zeros, {"stuck_share": 0.2}, codebook=[0.5j, -0.7], trials=2)
     shares = [np.isclose(held, state).mean() for state in (1, 0.5j, -0.7)]
     assert_allclose(shares, [0.8, 0.1, 0.1], atol=0.015)
 
