@@ -11,15 +11,16 @@ channel = random_channel(config)
 nominal = design(config, channel)
 model = nominal.sim1.stack
 
-# The stand-in for a laboratory: atoms that err by 10 degrees, measured 16 times at 30 dB.
+# The stand-in for a laboratory: atoms that err by 10 degrees, measured 16 times at 30 dB
+# through cables that lose 20 dB.
 built = model.replace(atom_gains=np.exp(1j * np.radians(10) * rng.normal(size=model.size)))
 settings = fs.reference.quantize(nominal.sim1.atoms + rng.normal(0, 0.5, (16, model.size)), 6)
-clean = built.response(settings)
+clean = 0.1 * built.response(settings)
 noise = rng.normal(0, np.sqrt(np.mean(abs(clean) ** 2) / 2e3), (*clean.shape, 2)) @ [1, 1j]
 np.savez("measurements.npz", phases=settings, responses=clean + noise)
 
 data = [fs.files.load_array("measurements.npz", variable=name) for name in ("phases", "responses")]
-learned = fs.calibrate(model, *data)
+learned = fs.calibrate(model, *data, instrument=True)
 calibrated = refit(nominal, channel, stack=learned.stack)
 fs.files.export(calibrated, "codewords.csv", overwrite=True)
 print(f"simulated data, held out: {learned.nominal_residual:.1%} off, then {learned.residual:.2%}")

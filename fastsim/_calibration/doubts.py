@@ -7,14 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fastsim._calibration.estimate import Estimate
+from fastsim._calibration.estimate import Estimate, Priors
 from fastsim._calibration.measurements import Measurements
 
 _OVERFIT = 10  # the held-out residual over the fitted one, beyond which measurements are too few
 _NEGLIGIBLE = 1e-5  # a residual
 _UNEXPLAINED = 0.25
 _OUTLYING = 10  # times the median error
-_USUAL_LEVEL_DB = (-6, 3)  # of the atoms' mean gain, against the model
+_USUAL_LEVEL_DB = (-6, 1)  # of the whole stack, against its model
+_DB_PER_NEPER = 20 / math.log(10)
 
 
 def shortage(seen: Measurements, free_phase: bool, residual: float, fitted: float) -> str:
@@ -31,19 +32,43 @@ def shortage(seen: Measurements, free_phase: bool, residual: float, fitted: floa
     return ""
 
 
-def of_fit(estimate: Estimate, residual: float) -> Iterator[str]:
+def of_fit(residual: float) -> Iterator[str]:
     """`residual` is the held-out one."""
-    level = float(estimate.own.real.mean()) * 20 / math.log(10)
     if residual > _UNEXPLAINED:
         yield (
             f"the calibrated stack leaves {residual:.0%} of the held-out measurements unexplained: "
             "they are very noisy, or the model is wrong (time convention, order of atoms, "
             "geometry, or phases that are not in radians)"
         )
-    elif not _USUAL_LEVEL_DB[0] < level < _USUAL_LEVEL_DB[1]:
+
+
+def of_level(estimate: Estimate, priors: Priors, instrument: bool) -> Iterator[str]:
+    """A factor on all measurements is judged whole, since many layers would each hide a share."""
+    layers = estimate.nominal.split(estimate.own.real)
+    # The errors of a few atoms do not average out.
+    chance = _DB_PER_NEPER * priors.amplitude * math.sqrt(sum(1 / len(each) for each in layers))
+
+    def unusual(nepers: float) -> str:
+        level = nepers * _DB_PER_NEPER
+        if _USUAL_LEVEL_DB[0] - chance < level < _USUAL_LEVEL_DB[1] + chance:
+            return ""
+        return f"a {'gain' if level > 0 else 'loss'} of {abs(level):.1f} dB"
+
+    level = sum(float(each.mean()) for each in layers)
+    if factor := unusual(level):
+        remedy = (
+            "check the model's loss_db and return_loss_db"
+            if instrument
+            else "if that is the instrument's, give instrument=True, or losses will be wrong"
+        )
         yield (
-            f"the measurements' level is taken as a gain of {level:.1f} dB in every layer; if it "
-            "is the instrument's, divide it out, or rates and losses will be wrong"
+            f"the atoms have taken up {factor} against the model (a gain of "
+            f"{level * _DB_PER_NEPER / len(layers):.1f} dB in every layer); {remedy}"
+        )
+    if not instrument and (factor := unusual(estimate.shared.real)):
+        yield (
+            f"the measurements have {factor} that the atoms cannot explain; it is taken as the "
+            "instrument's, and left in common_factor. Give instrument=True to confirm that"
         )
 
 

@@ -39,8 +39,8 @@ class Calibration:
     stack: the given stack with the learned `atom_gains` and gaps, to be fitted like any other.
     phase_errors, amplitude_errors_db: of each atom, against the given stack.
     gaps: in wavelengths; None for a stack that has no geometry.
-    common_factor: the measurements over the responses of `stack`. It is 1 wherever the atoms can
-        take it up, as they can without reflections.
+    common_factor: the measurements over the responses of `stack`. It is 1 wherever the atoms took
+        it up, as they do without reflections unless it is said to be the instrument's.
     residual: on the measurements `held_out`, by a fit that did not see them. Noise is part of it.
     nominal_residual: the same for the given stack, times `common_factor`.
     fitted_residual: of that fit on the measurements that it did see.
@@ -71,6 +71,7 @@ def calibrate(
     responses: ArrayLike,
     *,
     common_phase: bool | None = None,
+    instrument: bool = False,
     phase_error_deg: float = 10.0,
     amplitude_error_db: float = 1.0,
     gap_error: float = 0.05,
@@ -83,6 +84,8 @@ def calibrate(
     phases: `(n, size)`, as they were set; or complex coefficients, for a codebook's states.
     responses: `(n, out, in)`, or `(n, F, out, in)` for a stack with frequencies.
     common_phase: whether each measurement has an unknown phase. By default the data decide.
+    instrument: whether a factor on all measurements is the instrument's, such as a cable's loss. It
+        is then returned as `common_factor`, and kept out of the stack.
     phase_error_deg, amplitude_error_db, gap_error: the rms errors to expect, the last in
         wavelengths. Zero keeps that part of the model as it is.
     hold_out, seed: the share of measurements, chosen at random, that test the result. The stack
@@ -92,6 +95,10 @@ def calibrate(
         raise InputError(f"calibrate needs a Stack, not {type(stack).__name__}")
     if not isinstance(common_phase, bool | np.bool_ | None):
         raise InputError(f"common_phase must be True, False or None, not {common_phase!r}")
+    if not isinstance(instrument, bool | np.bool_):
+        raise InputError(
+            f"instrument must be True or False, not {instrument!r}; divide out a known factor"
+        )
     priors = Priors(
         checks.number("amplitude_error_db", amplitude_error_db, 0, 60) * math.log(10) / 20,
         math.radians(checks.number("phase_error_deg", phase_error_deg, 0, 360)),
@@ -108,7 +115,8 @@ def calibrate(
     )
     trial = _validated(nominal, data, seen, held, priors, common_phase)
     final = improved(trial.estimate, data, priors, trial.noise, trial.free_phase)
-    final = _folded_if_as_good(final, data, trial.free_phase)
+    final = _with_mean_drift(final, data) if trial.free_phase else final
+    final = final if instrument else _folded_if_as_good(final, data, trial.free_phase)
 
     residual, fitted = trial.residual(held), trial.residual(seen)
     # An outlier that was held out looks like a shortage, so it is sought first.
@@ -117,7 +125,8 @@ def calibrate(
     notes = [outliers] if outliers else []
     if shortage:
         notes.append(f"{len(data.responses)} measurements are too few: {shortage}")
-    notes = notes or list(doubts.of_fit(final, residual))
+    notes = notes or list(doubts.of_fit(residual))
+    notes += doubts.of_level(final, priors, instrument)
     for note in notes:
         warnings.warn(note, ModelWarning, stacklevel=2)
     gains, given = final.gains(), dataclasses.replace(nominal, shared=final.shared)
@@ -201,15 +210,17 @@ def _validated(
     return trial
 
 
+def _with_mean_drift(estimate: Estimate, data: Measurements) -> Estimate:
+    """Slight drifts have a mean, which is kept. Scattered phases tell nothing of the stack."""
+    level = dataclasses.replace(estimate, shared=complex(estimate.shared.real))
+    overlaps = data.overlaps(level.predict(data))
+    coherent = abs(overlaps.sum()) > _COHERENT * np.abs(overlaps).sum()
+    turn = 1j * float(np.angle(overlaps.sum())) * coherent
+    return dataclasses.replace(level, shared=level.shared + turn)
+
+
 def _folded_if_as_good(estimate: Estimate, data: Measurements, free_phase: bool) -> Estimate:
     """Reflections tell a factor on the atoms from one on the instrument; nothing else does."""
-    if free_phase:
-        # Slight drifts have a mean, which is kept. Scattered phases tell nothing of the stack.
-        level = dataclasses.replace(estimate, shared=complex(estimate.shared.real))
-        overlaps = data.overlaps(level.predict(data))
-        coherent = abs(overlaps.sum()) > _COHERENT * np.abs(overlaps).sum()
-        turn = 1j * float(np.angle(overlaps.sum())) * coherent
-        estimate = dataclasses.replace(level, shared=level.shared + turn)
     layers = len(estimate.nominal.layer_sizes)
     if estimate.shared.real / layers > _LARGEST_FOLD_DB * math.log(10) / 20:
         return estimate

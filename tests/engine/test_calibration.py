@@ -1,5 +1,7 @@
 """Calibration, from simulated measurements of a stack whose errors are known."""
 
+import warnings
+
 import numpy as np
 import pytest
 from stacks import gaussian, grid, relative_error
@@ -86,7 +88,10 @@ def test_the_instruments_factor_stays_out_of_atoms_that_cannot_have_it(return_lo
     stack = model(return_loss_db=return_loss_db)
     truth = built(stack, rng)
     phases, responses = measure(truth, 15, 30, rng)
-    learned = fs.calibrate(stack, phases, factor * responses)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        learned = fs.calibrate(stack, phases, factor * responses)
+    expected = [] if np.isclose(abs(factor), 1) else [True]
+    assert ["left in common_factor" in str(each.message) for each in caught] == expected
     assert learned.residual < 2e-3 and abs(learned.common_factor / factor) == pytest.approx(1, 0.1)
     assert 0.05 < learned.nominal_residual < 1
     predicted = learned.common_factor * learned.stack.response(phases[:, ::-1])
@@ -100,6 +105,46 @@ def test_a_loss_and_a_turn_of_all_atoms_go_into_the_stack(return_loss_db, rng):
     truth = truth.replace(atom_gains=truth.atom_gains * 0.9 * np.exp(0.1j))
     learned = fs.calibrate(stack, *measure(truth, 15, 30, rng))
     assert learned.common_factor == 1 and error_at_new_phases(learned.stack, truth, rng) < 3e-4
+
+
+def measured_through(level_db, layers, rng, count=24, **options):
+    stack = fs.Stack(grid(4, 3), [grid(4, 4)] * layers, 1.0, probe=grid(3, 2), **options)
+    truth = stack.replace(atom_gains=np.exp(0.1j * rng.normal(size=stack.size)))
+    phases, responses = measure(truth, count, 35, rng)
+    factor = 10 ** (level_db / 20) * np.exp(2j)
+    return stack, truth, factor, (phases, factor * responses)
+
+
+@pytest.mark.parametrize(("level_db", "layers"), [(15, 6), (3, 6), (-30, 6), (-9, 3), (25, 1)])
+def test_the_whole_factor_is_judged_however_many_layers_share_it(level_db, layers, rng):
+    stack, _, _, data = measured_through(level_db, layers, rng)
+    kind = "gain" if level_db > 0 else "loss"
+    with pytest.warns(fs.ModelWarning, match=f"a {kind} of .* instrument=True") as caught:
+        (note,) = fs.calibrate(stack, *data).notes
+    assert caught[0].filename == __file__
+    assert float(note.split(f"a {kind} of ")[1].split()[0]) == pytest.approx(abs(level_db), abs=0.2)
+
+
+def test_another_doubt_does_not_hide_the_factor(rng):
+    stack, _, _, (phases, responses) = measured_through(15, 3, rng)
+    responses[0] = responses[1]
+    with pytest.warns(fs.ModelWarning):
+        outlier, level = fs.calibrate(stack, phases, responses).notes
+    assert "fit far worse" in outlier and "instrument=True" in level
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("level_db", [15, 0.5, -30])
+@pytest.mark.parametrize("options", [{}, {"return_loss_db": 30}, {"frequencies": [0.98, 1.02]}])
+def test_a_factor_that_is_said_to_be_the_instruments_is_reported_apart(level_db, options, rng):
+    stack, truth, factor, data = measured_through(level_db, 3, rng, **options)
+    learned = fs.calibrate(stack, *data, instrument=True)
+    assert abs(learned.common_factor / factor) == pytest.approx(1, 0.03)
+    assert error_at_new_phases(learned.stack, truth, rng, free_phase=True) < 1e-3
+    predicted = learned.common_factor * learned.stack.response(data[0])
+    assert relative_error(predicted, data[1]) ** 2 < 1e-3
+    with pytest.raises(fs.InputError, match="instrument must be True or False"):
+        fs.calibrate(stack, *data, instrument=level_db)
 
 
 def test_repeats_of_a_setting_are_held_out_together(rng):
