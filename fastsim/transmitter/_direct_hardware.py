@@ -167,9 +167,11 @@ class Hardware:
 
     def notes(self) -> Iterator[Note]:
         if self.gains is not None:
+            moduli = np.abs(self.gains)
             yield Note(
                 "The figures are for a stack whose atoms have known errors, which are "
-                "taken as exact and the same at every frequency."
+                "taken as exact and the same at every frequency. Their factors on the model's "
+                f"atoms have moduli of {moduli.min():.3g} to {moduli.max():.3g}."
             )
         if self.stuck is not None:
             yield Note(f"{self.stuck.sum():,} atoms are known to be stuck, and no fit moves them.")

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from fastsim._base import ModelWarning
 from fastsim._fit import energy
 from fastsim.transmitter import _prefix
 from fastsim.transmitter._architecture import ACCOUNTINGS, Architecture
 from fastsim.transmitter._channel import best_digital_rates, in_use, mean_gain
 from fastsim.transmitter._notes import PATH_LOSS_DB, Note, headline_index
-from fastsim.transmitter._parts import PASSIVE_UP_TO
+from fastsim.transmitter._passivity import added_power
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 # Shares of the rate that late taps must cost for a note, and for a warning.
@@ -42,9 +44,19 @@ def metrics(transmitter: Transmitter) -> dict[str, Any]:
     data["insertion_loss_db"] = data["power"]["loss_db"] - 10 * math.log10(len(channel))
     data["channel_gain_db"] = 10 * math.log10(mean_gain(channel))
     data["guards"] = np.flatnonzero(~in_use(channel)).tolist()
-    notes = sorted(
-        [*design.notes(data), *_notes(design, data)], key=lambda note: note.severity != "warning"
-    )
+    notes = [*design.notes(data), *_notes(design, data)]
+    for part in design.parts:
+        if text := added_power(part, design.codebook):
+            data[part.name]["passive"] = False
+            notes.append(Note(text, "warning"))
+    if (excess_db := data["power"]["excess_db"]) < 0:
+        text = (
+            f"The loss is {-excess_db:.3g} dB below the floor, which flatters the rate with loss. "
+            "The usual cause is hops or atoms that add power."
+        )
+        warnings.warn(text, ModelWarning, stacklevel=2)
+        notes.append(Note(text, "warning"))
+    notes.sort(key=lambda note: note.severity != "warning")
     data["notes"] = [note.text for note in notes]
     data["note_severities"] = [note.severity for note in notes]
     return data
@@ -83,7 +95,7 @@ def _remedy_for_gain(names: list[str]) -> str:
 
 def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
     """Those that hold for any architecture."""
-    config, codebook = design.config, design.codebook
+    config = design.config
     level = headline_index(data["snr_db"], data["channel_gain_db"])
     cyclic, linear = (data[name]["spectral_efficiency"][level] for name in ("physical", "prefix"))
     if linear < (1 - _TAIL_NOTE) * cyclic:
@@ -103,8 +115,6 @@ def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
             f"so the losses are optimistic. {_remedy_for_gain(active)}",
             "warning" if with_loss > _WORTH_QUOTING * best else "note",
         )
-    if not codebook.uniform and np.abs(codebook.states).max() > PASSIVE_UP_TO:
-        yield Note("The codebook has states with a modulus above 1, so it is not passive.")
     if guards := len(data["guards"]):
         count = config.system.subcarriers
         yield Note(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, checks, require_memory
+from fastsim._base import Complexes, InputError, ModelWarning, checks, require_memory
 from fastsim._fit import Codebook
 from fastsim.transmitter import _ofdm
 from fastsim.transmitter._architecture import Architecture
@@ -15,6 +16,7 @@ from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
 from fastsim.transmitter._link import LinkFigures
 from fastsim.transmitter._operators import pieces
+from fastsim.transmitter._passivity import added_power
 from fastsim.transmitter._sim1 import Sim1
 from fastsim.transmitter._sim2 import Sim2
 from fastsim.transmitter._values import decibels
@@ -37,6 +39,8 @@ class Transmitter:
         self.config, self.channel, self.sim1, self.sim2 = config, channel, sim1, sim2
         self._codebook = codebook
         self._architecture = architecture_for(config)(config, channel, codebook, sim1, sim2)
+        if text := added_power(self._architecture.precoding, codebook):
+            warnings.warn(text, ModelWarning, stacklevel=3)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Transmitter, (self.config, self.channel, self._codebook, self.sim1, self.sim2)
