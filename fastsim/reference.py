@@ -78,7 +78,9 @@ def angular_hop(source_xy: ArrayLike, dest_xy: ArrayLike, gap: float, area: floa
         along = np.exp(2j * np.pi * gap * np.sqrt(1 - radius**2 + 0j))
         return 4 * radius * half * along * (across @ weights)
 
-    return area * quad_vec(ring, 0, edge * np.sqrt(2), epsabs=1e-11, points=[edge, 1.0])[0]
+    # Across a long gap, the evanescent waves that arrive lie in a ring too thin to be found.
+    cuts = [edge, 1.0, np.hypot(1, 6 / gap)]
+    return area * quad_vec(ring, 0, edge * np.sqrt(2), epsabs=1e-11 / max(area, 1), points=cuts)[0]
 
 
 def response(
