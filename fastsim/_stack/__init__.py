@@ -1,6 +1,7 @@
 """Geometry, hops and plans: the engine for any cascade of phase layers."""
 
 from fastsim._stack.band import fitting_band, own_columns, subcarrier_columns
+from fastsim._stack.cautions import on_trial
 from fastsim._stack.chains import chain
 from fastsim._stack.engine import Atoms, Engine
 from fastsim._stack.forms import Form
@@ -45,6 +46,7 @@ __all__ = [
     "is_single",
     "least_squares",
     "link_problem",
+    "on_trial",
     "own_columns",
     "paired_axes",
     "paths_of",

@@ -14,20 +14,24 @@ from numpy.typing import ArrayLike
 from fastsim._base import Complexes, InputError, checks
 from fastsim._stack.engine import Engine
 from fastsim._stack.hops import FreeSpace, Hop, Identity, checked_matrices
-from fastsim._stack.metres import WIDEST_BAND, warn_of_metres
+from fastsim._stack.metres import WIDEST_BAND
 from fastsim._stack.plane import Plane
-from fastsim._stack.propagation import OffsetFunction, OwnLaw, checked_law
+from fastsim._stack.propagation import Law, OffsetFunction, OwnLaw, checked_law
 from fastsim._stack.reflections import Reflections
 
 PerHop = float | Sequence[float]
 Link = Hop | tuple[Hop, ...]  # a hop at the carrier, or one for each frequency
 
 OF_ATOMS = ("loss_db", "return_loss_db", "atom_gains")  # what any stack can have replaced
+OF_GEOMETRY = ("gap", "propagation", "planes")
 
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """`links` has one more entry than `loss_db`: its last leads on to the output."""
+    """`links` has one more entry than `loss_db`: its last leads on to the output.
+
+    Unless the area was stated, it follows the pitch of the `first_layer`.
+    """
 
     links: tuple[Link, ...]
     loss_db: tuple[float, ...]
@@ -35,6 +39,14 @@ class Assembly:
     planes: tuple[Plane, ...] | None = None
     frequencies: tuple[float, ...] | None = None
     atom_gains: Complexes | None = None
+    area_stated: bool = True
+    is_reversed: bool = False
+
+    @property
+    def first_layer(self) -> Plane:
+        """As the stack was made, whichever end it is entered from."""
+        assert self.planes is not None
+        return self.planes[-2 if self.is_reversed else 1]
 
     @property
     def free_spaces(self) -> list[FreeSpace]:
@@ -91,17 +103,23 @@ class Assembly:
             reflections=self.reflections.reversed(),
             planes=planes,
             atom_gains=gains,
+            is_reversed=not self.is_reversed,
         )
 
     def changed(self, changes: dict[str, Any]) -> Assembly:
         """With some of `Stack.replace`'s arguments."""
-        known = (*OF_ATOMS, "frequencies", "gap", "propagation", "planes")
+        known = (*OF_ATOMS, "frequencies", *OF_GEOMETRY)
         result = self
         for name, value in changes.items():
             checks.choice("what is replaced", name, known)
             if name not in OF_ATOMS and not self.free_spaces:
                 raise InputError(f"a stack of given matrices has no {name} to replace")
             result = getattr(result, f"with_{name}")(value)
+        if changes.keys() & OF_GEOMETRY:
+            # Only now, since what follows from several changes must not depend on their order.
+            if not result.area_stated:
+                result = result.with_default_area()
+            result.try_own_law()
         return result
 
     def with_loss_db(self, loss_db: PerHop) -> Assembly:
@@ -132,17 +150,27 @@ class Assembly:
     def with_gap(self, gap: PerHop) -> Assembly:
         return self._with_each([{"gap": g} for g in lengths("gap", gap, len(self.free_spaces))])
 
+    def with_default_area(self) -> Assembly:
+        hops = self.free_spaces
+        return self._with_each([{"area": _default_area(self.first_layer, hops[0].law)}] * len(hops))
+
     def with_propagation(self, propagation: str | OffsetFunction) -> Assembly:
         law = {"law": checked_law(propagation), "backwards": False}
-        changed = self._with_each([law] * len(self.free_spaces))
-        changed.try_own_law()
-        return changed
+        return self._with_each([law] * len(self.free_spaces))
 
     def with_planes(self, given: Iterable[Plane]) -> Assembly:
         planes = require_planes(nonempty("planes", given))
-        sizes = [len(plane) for plane in self.planes or ()]
+        old = self.planes or ()
+        sizes = [len(plane) for plane in old]
         if [len(plane) for plane in planes] != sizes:
             raise InputError(f"planes must have the sizes of the stack's own, {sizes}")
+        if isinstance(self.links[0], Identity):
+            if planes[0] != old[0] and planes[1] == old[1]:
+                raise InputError(
+                    "this reversed stack is fed on its first layer, so planes[0] cannot change "
+                    "without planes[1]"
+                )
+            planes = (planes[1], *planes[1:])
         links = tuple(
             dataclasses.replace(link, source=planes[i], destination=planes[i + 1])
             if isinstance(link, FreeSpace)
@@ -162,9 +190,8 @@ class Assembly:
 
     def try_own_law(self) -> None:
         """So that a faulty function is refused where it is given."""
-        for hop in set(self.free_spaces):
-            if isinstance(hop.law, OwnLaw):
-                hop.corner_columns()
+        for hop in {hop for hop in self.free_spaces if isinstance(hop.law, OwnLaw)}:
+            hop.corner_columns()
 
 
 def shape_of(link: Link) -> tuple[int, int]:
@@ -183,21 +210,28 @@ def of_planes(
 ) -> Assembly:
     phase_planes = nonempty("layers", layers)
     planes = require_planes([source, *phase_planes, *([] if probe is None else [probe])])
-    law, pitch = checked_law(propagation), planes[1].pitch
+    law, gaps = checked_law(propagation), lengths("gap", gap, len(planes) - 1)
     if area is None:
-        if pitch is None and not isinstance(law, OwnLaw):
-            raise InputError("the first layer is one atom and has no pitch; give area=")
-        area = (pitch or 1.0) ** 2
-    gaps, areas = lengths("gap", gap, len(planes) - 1), lengths("area", area, len(planes) - 1)
+        areas = [_default_area(planes[1], law)] * len(gaps)
+    else:
+        areas = lengths("area", area, len(gaps))
     leak = 10 ** (-checks.number("isolation_db", isolation_db, 0, math.inf) / 20)
-    warn_of_metres(planes[1], max(gaps))
     hops = [
         FreeSpace(planes[i], planes[i + 1], gaps[i], areas[i], bool(conjugate), leak, law)
         for i in range(len(gaps))
     ]
     assembly = _lossless(hops, len(phase_planes), planes)
     assembly.try_own_law()
-    return assembly
+    return dataclasses.replace(assembly, area_stated=area is not None)
+
+
+def _default_area(first_layer: Plane, law: Law) -> float:
+    if first_layer.pitch is None and not isinstance(law, OwnLaw):
+        raise InputError(
+            "the first layer is one atom and has no pitch; "
+            "give its Plane a pitch=, or make the Stack with area="
+        )
+    return (first_layer.pitch or 1.0) ** 2
 
 
 def of_matrices(hops: Iterable[ArrayLike], readout: ArrayLike | None) -> Assembly:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import Complexes, InputError, checks
 from fastsim._stack.assembly import OF_ATOMS, Assembly, Link, require_one_count, shape_of
+from fastsim._stack.cautions import warn_of_geometry
 from fastsim._stack.hops import Hop, checked_matrices, joined
 from fastsim._stack.reflections import Reflections
 from fastsim._stack.stack import Stack, assembly_of
@@ -20,9 +21,16 @@ def chain(*parts: Stack | ArrayLike) -> Stack:
 
     A matrix is `(to, from)`, or `(frequencies, to, from)`. The chain's phases are its stacks' end
     to end. Each keeps its structured hops, and a fit's insertion loss leaves out the matrices.
+
+    All parts must share one time convention. With a channel in `exp(+j omega t)`, as from OFDM,
+    Sionna, MATLAB's toolboxes, CST, HFSS or Touchstone, make the stacks with `conjugate=True`.
     """
     flat = [each for part in parts for each in (part.parts if isinstance(part, Stack) else [part])]
-    return Chain(flat)
+    whole = Chain(flat)
+    for part in flat:
+        if isinstance(part, Stack):
+            warn_of_geometry(assembly_of(part), lengths=False, frequencies=False)
+    return whole
 
 
 class Chain(Stack):

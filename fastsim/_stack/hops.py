@@ -19,6 +19,7 @@ from fastsim._stack.plane import Plane, plane_key
 from fastsim._stack.propagation import Law, OwnLaw, formula
 
 _MOST_KEPT_ATOMS = 4096
+_FAR_DEARER = 100
 _MOST_OFFSETS = 2**22  # at which a user's function is tried for symmetry
 
 
@@ -61,7 +62,7 @@ class FreeSpace:
     def kernel(self, dx: Reals, dy: Reals) -> Complexes:
         if isinstance(self.law, OwnLaw):
             # An FFT's padding has offsets that no two atoms have, where the law may be undefined.
-            reach = self._reach()
+            reach = self.reach()
             dx, dy = np.clip(dx, -reach[0], reach[0]), np.clip(dy, -reach[1], reach[1])
         scale = self.frequency
         sideways = -scale if self.backwards else scale
@@ -70,7 +71,8 @@ class FreeSpace:
         )
         return entries.conj() if self.conjugate else entries
 
-    def _reach(self) -> Reals:
+    def reach(self) -> Reals:
+        """The widest offsets along x and y."""
         source, destination = self.source.positions, self.destination.positions
         return np.maximum(
             destination.max(axis=0) - source.min(axis=0),
@@ -149,8 +151,10 @@ def _open_candidates(source: Plane, destination: Plane, even: bool) -> list[Cand
         forms.product_cost(len(destination), len(source)),
         lambda kernel: forms.dense_form(forms.sample(kernel, *ends)),
     )
-    mirror = forms.mirror_candidate(*ends) if even else None
-    return [dense, mirror, *lattice_candidates(*ends, even=even)]
+    lattices = lattice_candidates(*ends, even=even)
+    # The mirror split saves three quarters at most, and on large planes takes seconds to find.
+    hopeless = bool(lattices) and dense.cost > _FAR_DEARER * cheapest(lattices).cost
+    return [dense, forms.mirror_candidate(*ends) if even and not hopeless else None, *lattices]
 
 
 # They are the same at every gap and frequency, and small ones take longer to find than to build.

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import InputError, ModelWarning, Reals, checks
+from fastsim._base import InputError, Reals, checks
 from fastsim._stack.plane import Plane
 
 _SPEED_OF_LIGHT = 299_792_458.0  # m/s
@@ -42,26 +41,25 @@ class Carrier:
         return ratios
 
 
-def warn_of_gigahertz(frequencies: tuple[float, ...] | None) -> None:
-    if frequencies and min(frequencies) > _GIGAHERTZ:
-        warnings.warn(
-            f"frequencies are ratios f / f0, and with the lowest at {min(frequencies):g} these "
-            "look as if they were given in GHz; divide them by the carrier",
-            ModelWarning,
-            stacklevel=3,
-        )
+def gigahertz_note(frequencies: tuple[float, ...] | None) -> str | None:
+    if not frequencies or min(frequencies) <= _GIGAHERTZ:
+        return None
+    return (
+        f"frequencies are ratios f / f0, and with the lowest at {min(frequencies):g} these "
+        "look as if they were given in GHz; divide them by the carrier"
+    )
 
 
-def warn_of_metres(layer: Plane, gap: float) -> None:
+def metres_note(layer: Plane, gap: float) -> str | None:
     # Scattered atoms have close pairs, so their mean spacing counts too.
     pitch = max(
         layer.pitch or math.inf, math.sqrt(np.ptp(layer.positions, axis=0).prod() / len(layer))
     )
     limits = (("pitch", pitch, _METRES_PITCH), ("gap", gap, _METRES_GAP))
-    if small := [f"a {name} of {value:g}" for name, value, limit in limits if value < limit]:
-        warnings.warn(
-            f"lengths are in wavelengths, and with {' and '.join(small)} this geometry looks as "
-            "if it were given in metres; Stack.from_metres takes metres and hertz",
-            ModelWarning,
-            stacklevel=4,
-        )
+    small = [f"a {name} of {value:g}" for name, value, limit in limits if value < limit]
+    if not small:
+        return None
+    return (
+        f"lengths are in wavelengths, and with {' and '.join(small)} this geometry looks as "
+        "if it were given in metres; Stack.from_metres takes metres and hertz"
+    )

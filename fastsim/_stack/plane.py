@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class Plane:
             raise InputError(f"positions must have shape (atoms, 2); got {xy.shape}")
         if np.abs(xy).max() > 1e9:
             raise InputError("positions must lie within 1e9 wavelengths of the axis")
-        if len(np.unique(xy[:, 0] + 1j * xy[:, 1])) < len(xy):
+        if not np.diff(np.sort(xy[:, 1] + 1j * xy[:, 0])).all():
             raise InputError("positions holds two atoms in the same place")
         self._positions = checks.frozen_copy(xy)
         self._pitch = None if pitch is None else checks.length("pitch", pitch)
@@ -69,12 +70,14 @@ class Plane:
     @property
     def pitch(self) -> float | None:
         """None for a single atom whose pitch was not given."""
-        if self._pitch is None and len(self) > 1:
-            from scipy.spatial import KDTree
+        return self._least_distance if self._pitch is None and len(self) > 1 else self._pitch
 
-            distances, _ = KDTree(self._positions).query(self._positions, k=2)
-            self._pitch = float(distances[:, 1].min())
-        return self._pitch
+    @functools.cached_property
+    def _least_distance(self) -> float:
+        from scipy.spatial import KDTree
+
+        distances, _ = KDTree(self._positions).query(self._positions, k=2)
+        return float(distances[:, 1].min())
 
     @property
     def size(self) -> int:
@@ -87,6 +90,10 @@ class Plane:
         return self is other or (isinstance(other, Plane) and plane_key(self) == plane_key(other))
 
     def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
         return hash(plane_key(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from fastsim._base import Complexes, InputError, Reals, checks, require_memory
 from fastsim._stack import assembly
 from fastsim._stack.assembly import Assembly, PerHop
+from fastsim._stack.cautions import warn_of_geometry
 from fastsim._stack.engine import Atoms, Engine, largest_singular_value
 from fastsim._stack.hops import Hop, Identity
-from fastsim._stack.metres import Carrier, warn_of_gigahertz
+from fastsim._stack.metres import Carrier
 from fastsim._stack.plan import Plan
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import checked_inputs
@@ -31,12 +32,17 @@ class Stack:
 
     Lengths are in wavelengths. `gap` and `area` are one number or one for each hop; `area` defaults
     to the first layer's pitch squared. `loss_db` is one number or one for each layer. Hops between
-    tiled planes have walls, whose `isolation_db` scales the cross-tile entries. `conjugate` selects
-    the opposite time convention, that of CST and HFSS.
+    tiled planes have walls, whose `isolation_db` scales the cross-tile entries.
 
-    propagation: "rayleigh", the sampled Rayleigh-Sommerfeld formula; "angular", the band-limited
-        angular spectrum, which is passive at any gap; or a function `f(dx, dy, gap)` that gives a
-        hop's whole entries for arrays of offsets, destination less source.
+    conjugate: by default the hops are in `exp(-j omega t)`, where a delay turns the phase up. Give
+        True whenever the stack meets channels, targets, atoms or hardware in `exp(+j omega t)`, as
+        those of OFDM, Sionna, MATLAB's toolboxes, CST, HFSS and Touchstone are. Otherwise a design
+        looks right and fails when it is built, and negating its phases does not mend it.
+    propagation: "rayleigh", the sampled Rayleigh-Sommerfeld formula, with a `ModelWarning` where a
+        wide pitch makes it alias; "angular", the band-limited angular spectrum, which holds at any
+        pitch and gap, and is passive between grids of pitch `sqrt(area)`; or a function
+        `f(dx, dy, gap)` that gives a hop's whole entries for arrays of offsets, destination less
+        source. `conjugate` conjugates these too.
     frequencies: ratios f / f0. Responses then have an axis for them, `(..., F, out, in)`. Every
         length is multiplied by the ratio, also those that a function is given.
     return_loss_db: one number or one for each layer. An atom of coefficient c then reflects
@@ -64,7 +70,7 @@ class Stack:
         )
         atoms = geometry.with_loss_db(loss_db).with_return_loss_db(return_loss_db)
         self._build(atoms.with_frequencies(frequencies))
-        warn_of_gigahertz(self.frequencies)
+        warn_of_geometry(self._assembly, lengths=True, frequencies=True)
 
     @classmethod
     def from_metres(
@@ -82,10 +88,14 @@ class Stack:
         """A stack whose planes, gaps and area are given in metres, and its frequencies in hertz.
 
         They are converted here, so the stack itself, and a `propagation` function, see wavelengths.
+        `options` are those of `Stack`. Give `conjugate=True` with channels, targets, atoms or
+        hardware in `exp(+j omega t)`: OFDM, Sionna, MATLAB's toolboxes, CST, HFSS and Touchstone.
         """
         carrier, phase_planes = Carrier(carrier_hz), assembly.nonempty("layers", layers)
         assembly.require_planes([source, *phase_planes, *([] if probe is None else [probe])])
         if frequencies_hz is not None:
+            if options.get("frequencies") is not None:
+                raise InputError("give frequencies_hz or frequencies, not both")
             options["frequencies"] = carrier.ratios(frequencies_hz)
         return cls(
             carrier.plane(source),
@@ -107,7 +117,10 @@ class Stack:
     ) -> Stack:
         """A stack of measured or full-wave hops `(to, from)`, with an optional last `readout`.
 
-        Any of them may be `(F, to, from)`, which makes the stack wideband.
+        Any of them may be `(F, to, from)`, which makes the stack wideband. They are used as given,
+        so they must be in the time convention of the channels, targets and atoms that they meet.
+        CST, HFSS and Touchstone, like OFDM, Sionna and MATLAB's toolboxes, use `exp(+j omega t)`:
+        the `hops()` of a `Stack` match those only if it has `conjugate=True`.
         """
         parts = assembly.of_matrices(hops, readout)
         return cls._of(parts.with_loss_db(loss_db).with_return_loss_db(return_loss_db))
@@ -126,6 +139,10 @@ class Stack:
 
         Each is an array `([F,] n, n)` or a scikit-rf Network. The first has `inputs` ports before
         it, and a layer of atoms follows each. `readout` is a last gap, to ports without atoms.
+
+        They are used as given. From CST, HFSS or Touchstone they are in `exp(+j omega t)`, like
+        OFDM, Sionna and MATLAB's toolboxes, so a `Stack` of planes that is chained or compared
+        with this one needs `conjugate=True`.
         """
         parts = of_scattering(gaps, inputs, readout)
         return cls._of(parts.with_loss_db(loss_db).with_return_loss_db(return_loss_db))
@@ -141,10 +158,17 @@ class Stack:
 
     def replace(self, **changes: Any) -> Stack:
         """A copy with another `gap`, `planes`, `propagation`, `frequencies`, `loss_db` or
-        `return_loss_db`, or with `atom_gains`: a fixed complex factor on each atom, `(size,)`."""
+        `return_loss_db`, or with `atom_gains`: a fixed complex factor on each atom, `(size,)`.
+
+        It equals the stack made afresh with those arguments, so an `area` that was not stated
+        follows the new planes. Lengths are in wavelengths, also after `from_metres`.
+        """
         changed = self._of(self._assembly.changed(changes))
-        if "frequencies" in changes:
-            warn_of_gigahertz(changed.frequencies)
+        if changes.keys() - assembly.OF_ATOMS:
+            lengths = "gap" in changes or "planes" in changes
+            warn_of_geometry(
+                assembly_of(changed), lengths=lengths, frequencies="frequencies" in changes
+            )
         return changed
 
     def reversed(self) -> Stack:

@@ -20,6 +20,9 @@ class TwoPorts:
     Each is `[[S11, S12], [S21, S22]]`, with port 1 towards the source. Atoms are reciprocal, so
     S21 serves for both directions. Give this to `fit` as its `codebook`, and `atoms[codewords]` to
     `Stack.response`.
+
+    They are used as given. From CST, HFSS or Touchstone they are in `exp(+j omega t)`, like OFDM,
+    Sionna and MATLAB's toolboxes, so a `Stack` of planes needs `conjugate=True` to take them.
     """
 
     def __init__(self, s: ArrayLike) -> None:

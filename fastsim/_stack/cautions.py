@@ -1,0 +1,50 @@
+"""Warnings of a geometry that is probably not as meant, on whichever route it was made."""
+
+from __future__ import annotations
+
+import contextlib
+import contextvars
+import inspect
+import warnings
+from collections.abc import Iterator
+
+from fastsim._base import ModelWarning
+from fastsim._stack.aliasing import aliasing_note
+from fastsim._stack.assembly import Assembly
+from fastsim._stack.metres import gigahertz_note, metres_note
+
+_ON_TRIAL = contextvars.ContextVar("on_trial", default=False)
+
+
+@contextlib.contextmanager
+def on_trial() -> Iterator[None]:
+    """For a search among geometries: the stacks that it tries draw no warning."""
+    token = _ON_TRIAL.set(True)
+    try:
+        yield
+    finally:
+        _ON_TRIAL.reset(token)
+
+
+def warn_of_geometry(parts: Assembly, *, lengths: bool, frequencies: bool) -> None:
+    """Of aliasing, and of the units of the `lengths` and `frequencies` if they were just given."""
+    if parts.planes is None or _ON_TRIAL.get():
+        return
+    hops = parts.free_spaces
+    metres = lengths and metres_note(parts.first_layer, max(hop.gap for hop in hops))
+    aliasing = aliasing_note(hops, max(parts.frequencies or [1]))
+    if gigahertz := gigahertz_note(parts.frequencies):
+        # Such frequencies are the likely cause of any aliasing, so both are said once, together.
+        both = gigahertz + (f". If they are meant, {aliasing}" if aliasing else "")
+        aliasing = both if frequencies else None
+    for note in (metres, aliasing):
+        if note:
+            warnings.warn(note, ModelWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the nearest code outside fastsim."""
+    level, frame = 0, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("fastsim."):
+        level, frame = level + 1, frame.f_back
+    return level
