@@ -40,7 +40,8 @@ def aliasing_note(hops: Iterable[FreeSpace], frequency: float) -> str | None:
         remedy = f'{gaps}, or propagation="angular" with square grids of pitch sqrt(area)'
     return (
         f"this stack's hops alias{' at its highest frequency' * (frequency != 1)}: the atoms are "
-        f"too far apart to sample the steepest rays, so grating lobes create power; use {remedy}"
+        "too far apart to sample the steepest rays, so false grating lobes appear and can create "
+        f"power; use {remedy}"
     )
 
 

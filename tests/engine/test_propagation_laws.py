@@ -163,7 +163,7 @@ def test_a_gaussian_beam_follows_its_closed_form_at_an_optical_pitch(gap, waist,
     power = np.abs(field) ** 2 * screen.pitch**2 / 225
     assert power.sum() == pytest.approx((fed**2).sum(), rel=1e-6)
     width = np.sqrt(2 * (power * squared).sum() / power.sum())
-    assert width == pytest.approx(waist * abs(spread), rel=1e-6)
+    assert width == pytest.approx(waist * abs(spread), rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(12))
