@@ -55,6 +55,12 @@ class Factor:
         return len(self.counts) == len(self.values)
 
     @property
+    def is_even(self) -> bool:
+        """Its values come equally often, as a swept one's do; one of several may be cut short."""
+        least, *others = sorted(self.counts.values())
+        return len(set(others)) == 1 and (least == others[0] or len(others) > 1)
+
+    @property
     def is_text(self) -> bool:
         return all(isinstance(value, str) for value in self.counts)
 
@@ -134,7 +140,8 @@ def _may_label(piece: Piece, rows_a_state: int) -> bool:
 
 def of_factors(factors: list[Factor], options: Options, *, has_frequency: bool) -> Iterator[str]:
     """Doubt what may not be states, and refuse what the file itself shows not to be."""
-    every = [condition for condition in options.where if condition.is_every]
+    # Rows of one value may still differ in how they spell it.
+    every = [each for each in options.where if each.is_every or len(each.values) == 1]
     settled = [
         factor
         for factor in factors
@@ -201,7 +208,9 @@ def _suspects(factors: list[Factor]) -> list[Factor]:
     repeating = [f for f in factors if not (f.is_one_to_one or _is_remark(f, is_told_apart))]
     if _namers(factors):
         # Then a few equal values are chance, and a lone text sorts the states into kinds.
-        even = [factor for factor in repeating if min(factor.counts.values()) > 1]
+        even = [
+            factor for factor in repeating if factor.is_even and 1 not in factor.counts.values()
+        ]
         return [
             factor
             for factor in repeating
@@ -220,8 +229,10 @@ def _is_remark(factor: Factor, is_told_apart: bool) -> bool:
 
 
 def _is_rounded_result(factor: Factor) -> bool:
-    is_mostly_distinct = len(factor.counts) > max(2, 2 * len(factor.values) / 3)
-    return is_mostly_distinct and not (factor.is_setting or factor.is_text or factor.is_count)
+    size = len(factor.counts)
+    is_haphazard = size > 2 and (3 * size > 2 * len(factor.values) or not factor.is_even)
+    is_fractional = any(not isinstance(value, str) and value % 1 for value in factor.counts)
+    return is_haphazard and is_fractional and not factor.is_setting
 
 
 def _doubt(factors: list[Factor], wanted: float | None, has_frequency: bool) -> str | None:
@@ -235,12 +246,15 @@ def _doubt(factors: list[Factor], wanted: float | None, has_frequency: bool) -> 
         key=lambda f: (f not in waves, f.is_setting and f.is_count, f.is_setting, len(f.counts)),
     )
     splitting = [factor for factor in factors if factor.refines(base)]
-    splitting.sort(key=lambda f: (f not in waves, f.is_one_to_one, "" in f.counts, len(f.counts)))
-    if not splitting:
+    splitting.sort(key=lambda f: (f not in waves, "" in f.counts, len(f.counts)))
+    grouping = [factor for factor in splitting if not factor.is_one_to_one]
+    if not grouping:
+        rest = f", and differ in {listed(quoted(f.name) for f in splitting)}" * bool(splitting)
         hint = "" if has_frequency else "; if they differ in frequency, give it a column"
-        return f"several states have the same {_described(base)}; {_choose(base)}{hint}"
-    extra = splitting[0]
-    names = listed(map(_described, [f for f in splitting if not f.is_one_to_one] or splitting))
+        fix = f"if all are states, set {WHERE_KEY} to {quoted(f'{base.name}={EVERY}')}"
+        fix = fix if base.is_setting and base.is_count else _choose(base)
+        return f"several states have the same {_described(base)}{rest}; {fix}{hint}"
+    extra, names = grouping[0], listed(map(_described, grouping))
     doubt = (
         f"rows with the same {quoted(base.name)} differ in {names}, so they may not all be states"
     )

@@ -47,7 +47,8 @@ def of_rivals(
 def _could_replace(other: Header, own: Header) -> bool:
     is_of_same_wave = other.polarisation in ("", own.polarisation) and not other.side
     is_incidence = other.words & INCIDENCE_WORDS
-    return is_of_same_wave and not is_incidence and other.role in (own.role, None)
+    has_role = other.role == own.role or (other.role is None and own.role == "phase")
+    return is_of_same_wave and has_role and not is_incidence
 
 
 def _is_rival_phase(
@@ -70,7 +71,8 @@ def _is_rival_phase(
         raise InputError(doubt)
     if header.side or not other.role:
         return is_tracking and _regularity(own) == _ROUND
-    return apart > _SAME_DEGREES and (is_tracking or _regularity(rival) == _IRREGULAR)
+    is_no_setting = _regularity(rival) < max(_regularity(own), _EVEN)
+    return apart > _SAME_DEGREES and (is_tracking or is_no_setting)
 
 
 def _regularity(degrees: np.ndarray) -> int:
@@ -87,7 +89,7 @@ def _regularity(degrees: np.ndarray) -> int:
 def _is_rival_size(
     header: Header, own: np.ndarray, other: Header, rival: np.ndarray, options: Options
 ) -> bool:
-    if not other.role or np.iscomplexobj(rival) or not np.ptp(rival):
+    if np.iscomplexobj(rival) or not np.ptp(rival):
         return False
     is_decibels = "db" in header.words or options.units["amplitude"] not in (None, "linear")
     own = own if is_decibels else 20 * np.log10(own)

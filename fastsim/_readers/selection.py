@@ -1,5 +1,6 @@
 """Keep the rows that the user asks for, and those of the atom's transmission."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -35,17 +36,31 @@ def select_rows(tables: Tables, options: Options) -> tuple[Tables, list[str], li
         if condition.values:
             tables = _kept(tables, name, condition.admits)
             selection.append(f"{quoted(name)} is {' or '.join(map(text_of, condition.values))}")
-        if not condition.admits("") and "" in present:
-            doubts.append(
-                f"the rows with nothing under {quoted(name)} are left out; "
-                "if a value holds for the rows below it, repeat it in each"
-            )
+        doubts += _of_strays(name, present, condition)
     for name in dict.fromkeys(p.name for each in tables for p in each if p.column.kind == "text"):
         parameters = {label: _parameter_in(label) for label in _values(tables, name)}
         if parameters and all(parameters.values()):
             tables, parameter = _of_one_parameter(tables, name, parameters, options.parameter)
             selection.append(f"{quoted(name)} is {parameter}")
     return tables, list(dict.fromkeys(selection)), doubts
+
+
+def _of_strays(name: str, present: Counter[Label], condition: Condition) -> list[str]:
+    """Rows that are left out, though they may have been meant to have the wanted value."""
+    left = {value: count for value, count in present.items() if not condition.admits(value)}
+    if "" in left:
+        return [
+            f"the rows with nothing under {quoted(name)} are left out; "
+            "if a value holds for the rows below it, repeat it in each"
+        ]
+    kept = present.total() - sum(left.values())
+    strays = [value for value, count in left.items() if count < kept]
+    if not strays or kept + sum(map(present.__getitem__, strays)) != max(left.values()):
+        return []
+    return [
+        f"the rows with {listed(quoted(text_of(each)) for each in strays)} under {quoted(name)} "
+        "are left out, though they are just as many as the rows that are read lack"
+    ]
 
 
 def _with_frequency_in_cells(pieces: list[Piece]) -> list[Piece]:
@@ -81,14 +96,14 @@ def _column_named(tables: Tables, condition: Condition) -> str:
     return found[0]
 
 
-def _values(tables: Tables, name: str) -> list[Label]:
-    values: dict[Label, None] = {}
+def _values(tables: Tables, name: str) -> Counter[Label]:
+    values: Counter[Label] = Counter()
     for piece in (piece for pieces in tables for piece in pieces):
         if piece.name == name:
-            values |= dict.fromkeys(piece.column.labels())
+            values.update(piece.column.labels())
         elif name in piece.settings:
-            values[label_of(piece.settings[name])] = None
-    return list(values)
+            values[label_of(piece.settings[name])] += 1
+    return values
 
 
 def _kept(tables: Tables, name: str, admits: Callable[[Label], bool]) -> Tables:

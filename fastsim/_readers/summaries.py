@@ -39,9 +39,9 @@ def of_summaries(samples: list[Samples], factors: list[Factor]) -> Iterator[str]
         word = label.lower().strip(".:") if isinstance(label, str) else ""
         if word in _SUMMARY_WORDS or (word in _EXTREME_WORDS and state in strangers):
             raise InputError(f"{place(state)} looks like a summary and not a state; {_LEAVE_OUT}")
-    shapes = Counter(map(_shape, labels))
     with np.errstate(all="ignore"):
         found = list(_derived(parts, len(labels)))
+    shapes = Counter(map(_shape, labels) if found else ())
     for state, statistic, evidence in found:
         label = labels[state]
         is_unlike = isinstance(label, str) and label != "" and shapes[_shape(label)] == 1
@@ -83,8 +83,8 @@ def _shape(label: Label) -> str:
 
 def _is_mean(labels: Sequence[Label], state: int) -> bool:
     numbers = [label for label in labels if not isinstance(label, str)]
-    if len(numbers) < len(labels):
-        return False
+    if len(numbers) < len(labels) or 0 < state < len(labels) - 1:
+        return False  # In the middle, a sweep passes through its own mean.
     with np.errstate(all="ignore"):
         return bool(abs(numbers[state] - np.mean(numbers)) <= _ROUNDING_OF_A_SPAN * np.ptp(numbers))
 

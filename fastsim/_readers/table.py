@@ -41,7 +41,7 @@ _BARE = ["phase"]  # One column with no name: the only real thing that is a code
 _COMMENT = r'\s*"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|[%!]|//)'
 _RULE = re.compile(r"[#\s]*[-=]{5}[-=\s]*$")
 _FRAME = r'[\s",;]*(?:BEGIN|END)(?: \w+)?[\s",;]*$'  # Keysight's, around each block.
-_NOT_DATA = re.compile(f"{_COMMENT}|{_RULE.pattern}|{_FRAME}")
+_NOT_DATA = re.compile(f"{_COMMENT}|{_RULE.pattern}|{_FRAME}|```")
 _DASHES = re.compile(r"[(\[:]?[-\u2014/]*[)\]:]?")  # "No unit" or "no data"; also an empty cell.
 _NO_VALUE = re.compile(r"[\W_]+|#.*|n\W?[av]\W?", re.IGNORECASE)
 _TRAILING_COMMENT = re.compile(r'(?<=[\d"ij)])\s+#(?!N/A|[A-Z/0]+[!?])[^"]*$')
@@ -276,12 +276,13 @@ def _block(
 def _is_unit_row(cells: list[str], names: list[str], numbers: list[str]) -> bool:
     """Such as "-, V, -, -", which has too few known units to pass for the header."""
     stated = [
-        row for row in zip(cells, names, numbers, strict=False) if not _DASHES.fullmatch(row[0])
+        (could_be_unit(cell) or f"({cell})" in name, is_number(below))
+        for cell, name, below in zip(cells, names, numbers, strict=False)
+        if not _DASHES.fullmatch(cell)
     ]
-    return all(
-        is_number(below) and (could_be_unit(unit) or f"({unit})" in name)
-        for unit, name, below in stated
-    )
+    # Above a column of text anything may stand, but by itself that is the label of a state.
+    units = [is_unit for is_unit, is_above_number in stated if is_above_number]
+    return all(units) and bool(units or not stated)
 
 
 def _with_unit(name: str, unit: str) -> str:
@@ -310,6 +311,11 @@ def _header(above: list[_Line], delimiter: str, row: list[str]) -> tuple[int, li
             if line in plain[1:]:
                 names = _under(plain[plain.index(line) - 1].cells(delimiter), names, row)
             if any(map(names_data, names)):
+                has_row_between = line.is_comment and plain and plain[-1].number > line.number
+                if has_row_between and _is_unit_row(
+                    units := plain[-1].cells(delimiter), names, row
+                ):
+                    return plain[-1].number, list(map(_with_unit, names, units + [""] * len(names)))
                 return line.number, names
             has_spectrum = any(read_header(name).role in SPECTRAL_ROLES for name in names)
             is_adjacent = plain[-1:] == [line] and any(map(is_complex, row))

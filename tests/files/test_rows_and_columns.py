@@ -133,6 +133,7 @@ def test_columns_that_are_one_to_one_with_the_states_are_harmless(read, key, siz
     columns = {"No.": range(1, size + 1), "Lot": ["B7"] * size, "S21 (dB)": decibels}
     columns |= {"S21 (deg)": degrees, "S11 (dB)": rng.integers(-20, -17, size)}
     columns |= {key: map(KEYS[key], range(size))} if key else {}
+    columns |= {"VSWR": rng.permutation([1.1, 1.2, 1.3, 1.1, 1.1, *rng.uniform(2, 3, 35)][:size])}
     columns |= {"Note": ["repeated"] + [""] * (size - 1), "Q": rng.permutation(size) + 0.5}
     atom = read(text_of(columns, *zip(*columns.values(), strict=True)))
     assert_allclose(atom.states, 10 ** (decibels / 20) * np.exp(1j * np.deg2rad(degrees)))
@@ -248,6 +249,12 @@ def test_ways_to_select_rows(read, where):
 def test_a_bad_selection_is_named(read, where, fragments):
     with refused("codebook.where", *fragments):
         read(crossed("Pol", ["TE", "TM"]), where=where)
+
+
+def test_a_misspelt_value_does_not_lose_a_state_in_silence(read):
+    text = crossed("Pol", ["TE", "TM"])
+    assert_four_states(read(text.replace("TE", "te", 1), where="Pol=TE"))
+    assert "'TE.' under 'Pol'" in said_of(read, text.replace("TE", "TE.", 1), where="Pol=TE")
 
 
 def test_a_solvers_parameters_are_columns_too(read):
@@ -385,6 +392,7 @@ def test_a_summary_is_no_state_wherever_it_stands(read, labels, place, summaries
         ("V,S21 (dB),Phase (deg)\nThru,0,0\n0,-1,10\n5,-2,100", "line 2, 'Thru',"),
         ("V,S21 (dB),Phase (deg)\n0,-1,10\n-,-,-\n5,-2,100", "line 3 has only dashes"),
         ("State,S21 (dB),Phase (deg)\nA,-,-\nB,-1,10\nC,-2,100", "line 2"),
+        ("State,S21 (dB),Phase (deg)\nOFF,n/a,n/a\nON,-1,10", "line 2"),
     ],
 )
 def test_a_row_that_may_be_no_state_is_named(read, text, fragment):
@@ -427,6 +435,7 @@ def test_a_target_beside_what_came_out(read, names):
     [
         ({"Phase (deg)": [0, 90, 180, 270]}, ["S21 (dB)", "Measured"], "Measured"),
         ({"Phase (deg)": [3, 77, 201, 266]}, ["S21 (dB)", "Mesure (deg)"], "Mesure (deg)"),
+        ({"Phase (deg)": [270, 0, 90, 180]}, ["S21 (dB)", "Ist (deg)"], "Ist (deg)"),
         ({"Amplitude (dB)": [0, 0, 0, 0]}, ["Gemessen (dB)", "Phase (deg)"], "Gemessen (dB)"),
     ],
 )
@@ -477,6 +486,7 @@ def test_comsols_names(read, name):
         ("State,T,Magnitude (dB),Phase (deg)", "[-],°C,[-],[-]"),
         ("State,w,Magnitude (dB),Phase (deg)", ",mm,\u2014,\u2014"),
         ("State,Bias,Magnitude (dB),Phase", "--,V,--,deg"),
+        ("% State,Bias,Magnitude (dB),Phase (deg)", "-,V,-,-"),
         ("State,Bias,Magnitude (dB),Phase (deg)", "---,---,---,---"),
     ],
 )
