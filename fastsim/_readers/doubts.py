@@ -6,7 +6,7 @@ import numpy as np
 
 from fastsim._base import InputError, listed
 from fastsim._readers.curves import Curve
-from fastsim._readers.frequencies import is_frequency_text
+from fastsim._readers.frequencies import has_frequency_cells
 from fastsim._readers.headers import (
     SIZE_ROLES,
     SPECTRAL_ROLES,
@@ -61,7 +61,7 @@ def of_missing_frequency(others: list[Curve], tuning: Tuning, fix: str) -> Itera
             f"{fix}, with frequency or state for this one"
         )
         if any(isinstance(label, str) for label in labels):
-            if len(set(labels)) > 1 and all(is_frequency_text(str(each)) for each in labels):
+            if len(set(labels)) > 1 and has_frequency_cells(curve.pieces[0]):
                 yield doubt
             continue
         values = np.unique(np.array(labels, float))

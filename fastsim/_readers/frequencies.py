@@ -126,10 +126,12 @@ def _from_texts(name: str, is_length: bool, texts: list[str]) -> _Spectrum:
     )
 
 
-def is_frequency_text(text: str) -> bool:
-    """Such as "28GHz"."""
-    match = _QUANTITY.fullmatch(text.replace(",", "."))
-    return match is not None and match[2].lower() in HERTZ
+def has_frequency_cells(piece: Piece) -> bool:
+    """Such as "28GHz", under a heading that does not call them resonances or bandwidths."""
+    labels = set(piece.column.labels())
+    matches = (_QUANTITY.fullmatch(text_of(label).replace(",", ".")) for label in labels)
+    is_plain = read_header(f"{piece.name} frequency").role == "frequency"
+    return is_plain and all(match and match[2].lower() in HERTZ for match in matches)
 
 
 def is_wave(name: str, label: Label, frequency: float) -> bool:

@@ -10,8 +10,8 @@ from fastsim._base import InputError, listed, quoted
 from fastsim._readers.cells import Label, label_of, text_of
 from fastsim._readers.conditions import WHERE_KEY, Condition
 from fastsim._readers.curves import Piece, only_transmission
-from fastsim._readers.frequencies import is_frequency_text
-from fastsim._readers.headers import DATA_ROLES, SPECTRAL_ROLES, read_header
+from fastsim._readers.frequencies import has_frequency_cells
+from fastsim._readers.headers import DATA_ROLES, SPECTRAL_ROLES
 from fastsim._readers.options import Options
 from fastsim._readers.parameters import PARAMETER_KEY, SParameter, find_parameters
 
@@ -70,10 +70,7 @@ def _with_frequency_in_cells(pieces: list[Piece]) -> list[Piece]:
     for piece in pieces:
         if piece.column.kind == "text" and piece.header.role is None:
             labels = piece.column.labels()
-            distinct = set(map(text_of, labels))
-            is_grid = 1 < len(distinct) <= len(labels) / 2
-            is_other = read_header(f"{piece.name} frequency").role != "frequency"  # A resonance.
-            if is_grid and not is_other and all(map(is_frequency_text, distinct)):
+            if 1 < len(set(labels)) <= len(labels) / 2 and has_frequency_cells(piece):
                 header = replace(piece.header, role="frequency", is_sure=True)
                 return [replace(p, header=header) if p is piece else p for p in pieces]
     return pieces

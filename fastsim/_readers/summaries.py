@@ -56,10 +56,10 @@ def of_summaries(samples: list[Samples], factors: list[Factor]) -> Iterator[str]
         ):
             yield f"{doubt}; if it is one, {_LEAVE_OUT}"
             return
-    for state in strangers[:1] if factor and not is_declared else ():
+    if strangers and factor is factors[0] and not is_declared:
         yield (
-            f"{place(state)} has no number under {quoted(factor.name if factor else '')}, as other "
-            f"rows have; if it is no state, {_LEAVE_OUT}"
+            f"{place(strangers[0])} has no number under {quoted(factors[0].name)}, as other rows "
+            f"have; if it is no state, {_LEAVE_OUT}"
         )
 
 
@@ -110,8 +110,7 @@ def _derived(parts: list[np.ndarray], size: int) -> Iterator[tuple[int, str, int
                 yield from (
                     (state, name, evidence) for state, name in zip(ends, names, strict=True)
                 )
-    slack = np.maximum(rounding / 2, _ROUNDING_OF_A_SPAN * np.ptp(table, axis=0))
-    is_mean = (np.abs(table - table.mean(axis=0)) <= slack).all(axis=1)
+    is_mean = (np.abs(table - table.mean(axis=0)) <= _slack(table, rounding)).all(axis=1)
     steps = np.diff(table, axis=0)
     if ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0)).all():
         return  # States in order pass through their mean.
@@ -120,19 +119,24 @@ def _derived(parts: list[np.ndarray], size: int) -> Iterator[tuple[int, str, int
 
 
 def _statistic(row: np.ndarray, body: np.ndarray, rounding: np.ndarray) -> str:
-    span = np.ptp(body, axis=0)
-    slack = np.maximum(rounding / 2, _ROUNDING_OF_A_SPAN * span) * (1 + 1e-9)
+    slack = _slack(body, rounding)
     statistics = [
         ("mean", body.mean(axis=0), slack),
         ("median", np.median(body, axis=0), slack),
         ("standard deviation", body.std(axis=0), slack),
         ("standard deviation", body.std(axis=0, ddof=1), slack),
         ("sum", body.sum(axis=0), slack),
-        ("range", span, slack),
+        ("range", np.ptp(body, axis=0), slack),
         ("minimum", body.min(axis=0), 0),
         ("maximum", body.max(axis=0), 0),
     ]
     return next((n for n, values, room in statistics if (np.abs(row - values) <= room).all()), "")
+
+
+def _slack(rows: np.ndarray, rounding: np.ndarray) -> np.ndarray:
+    """Half of the last digit, unless that is so coarse that anything would pass."""
+    span = np.ptp(rows, axis=0)
+    return np.clip(0.501 * rounding, _ROUNDING_OF_A_SPAN * span, span / 5)
 
 
 def _last_digit(values: np.ndarray) -> float:

@@ -137,10 +137,10 @@ def _formulas_and_merges(
 
 
 def _mark_unsaved(rows: list[list[str]], places: list[tuple[int, int]]) -> None:
-    """Those above the header, such as a title's date, are left empty."""
+    """Those down to the header, such as a title's date, are left empty."""
     header = next((n for n, row in enumerate(rows, 1) if places and any(map(names_data, row))), 0)
     for row, column in places:
-        rows[row - 1][column - 1] = UNSAVED if row >= header else ""
+        rows[row - 1][column - 1] = UNSAVED if row > header else ""
 
 
 def _fill_merged(rows: list[list[str]], merged: list[tuple[int, ...]]) -> None:

@@ -150,6 +150,7 @@ def test_columns_that_are_one_to_one_with_the_states_are_harmless(read, key, siz
         {"Bias (V)": [0, 1, 2, 3], "Current (mA)": [0, 0, 0, 0.1]},
         {"Date": ["May 2", "May 2", "May 3", "May 3"], "Bias (V)": [0, 1, 2, 3]},
         {"Spannung": [0, 2, 4, 6], "Bemerkung": ["gut", "gut", "gut", "neu"]},
+        {"State": [0, 1, 2, 3], "Q": [12.5, "", 14.1, "n/a"]},
         {"Code": ["8", "9", "A", "B"]},
         {"Drive": ["min", "low", "high", "max"]},
         {"State": [0, 1, 2, 3], "Cross-pol level (dB)": [-30, -31, -35, -29]},
@@ -160,9 +161,7 @@ def test_columns_that_are_one_to_one_with_the_states_are_harmless(read, key, siz
     ids=lambda columns: ",".join(columns),
 )
 def test_what_is_harmless_draws_no_warning(read, columns):
-    atom = read(beside(columns))
-    assert_allclose(atom.states, STATES)
-    assert [doubt for doubt in atom.doubts if "may be the frequency" not in doubt] == []
+    assert_four_states(read(beside(columns)))
 
 
 @pytest.mark.parametrize(
@@ -408,6 +407,7 @@ def test_a_row_that_may_be_no_state_is_named(read, text, fragment):
         "State,S21 (dB),Phase (deg)\nS0,-1,0\nS1,-3,180\nS2,-2,90",
         "State,Phase (deg)\nOFF/OFF,0\nOFF/ON,180\nON/OFF,90\nON/ON,270",
         "State,Phase (deg)\nnone,0\nleft,180\nright,90\nboth,270",
+        "State,S21 (dB),Phase (deg)\nopen,-1,0\nshort,-2,180\nload,-1,90",
         "Phase (deg)\n0\n180\n90",
     ],
 )
