@@ -7,10 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fastsim._base import FilePath, InputError
+from fastsim._readers.account import Account
 from fastsim._readers.formats import open_variables
 from fastsim._readers.nesting import stacked, unwrapped
 from fastsim._readers.source import open_source
-from fastsim._readers.variables import MAX_AXES, Variable, choose, require_room
+from fastsim._readers.variables import MAX_AXES, Variable, choose, doubt_unit, require_room
 
 MAX_ENTRIES_OF_MATRICES = 2**30
 
@@ -25,6 +26,7 @@ def load_array(
 
     MATLAB arrays keep MATLAB's axis order. Without `variable`, the only numeric variable that fits
     is taken. With `ndim` it must have that many axes; a MATLAB row or column counts as one axis.
+    What is left out but may bear on the values draws a `ModelWarning`.
     """
     if ndim is not None and ndim not in range(MAX_AXES + 1):
         raise InputError(f"ndim must be a whole number from 0 to {MAX_AXES}, not {ndim!r}")
@@ -37,7 +39,8 @@ def load_array(
         lambda each: fits(each) and each.size > 1,
     ]
     wanted = "an array of numbers" if ndim is None else f"a {ndim}-D array of numbers"
-    with open_source(path) as file, open_variables(file) as variables:
+    account = Account()
+    with open_source(path) as file, open_variables(file, account, variable) as variables:
         if len(variables) == 1:  # Among others, a scalar is a parameter and not the array.
             tests.append(fits)
         offered = list(map(stacked, variables))
@@ -45,7 +48,10 @@ def load_array(
         shape = _shape_with(chosen, ndim)
         if shape is None:
             raise InputError(f"{chosen} is not {wanted}; pick or save one that is")
-        return chosen.read().reshape(shape)
+        values = chosen.read().reshape(shape)
+        doubt_unit(chosen, account, is_any_quantity=True)
+    account.warn(path)
+    return values
 
 
 def _plain_first(tests: Sequence[_Test]) -> list[_Test]:
@@ -88,7 +94,8 @@ def load_matrices(
         lambda each: _is_matrix(each) and each.long_axes == 2,
         lambda each: _is_matrix(each) and each.size > 1,
     ]
-    with open_source(path) as file, open_variables(file) as variables:
+    account = Account()
+    with open_source(path) as file, open_variables(file, account, variable) as variables:
         series = _numbered_series(variables)
         if variable is not None and str(variable).removesuffix("_") in series:
             chosen = series[variable.removesuffix("_")]
@@ -96,15 +103,21 @@ def load_matrices(
             offered = [*map(unwrapped, variables), *(s for s in series.values() if s.size > 1)]
             wanted = "a series of matrices"
             chosen = choose(offered, variable, _plain_first(tests), wanted=wanted, key="variable")
-        if chosen.members:
-            return _read_members(chosen)
-        chosen.require_numbers()
-        if len(chosen.shape) == 3:
-            axis = _stacking_axis(chosen) if axis is None else axis
-            return list(np.ascontiguousarray(np.moveaxis(chosen.read(), axis, 0)))
-        if len(chosen.shape) != 2:
-            raise InputError(f"{chosen} is not a matrix, a cell or a 3-D array; pick one that is")
-        return [chosen.read()]
+        matrices = _read_members(chosen) if chosen.members else _read_stack(chosen, axis)
+        for each in chosen.members or [chosen]:
+            doubt_unit(each, account)
+    account.warn(path)
+    return matrices
+
+
+def _read_stack(variable: Variable, axis: int | None) -> list[np.ndarray]:
+    variable.require_numbers()
+    if len(variable.shape) == 3:
+        axis = _stacking_axis(variable) if axis is None else axis
+        return list(np.ascontiguousarray(np.moveaxis(variable.read(), axis, 0)))
+    if len(variable.shape) != 2:
+        raise InputError(f"{variable} is not a matrix, a cell or a 3-D array; pick one that is")
+    return [variable.read()]
 
 
 def _is_matrix(variable: Variable) -> bool:

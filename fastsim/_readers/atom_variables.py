@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastsim._base import InputError, listed
+from fastsim._base import InputError, listed, quoted
 from fastsim._readers.cells import Column, Table, number_column
 from fastsim._readers.headers import SPECTRAL_ROLES, names_data, read_header
 from fastsim._readers.nesting import stacked
@@ -43,7 +43,8 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
         implied = [_column(each) for each in spectra if each.size == first.shape[0]]
         tags = _tags(others, first.shape[0], implied)
         name = first.name and first.label
-        return Table(columns, implied=implied, name=name, tags=tags), COLUMNS_FIX
+        doubts = [f"the units {quoted(first.unit)} of {name} are left out"] if first.unit else []
+        return Table(columns, implied=implied, name=name, tags=tags, doubts=doubts), COLUMNS_FIX
     is_grid = bool(spectra) and first.long_axes == 2 and all(e.shape == first.shape for e in chosen)
     if not is_grid and any(each.long_axes > 1 or each.size != first.size for each in chosen):
         raise InputError(
@@ -60,7 +61,7 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
                 f"{first} could be phases or real states; set codebook.phase_unit to deg or rad "
                 "for phases, or save the states as complex numbers"
             )
-        columns = [number_column(f"phase {first.name}".strip(), columns[0].values())]
+        columns = [number_column(f"phase {columns[0].name}".strip(), columns[0].values())]
     if is_grid:
         implied, tags = _grid(first, spectra[0], others)
     else:
@@ -73,7 +74,8 @@ def _tags(others: list[Variable], size: int, known: list[Column]) -> list[Column
     """The other real vectors that have an entry for each row."""
     vectors = [e for e in others if _is_vector(e) and e.kind == "real" and e.size == size]
     names = {column.name for column in known}
-    return [_column(each) for each in vectors if each.name not in names and not _is_spectral(each)]
+    vectors = [each for each in vectors if each.with_unit(each.name) not in names]
+    return [_column(each) for each in vectors if not _is_spectral(each)]
 
 
 def _hints_of_frequency(states: Variable, others: list[Variable]) -> list[Column]:
@@ -167,6 +169,7 @@ def _is_table(variable: Variable) -> bool:
 
 def _column(variable: Variable) -> Column:
     name = variable.name.rpartition(".")[2] if _is_spectral(variable) else variable.name
+    name = variable.with_unit(name)
     try:
         return number_column(name, variable.read(MAX_CODEBOOK_ENTRIES).ravel())
     except InputError as error:

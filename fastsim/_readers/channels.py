@@ -1,18 +1,21 @@
 """Channels from other tools, arranged as (draws, subcarriers, users, ports)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsim._base import FilePath, InputError, listed, quoted
-from fastsim._readers.formats import joined, open_variables
+from fastsim._readers.account import Account
+from fastsim._readers.formats import open_variables
 from fastsim._readers.headers import ROLE_WORDS, read_header
 from fastsim._readers.inference import Request, is_whole, make_request
+from fastsim._readers.layouts import PART, layout_of, readings_of
+from fastsim._readers.neighbours import joined
 from fastsim._readers.nesting import stacked
 from fastsim._readers.source import open_source
-from fastsim._readers.variables import Variable, choose, named
+from fastsim._readers.variables import Variable, choose, doubt_unit, named
 
 _KEY = "channel.variable"
 
@@ -26,9 +29,11 @@ class ChannelFile:
     layout: str
     """The layout's name, or the axes as they were stated."""
     reading: str
-    """One printable line that says how the axes were read."""
+    """One printable line that says how the axes were read, what was applied, and the doubts."""
     variable: str = ""
     """The variable that was read; empty for an array without a name."""
+    doubts: tuple[str, ...] = ()
+    """What was left out, or taken as it is, though it may bear on the values."""
 
     def pick(self, draw: int | None = None) -> np.ndarray:
         """One (subcarriers, users, ports) channel. Draws count from 0; None takes the only one."""
@@ -58,7 +63,8 @@ def load_channels(
     likely reading. `subcarriers`, `users` and `ports` must match the file; but a list for `users`
     picks those, counting from 0. `defaults` are preferred sizes, in that order, for those not
     given; they yield to the file if no reading has them. `variable` is one name, or those of a
-    real and an imaginary part with a comma between them.
+    real and an imaginary part with a comma between them. What is left out but may bear on the
+    values draws a `ModelWarning`.
     """
     request = make_request(layout, subcarriers, users, ports, defaults)
 
@@ -75,7 +81,11 @@ def load_channels(
         lambda each: each.is_numeric and len(each.shape) > 2,
         lambda each: each.is_numeric and each.long_axes == 2,
     ]
-    with open_source(path, "channel.file") as file, open_variables(file) as found:
+    account = Account()
+    with (
+        open_source(path, "channel.file") as file,
+        open_variables(file, account, variable) as found,
+    ):
         variables = list(map(stacked, found))
         names = str(variable).split(",")
         if len(names) == 2 and all(each.name != variable for each in variables):
@@ -87,8 +97,13 @@ def load_channels(
                         f"{_KEY} names the real part, then the imaginary one, and {part.label} is "
                         f"not the {role} part by its name; name those, or save one complex array"
                     )
-            return _read(joined(str(variable), *parts), request)
-        return _read(choose(variables, variable, tests, wanted="the channel", key=_KEY), request)
+            chosen = joined(str(variable), parts[0], parts[1], account)
+        else:
+            chosen = choose(variables, variable, tests, wanted="the channel", key=_KEY)
+        channel = _read(chosen, request, account)
+    account.warn(path)
+    line = channel.reading + account.remarks + "".join(f"; warning: {d}" for d in account.doubts)
+    return replace(channel, reading=line, doubts=tuple(account.doubts))
 
 
 def _is_real_field(variable: Variable) -> bool:
@@ -112,12 +127,26 @@ def channels_from_array(
         raise InputError(f"the channel is not an array of numbers: {quoted(str(error))}") from error
     kind = {"c": "complex", **dict.fromkeys("biuf", "real")}.get(values.dtype.kind)
     fetch = (lambda: values) if kind else None
-    return _read(Variable("", kind or values.dtype.name, values.shape, fetch), request)
+    return _read(Variable("", kind or values.dtype.name, values.shape, fetch), request, Account())
 
 
-def _read(variable: Variable, request: Request) -> ChannelFile:
+def _read(variable: Variable, request: Request, account: Account) -> ChannelFile:
     variable.require_numbers()
+    own = layout_of(variable)
+    if own and request.layout is None:
+        request = replace(request, layout=own)
+        account.note("the file names the axes")
     reading, unlikely = request.only_reading(variable)
+    if own and reading.outcome != readings_of(variable, own, set())[0].outcome:
+        account.doubt(f"the file names the axes {own}, but channel.layout is {request.layout}")
+    header = read_header(variable.name)
+    is_named_as_part = header.is_sure and header.role in ROLE_WORDS
+    if is_named_as_part and variable.kind == "real" and PART not in reading.roles:
+        account.doubt(
+            f"{variable.label} is named as a part of a channel, but is taken for the whole; "
+            f"set {_KEY} to a real and an imaginary part, or save one complex array"
+        )
+    doubt_unit(variable, account)
     draws = reading.arrange(variable.read())
     line = f"read {variable.label} of shape {variable.shape} as {reading}"
     if request.served:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fastsim._base import FilePath, InputError, ModelWarning, listed, one_line, quoted
+from fastsim._readers.account import Account
 from fastsim._readers.atom_variables import table_of
 from fastsim._readers.cells import Column, Table
 from fastsim._readers.conditions import WHERE_KEY, Where
@@ -55,15 +56,16 @@ def read_codebook(
     tuning = Tuning(frequency_hz, carrier_hz)
     options = make_options(phase_unit, amplitude_unit, columns, parameter, tuning, where)
     paths = list_files(path, _KEY, [TOUCHSTONE_SUFFIX, r"\.csv"])
-    given = names_of(path)
+    given, account = names_of(path), Account()
     if any(map(is_touchstone, paths)):
-        states = _from_touchstone(paths, given, variable, parameter, options)
+        states = _from_touchstone(paths, given, variable, parameter, options, account)
     else:
-        states = _from_tables(paths, given, variable, options)
+        states = _from_tables(paths, given, variable, options, account)
     with naming(given):
         _check_moduli(states, allow_gain)
     doubts = states.doubts + (tuning.doubts(states.frequency) if states.frequency else [])
-    return CodebookFile(states.values, one_line(_reading(states)), tuple(doubts))
+    reading = one_line(_reading(states)) + account.remarks
+    return CodebookFile(states.values, reading, (*doubts, *account.doubts))
 
 
 def load_codebook(
@@ -114,9 +116,15 @@ def load_codebook(
 
 
 def _from_touchstone(
-    paths: list[FilePath], given: str, variable: str | None, parameter: str | None, options: Options
+    paths: list[FilePath],
+    given: str,
+    variable: str | None,
+    parameter: str | None,
+    options: Options,
+    account: Account,
 ) -> States:
     networks = read_two_ports(paths, parameter=parameter, key=_KEY, allow_reflection=True)
+    account.add(networks.account)
     with naming(given):
         if variable is not None or options.columns is not None:
             raise InputError(
@@ -137,7 +145,7 @@ def _from_touchstone(
 
 
 def _from_tables(
-    paths: list[FilePath], given: str, variable: str | None, options: Options
+    paths: list[FilePath], given: str, variable: str | None, options: Options, account: Account
 ) -> States:
     sources: list[tuple[str, list[Table]]] = []
     fix = COLUMNS_FIX
@@ -148,7 +156,7 @@ def _from_tables(
                 sheets = read_workbook(file, variable, options.columns)
                 sources += [(f"sheet {quoted(name)} of {place}", sheets[name]) for name in sheets]
             elif array_format(file) or Path(path).suffix.lower() in (".npy", ".npz", ".mat"):
-                with open_variables(file) as variables:
+                with open_variables(file, account, variable) as variables:
                     table, fix = table_of(variables, variable, options)
                 sources.append((f"{table.name} of {place}" if table.name else place, [table]))
             elif variable is not None:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,13 @@ _ALIASES = {
     "5g": "nr", "5gnr": "nr", "5gtoolbox": "nr", "lte": "nr",
 }  # fmt: skip
 _ROLE_ALIASES = {"k": "subcarrier", "symbol": "draw", "time": "draw", "complex": PART, "reim": PART}
+# What a file may call an axis, besides a role.
+_AXIS_NAMES = dict(
+    axis.split(":")
+    for forms in (*_LAYOUTS.values(), ["frequency:subcarrier freq:subcarrier ue:user ri:part"])
+    for axis in " ".join(forms).split()
+    if ":" in axis
+)
 _USER_LIST = re.compile(r"(?:.*_)?(?:user|ue|rx)s?", re.IGNORECASE)
 
 
@@ -96,6 +104,16 @@ def layout_name(layout: str) -> str:
             f"{PART} is an axis of real and imaginary parts)"
         )
     return ",".join(roles)
+
+
+def layout_of(variable: Variable) -> str | None:
+    """The roles that the file's own names for the axes give, if they all give one."""
+    names = [name.lower().removesuffix("s") for name in variable.axes]
+    with suppress(InputError):
+        layout = layout_name(",".join(_AXIS_NAMES.get(name, name) for name in names))
+        if layout.count(",") + 1 == len(variable.shape) and _by_roles(variable, layout):
+            return layout
+    return None
 
 
 def readings_of(variable: Variable, layout: str | None, ones: set[str]) -> list[Reading]:

@@ -11,6 +11,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from fastsim._readers.account import Account
 from fastsim._readers.source import damaged, file_size
 from fastsim._readers.variables import Variable, join_parts, require_few_variables
 
@@ -45,7 +46,7 @@ def is_mat4(head: bytes) -> bool:
 
 
 @contextmanager
-def open_mat4(file: BinaryIO) -> Iterator[list[Variable]]:
+def open_mat4(file: BinaryIO, _: Account) -> Iterator[list[Variable]]:
     variables: list[Variable] = []
     size = file_size(file)
     while (start := file.tell()) < size:

@@ -14,6 +14,7 @@ from typing import BinaryIO, Literal
 import numpy as np
 
 from fastsim._base import TooLargeError
+from fastsim._readers.account import Account
 from fastsim._readers.source import damaged, file_size
 from fastsim._readers.variables import (
     MAX_AXES,
@@ -282,7 +283,7 @@ class _Reader:
 
 
 @contextmanager
-def open_mat5(file: BinaryIO) -> Iterator[list[Variable]]:
+def open_mat5(file: BinaryIO, _: Account) -> Iterator[list[Variable]]:
     reader = _Reader(file)
     yield list(reader.variables())
     reader.finish()

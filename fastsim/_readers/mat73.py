@@ -12,7 +12,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from fastsim._base import InputError
-from fastsim._readers.source import damaged
+from fastsim._readers.account import Account
+from fastsim._readers.attributes import Attributes, Storage, unpacked
+from fastsim._readers.source import damaged, file_size
 from fastsim._readers.variables import (
     MAX_STRUCT_DEPTH,
     MAX_VARIABLES,
@@ -21,14 +23,15 @@ from fastsim._readers.variables import (
     require_few_variables,
 )
 
+HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _WORKER = Path(__file__).with_name("mat73_worker.py")
 
 
 class _Worker:
     """Our end of the exchange that mat73_worker.py describes."""
 
-    def __init__(self, process: subprocess.Popen[bytes]) -> None:
-        self.process = process
+    def __init__(self, process: subprocess.Popen[bytes], account: Account) -> None:
+        self.process, self.account = process, account
         self.requests: Any = process.stdin
         self.replies: Any = process.stdout
 
@@ -57,28 +60,35 @@ class _Worker:
             raise self._stopped()
         return array
 
-    def variable(self, entry: dict[str, Any]) -> Variable:
-        shape = tuple(entry.get("shape", ()))
+    def variable(self, entry: dict[str, Any], inherited: Attributes) -> Variable:
+        shape, storage = tuple(entry.get("shape", ())), None
+        if stored := entry.get("storage"):
+            storage = Storage(**stored | {"dtype": np.dtype(stored["dtype"])}, inherited=inherited)
+        elif entry.get("attributes"):
+            inherited = inherited | entry["attributes"]
 
         def fetch() -> np.ndarray:
             parts = [self._dataset(number, variable.size + 2**16) for number in entry["datasets"]]
-            if len(parts) > 1:
+            if storage is None:
                 return dense_from_columns(shape, *parts)
-            return parts[0].T if variable.from_matlab else parts[0]
+            values = unpacked(parts[0], storage, variable.name, self.account)
+            return values.T if variable.from_matlab else values
 
         variable = Variable(
             entry["name"],
             entry["kind"],
             shape,
             fetch if "datasets" in entry else None,
-            tuple(map(self.variable, entry.get("members", ()))),
+            tuple(self.variable(member, inherited) for member in entry.get("members", ())),
             from_matlab=entry.get("matlab", False),
+            unit=storage.unit if storage else "",
+            axes=tuple(entry.get("axes", ())),
         )
         return variable
 
 
 @contextmanager
-def open_mat73(file: BinaryIO) -> Iterator[list[Variable]]:
+def open_mat73(file: BinaryIO, account: Account) -> Iterator[list[Variable]]:
     environment = os.environ | {
         "PYTHONPATH": os.pathsep.join(str(folder) for folder in sys.path if folder),
         "HDF5_PLUGIN_PRELOAD": "::",  # A file must not make HDF5 load a filter plug-in.
@@ -93,9 +103,22 @@ def open_mat73(file: BinaryIO) -> Iterator[list[Variable]]:
         env=environment,
     ) as process:
         try:
-            worker = _Worker(process)
+            worker = _Worker(process, account)
             listing = worker.reply()
             require_few_variables(listing["count"])
-            yield [worker.variable(entry) for entry in listing["variables"]]
+            account.left_out(_bytes_past_end(file), "follow the HDF5 data")
+            yield [worker.variable(entry, listing["attributes"]) for entry in listing["variables"]]
         finally:
             process.kill()
+
+
+def _bytes_past_end(file: BinaryIO) -> int:
+    """The superblock says where the file ends. Some writers pad it with zeros."""
+    file.seek(0)
+    head = file.read(1024)
+    block = head[(start := 0 if head.startswith(HDF5_MARK) else 512) :]
+    width, at = (block[13], 24 + 4 * block[8]) if block[8] < 2 else (block[9], 12)
+    base, _, end = (int.from_bytes(block[at + n * width :][:width], "little") for n in range(3))
+    end = min(end - base + start, size := file_size(file))
+    file.seek(max(end, 0))
+    return size - end if any(any(data) for data in iter(lambda: file.read(2**20), b"")) else 0

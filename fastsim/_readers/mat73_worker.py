@@ -5,6 +5,7 @@ it writes one JSON line with a shape, followed by the float64 or complex128 valu
 """
 
 import json
+import math
 import mmap
 import signal
 import sys
@@ -18,6 +19,10 @@ _NUMERIC_CLASSES = {"double", "single", "logical"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _PAIRS = {("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i")}
+_MOST_NUMBERS, _MOST_CHARACTERS = 64, 200
+# These hold the file's structure, not facts about the values.
+_STRUCTURE = ("MATLAB_", "DIMENSION_", "REFERENCE_LIST", "H5PATH", "Python.", "_Netcdf4", "_NC")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 _TOO_MANY = "list, past the limit on entries; save one array instead"
 _ELSEWHERE = "link to other data, which is never followed"
 
@@ -51,7 +56,7 @@ class Catalogue:
 
     def fields(self, group: Any, prefix: str, depth: int) -> list[Entry]:
         # MATLAB's own stores, such as #refs#, are no variables.
-        names = [name for name in group if not name.startswith("#")]
+        names = [name for name in group if name not in ("#refs#", "#subsystem#")]
         return [self.describe(self.child(group, name), prefix + name, depth) for name in names]
 
     def child(self, group: Any, name: str) -> Any:
@@ -84,7 +89,7 @@ class Catalogue:
         if not is_group or depth >= self.most_depth:
             return {"name": name, "kind": "HDF5 object, or a group nested too deep"}
         members = self.fields(item, name + ("." if matlab_class else "/"), depth + 1)
-        return {"name": name, "kind": "struct", "members": members}
+        return {"name": name, "kind": "struct", "members": members, "attributes": attributes(item)}
 
     def dataset(self, item: Any, name: str, matlab_class: str, depth: int) -> Entry:
         if item.attrs.get("MATLAB_empty", 0) or not item.size:
@@ -96,10 +101,38 @@ class Catalogue:
             return {"shape": shape, **self.entries(item, name, matlab_class == "cell", depth)}
         kind = number_kind(item.dtype)
         if kind and matlab_class in (*_NUMERIC_CLASSES, ""):
-            datasets = [self.register(item)]
-            return {"kind": kind, "shape": shape, "datasets": datasets, "matlab": from_matlab}
+            if "NAME" in item.attrs and str(attribute(item, "NAME")).startswith(_BARE_DIMENSION):
+                return {"kind": "netCDF dimension", "shape": shape}
+            found = {"datasets": [self.register(item)], "storage": self.storage(item)}
+            axes = [] if from_matlab else self.axes(item)
+            return {"kind": kind, "shape": shape, "matlab": from_matlab, "axes": axes, **found}
         words = {"char": "text", "": "text or records"}
         return {"kind": words.get(matlab_class, f"MATLAB {matlab_class}"), "shape": shape}
+
+    def storage(self, item: Any) -> Entry:
+        """How the numbers lie in the file, as attributes.Storage has it."""
+        part = item.dtype[0] if item.dtype.names else item.dtype
+        fill = item.fillvalue if item.dtype.kind in "iuf" else 0
+        if item.chunks:
+            counts = (
+                -(-size // chunk) for size, chunk in zip(item.shape, item.chunks, strict=True)
+            )
+            is_written = item.id.get_num_chunks() >= math.prod(counts)
+        else:
+            is_written = item.id.get_storage_size() > 0
+        return {
+            "dtype": f"f{part.itemsize // 2}" if part.kind == "c" else part.str,
+            "attributes": attributes(item),
+            "fill": [float(fill)] if fill else [],
+            "is_written": is_written,
+        }
+
+    def axes(self, item: Any) -> list[str]:
+        """The axes' labels, or else the names of their netCDF dimensions."""
+        with suppress(Exception):  # The names are a help, which a reading can do without.
+            if "DIMENSION_LABELS" in item.attrs or "DIMENSION_LIST" in item.attrs:
+                return [axis.label or axis[0].name.rpartition("/")[2] for axis in item.dims]
+        return []
 
     def entries(self, item: Any, name: str, is_cell: bool, depth: int) -> Entry:
         """Those of a cell, or of one field of a struct array; none if they are too many."""
@@ -142,13 +175,37 @@ class Catalogue:
         if dataset.size > most or not number_kind(dataset.dtype):
             raise ValueError("a dataset does not match its variable")
         allow(dataset.size)
-        stored = dataset[...]
-        if not stored.dtype.names:
-            return stored.astype(complex if stored.dtype.kind == "c" else float, copy=False)
-        real, imaginary = stored.dtype.names
-        values = stored[real].astype(complex)
-        values.imag = stored[imaginary]
-        return values
+        return as_numbers(dataset[...])
+
+
+def as_numbers(stored: Any) -> Any:
+    if not stored.dtype.names:
+        return stored.astype(complex if stored.dtype.kind == "c" else float, copy=False)
+    real, imaginary = stored.dtype.names
+    values = stored[real].astype(complex)
+    values.imag = stored[imaginary]
+    return values
+
+
+def attributes(item: Any) -> Entry:
+    names = [str(name) for name in item.attrs if not str(name).startswith(_STRUCTURE)]
+    return {name: attribute(item, name) for name in names}
+
+
+def attribute(item: Any, name: str) -> list[float] | str:
+    """Text, or numbers with two for a complex one; none if they are too many or unreadable."""
+    import numpy as np
+
+    with suppress(KeyError, OSError, TypeError, ValueError):
+        values = np.ravel(item.attrs[name])
+        if number_kind(values.dtype) and values.size <= _MOST_NUMBERS:
+            return as_numbers(values).view(float).tolist()
+        if values.size == 1 and isinstance(text := values[0], bytes | str):
+            text = text.decode(errors="replace") if isinstance(text, bytes) else text
+            return text[:_MOST_CHARACTERS]
+        if values.dtype.kind in "OSU":
+            return ""
+    return []
 
 
 def number_kind(dtype: Any) -> str:
@@ -167,7 +224,8 @@ def main(path: str, most_variables: str, most_depth: str) -> None:
     try:
         catalogue = Catalogue(path, int(most_variables), int(most_depth))
         variables = catalogue.fields(catalogue.file, "", 0)
-        send({"variables": variables, "count": catalogue.counts[False]})
+        count, around = catalogue.counts[False], attributes(catalogue.file)
+        send({"variables": variables, "count": count, "attributes": around})
         for request in sys.stdin:
             values = catalogue.values(*map(int, request.split()))
             header = {"shape": values.shape, "complex": values.dtype.kind == "c"}

@@ -45,6 +45,8 @@ def _open_regular_file(name: str, fix: str) -> BinaryIO:
     try:
         path = Path(name).expanduser()
         status = path.stat()
+    except UnicodeEncodeError:
+        raise InputError("this locale cannot spell the name; set PYTHONUTF8=1") from None
     except (FileNotFoundError, NotADirectoryError, ValueError, RuntimeError):
         hint = " (folders are separated by /, not \\)" if "\\" in name and os.sep == "/" else ""
         raise InputError(f"no such file; {fix}{hint}") from None

@@ -13,6 +13,7 @@ MAX_CONFIG_BYTES = 2**20
 
 _PATH_FIX = "write a path with forward slashes, or in single quotes"
 _HINTS = (
+    (r"^\s*```", "remove the lines of backticks, which came with the copied text"),
     (r'"[^"]*\\', f"a backslash in double quotes starts an escape, so {_PATH_FIX}"),
     ("[\u2018\u2019\u201c-\u201e]", "replace the curly quotes with straight ones"),
     ("[\u00a0\u200b\u202f\u3000]", "replace the non-breaking or invisible space with a plain one"),

@@ -1,23 +1,44 @@
 """An atom's scattering matrices, from one Touchstone file for each state."""
 
-import io
 import re
-import warnings
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsim._base import FilePath, InputError, listed, one_line, quoted
+from fastsim._readers.account import Account
 from fastsim._readers.parameters import PARAMETER_KEY, SParameter, parameter_option
-from fastsim._readers.source import damaged, list_files, open_source
-from fastsim._readers.spectra import band, between, bracket, require_small_turns
+from fastsim._readers.source import list_files, names_of, open_source
+from fastsim._readers.spectra import band, between, bracket, hertz, require_small_turns
 from fastsim._readers.text import MAX_TABLE_BYTES, read_text
+from fastsim._readers.touchstone_text import Network, parse_touchstone
 
 TOUCHSTONE_SUFFIX = r"\.(?:s\d{1,3}p|ts)"
+
+_SAME_IMPEDANCE = 0.02  # Relative. Such a step reflects 1% of a wave.
+_SAME_MEASUREMENT = 0.02  # Where an analyser's segments touch, it measures a frequency twice.
+# HFSS's comment after each row, which may run on over several lines.
+_PORT_IMPEDANCES = re.compile(
+    r"! ?Port Impedance((?:[-+.\dE \t]|\n!(?=[ \t]*[-\d]))+)$", re.I | re.M
+)
+
+
+class _Reference(NamedTuple):
+    """The impedances to which the two ports' waves are referred."""
+
+    ohms: np.ndarray
+    is_own: bool  # They are the modes' own in a solver, and 0 if the file does not give them.
+
+    def __str__(self) -> str:
+        if not self.ohms.any():
+            return "the ports' own impedances"
+        sizes = dict.fromkeys(f"{abs(each):.4g}" for each in self.ohms)
+        return "the ports' own " * self.is_own + f"{' and '.join(sizes)} ohms"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +50,8 @@ class Networks:
     files: tuple[str, ...]
     parameter: SParameter  # The files' own name for what is S21 here.
     is_reflection: bool
+    reference: _Reference
+    account: Account
 
     def at(self, frequencies: ArrayLike) -> np.ndarray:
         """(states, len(frequencies), 2, 2), interpolated in modulus and phase."""
@@ -65,17 +88,40 @@ def read_two_ports(
     wanted = parameter_option(parameter)
     files = list_files(paths, key, [TOUCHSTONE_SUFFIX])
     states = [_read_state(path, wanted, key, allow_reflection) for path in files]
-    first = states[0]
+    first, account = states[0], _joint_account(states)
     for state in states:
         if state.parameter != first.parameter:
             raise InputError(
                 one_line(f"{state.files[0]}: it has other ports than {first.files[0]}")
                 + "; give files of one kind"
             )
+        if not np.allclose(state.reference.ohms, first.reference.ohms, _SAME_IMPEDANCE):
+            clash = f"is referred to {state.reference}, but {_name(first)} to {first.reference}"
+            fix = "export all states with one reference impedance"
+            if not (state.reference.is_own or first.reference.is_own):
+                raise InputError(one_line(f"{state.files[0]}: it {clash}; {fix}"))
+            account.doubt(f"{_name(state)} {clash}; {fix}")
+    account.note(f"referred to {first.reference}")
     grid = _shared_frequencies(states)
     s = [each.s if np.array_equal(each.frequencies, grid) else _on(each, grid) for each in states]
     names = tuple(state.files[0] for state in states)
-    return Networks(grid, np.concatenate(s), names, first.parameter, first.is_reflection)
+    return replace(first, frequencies=grid, s=np.concatenate(s), files=names, account=account)
+
+
+def _name(state: Networks) -> str:
+    return quoted(Path(state.files[0]).name)
+
+
+def _joint_account(states: list[Networks]) -> Account:
+    """A doubt that many files share is given once."""
+    account, files = Account(), defaultdict(list)
+    for state in states:
+        account.notes |= state.account.notes
+        for doubt in state.account.doubts:
+            files[doubt].append(_name(state))
+    for doubt, names in files.items():
+        account.doubt(f"{doubt} ({names_of(names)})" if len(states) > 1 else doubt)
+    return account
 
 
 def _shared_frequencies(states: list[Networks]) -> np.ndarray:
@@ -107,73 +153,86 @@ def _read_state(
     with open_source(path, key) as file:
         if not is_touchstone(path):
             raise InputError("a Touchstone file's name must end in .s2p, .s4p or the like, or .ts")
-        text = read_text(file, MAX_TABLE_BYTES)
-        network = _parse(text, Path(path).suffix)
-        ports = _ports(network, wanted)
-        sides = {_side_of(port, network, text) for port in ports}
+        text, account = read_text(file, MAX_TABLE_BYTES), Account()
+        network = parse_touchstone(text, Path(path).suffix, account)
+        names = _port_names(network, text)
+        ports = _ports(len(network.ohms), names, wanted)
+        is_reflection = len({_side_of(port, names, text) for port in ports}) == 1
         parameter = SParameter(str(ports[1] + 1), "1", str(ports[0] + 1), "1")
-        if len(sides) == 1 and not allow_reflection:
+        if is_reflection and not allow_reflection:
             raise InputError(
                 f"{parameter} is a reflection, and a one-port has no transmission; "
                 "export the ports on both sides of the atom"
             )
-        frequencies, first = np.unique(network.f, return_index=True)
-        if len(frequencies) < len(network.f) - 1 - len(frequencies) // 10:  # Segments may touch.
-            raise InputError("its frequencies repeat; write one file for each state")
-        s = network.s[first][:, ports][:, :, ports]
-        return Networks(frequencies, s[None], (str(path),), parameter, len(sides) == 1)
+        frequencies, s = _rising(network.frequencies, network.s[:, ports][:, :, ports], account)
+    if network.modes and any(network.modes[port][0] != "S" for port in ports):
+        entry, exit_ = (network.modes[port] for port in ports)
+        account.doubt(f"by [Mixed-Mode Order], {parameter} is taken from {entry} to {exit_}")
+    reference = _reference(network, ports, text)
+    if not (reference.is_own or np.allclose(reference.ohms, reference.ohms[0], _SAME_IMPEDANCE)):
+        account.doubt(
+            f"its ports are referred to {reference}, but a stack has one medium on both sides of "
+            "an atom; export it with one reference impedance"
+        )
+    files = (str(path),)
+    return Networks(frequencies, s[None], files, parameter, is_reflection, reference, account)
 
 
-def _side_of(port: int, network: Any, text: str) -> str | int:
+def _rising(
+    frequencies: np.ndarray, s: np.ndarray, account: Account
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each frequency once, with its first row."""
+    distinct, first, place = np.unique(frequencies, return_index=True, return_inverse=True)
+    if len(distinct) < len(frequencies) - 1 - len(frequencies) // 10:  # Segments may touch.
+        raise InputError("its frequencies repeat; write one file for each state")
+    changes, steps = np.abs(s - s[first][place]).max(axis=(1, 2)), np.diff(frequencies)
+    if changes.max() > _SAME_MEASUREMENT:
+        account.doubt(
+            f"{hertz(frequencies[changes.argmax()])} comes again with other values, which are "
+            "left out; write one file for each state"
+        )
+    elif (steps > 0).any() and (steps < 0).any():
+        account.doubt("its frequencies rise and fall, but all rows are taken for one state")
+    return distinct, s[first]
+
+
+def _reference(network: Network, ports: list[int], text: str) -> _Reference:
+    stated, count = network.ohms[ports], len(network.ohms)
+    comment = _PORT_IMPEDANCES.search(text)
+    numbers = re.findall(r"[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?", comment[1] if comment else "")
+    if len(numbers) in (2 * count, 2 * count**2):  # A terminal solution has a matrix of them.
+        own = np.array(numbers, float).view(complex)
+        own = (own if len(own) == count else own[:: count + 1])[ports]
+        return _Reference(own, not np.allclose(own, stated))
+    if re.search(r"(?i)! ?Data is not renormalized", text):
+        return _Reference(np.zeros(2), True)
+    return _Reference(stated, not stated.any())
+
+
+def _port_names(network: Network, text: str) -> dict[int, str]:
+    names = re.findall(r"(?m)^ *! ?Port ?\[?(\d{1,9})\]? *[=:](.+)", text)
+    return dict(enumerate(network.modes)) or {int(n) - 1: name.strip() for n, name in names}
+
+
+def _side_of(port: int, names: dict[int, str], text: str) -> str | int:
     """Solvers list each mode of a port as a port, and say in a comment whose it is."""
     if cst := re.search(rf"! Touchstone port {port + 1} = CST \w+ port (\w+)", text):
         return cst[1]
-    name = network.port_names[port].strip() if network.port_names else ""
-    return re.sub(r":\d+$", "", name) or port  # HFSS's "FloquetPort1:2".
+    # HFSS's "FloquetPort1:2", or a mode of a pair such as "D1,2".
+    mode = re.fullmatch(r"(.+):\d+|[DC](\d+,\d+)", names.get(port, ""))
+    return mode[1] or mode[2] if mode else port
 
 
-def _parse(text: str, suffix: str) -> Any:
-    # Not skrf.Network, which first tries to unpickle the file.
-    from skrf.io.touchstone import Touchstone
-
-    lines = [line.partition("!")[0].split() for line in text.split("\n")]
-    if not any(words[0].startswith("#") for words in lines if words):
-        raise InputError("there is no option line to give the units, such as '# GHz S MA R 50'")
-    stream = io.StringIO(text)
-    stream.name = f"state{suffix}"
-    try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            network = Touchstone(stream)
-    except MemoryError:
-        raise
-    except Exception as error:  # The parser has no exception type of its own.
-        raise damaged(f"as Touchstone: {str(error).strip()}") from error
-    if network.parameter != "s":
-        raise InputError(f"it holds {network.parameter.upper()}-parameters; export S-parameters")
-    if not len(network.f):
-        raise InputError("there are no rows of numbers; export the file again")
-    if not (np.isfinite(network.s).all() and np.isfinite(network.f).all()):
-        raise InputError("it holds NaN or infinity; every entry must be finite")
-    # The parser takes any row after a fall in frequency for noise, and ignores line breaks.
-    noise = [] if network.noise is None else network.noise
-    if len(noise) and len(noise[0]) != 5:
-        raise InputError("its frequencies must rise; write one file for each state")
-    starts = sum(len(words) % 2 for words in lines if words and words[0][0] not in "#[")
-    if network.version == "1.0" and starts != len(network.f) + len(noise):
-        raise InputError(f"its rows are not those of {network.rank} ports; check the extension")
-    return network
-
-
-def _ports(network: Any, wanted: SParameter | None) -> list[int]:
+def _ports(count: int, names: dict[int, str], wanted: SParameter | None) -> list[int]:
     """The ports that the wave enters and leaves by, counting from 0."""
-    if wanted is None and network.rank <= 2:
-        return [0, network.rank - 1]
-    numbers = [str(port + 1) for port in range(network.rank)]
+    if wanted is None and count <= 2:
+        return [0, count - 1]
+    numbers = [str(port + 1) for port in range(count)]
     is_plain = wanted is not None and wanted.in_mode == wanted.out_mode == "1"
     if wanted and is_plain and {wanted.in_port, wanted.out_port} <= set(numbers):
         return [numbers.index(wanted.in_port), numbers.index(wanted.out_port)]
-    names = [f"{n} is {quoted(name)}" for n, name in enumerate(network.port_names or (), 1)]
+    known = listed(f"{port + 1} is {quoted(name)}" for port, name in names.items())
     raise InputError(
-        f"it has {network.rank} port(s){f' ({listed(names)})' if names else ''}; set "
-        f"{PARAMETER_KEY} to the transmission by their numbers, such as S{min(network.rank, 3)}1"
+        f"it has {count} port(s){f' ({known})' if known else ''}; set "
+        f"{PARAMETER_KEY} to the transmission by their numbers, such as S{min(count, 3)}1"
     )

@@ -1,4 +1,4 @@
-"""Writers of small array files in every format, and a check on refusals."""
+"""Writers of small array files in every format, and checks on refusals and warnings."""
 
 import uuid
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from fastsim import InputError
+from fastsim import InputError, ModelWarning
 
 MATLAB_FORMATS = ["v6", "v7", "v7.3"]
 NAMED_FORMATS = ["npz", "compressed npz", *MATLAB_FORMATS]
@@ -28,6 +28,16 @@ def refused(*fragments, error=InputError):
     with pytest.raises(error) as caught:
         yield
     message = str(caught.value)
+    assert message.isprintable()
+    for fragment in fragments:
+        assert fragment in message
+
+
+@contextmanager
+def warned(*fragments):
+    with pytest.warns(ModelWarning) as caught:
+        yield caught
+    (message,) = {str(each.message) for each in caught if each.category is ModelWarning}
     assert message.isprintable()
     for fragment in fragments:
         assert fragment in message

@@ -33,6 +33,7 @@ def test_paths_that_are_not_readable_files(tmp_path, reader):
         "": "folder",
         "line\nbreak.npy": "no such file",
         "null\0.npy": "no such file",
+        "no bytes for \ud800.npy": "cannot spell",
         "data\\h.npy": "separated by /",
         "long" * 100: "cannot be read",
     }

@@ -34,6 +34,7 @@ def test_a_legacy_code_page_is_accepted_only_in_comments(read):
         (r'sweep = ["runs\first.mat"]', "forward slashes"),
         ("file = \u201ch.npy\u201d", "curly quotes"),
         ("bits\u00a0= 6", "space"),
+        ("```toml\nbits = 6\n```", "backticks"),
         ("gap = 0,5", "point"),
         ("resume = True", "lower case"),
         ("bits = 6\npreset = ramp\n", "line 2"),
