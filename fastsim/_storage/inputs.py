@@ -117,6 +117,7 @@ def _codebook(config: Config) -> CodebookFile | None:
         amplitude_unit=keys.amplitude_unit,
         columns=keys.columns,
         parameter=keys.parameter,
+        where=keys.where,
         frequency_hz=keys.frequency_hz,
         carrier_hz=config.system.carrier_hz,
         allow_gain=keys.allow_gain,

@@ -64,7 +64,7 @@ class _Codebook:
     variable: str | None = _key(None, checked_text)
     columns: str | None = _key(None, checked_text)
     phase_unit: str | None = _key(None, checks.choice, ("deg", "rad"))
-    amplitude_unit: str | None = _key(None, checks.choice, ("db", "linear"))
+    amplitude_unit: str | None = _key(None, checks.choice, ("db", "db10", "linear"))
     parameter: str | None = _key(None, checked_text)
     where: str | None = _key(None, checked_text)
     frequency_hz: float | None = _key(None, checks.number, 1, 1e18)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from fastsim import InputError
+from fastsim import InputError, ModelWarning
 from fastsim.files import channels_from_array
 from fastsim.transmitter import Config, design
 
@@ -211,3 +211,9 @@ def test_a_grid_of_64_with_guards_and_a_null_dc(preset):
     assert measured == pytest.approx(figures.sinr[0, used], rel=0.2)
     with pytest.raises(InputError, match="uses subcarrier 0, but it is a guard"):
         SimTransmitter(link.transmitter, resource_grid(64))
+
+
+@needs_sionna
+def test_a_design_in_the_papers_time_convention_draws_a_warning():
+    with pytest.warns(ModelWarning, match="would fail"):
+        SimTransmitter(design(settings("paper")), resource_grid())

@@ -116,3 +116,15 @@ def test_a_sweep_keeps_the_reading_that_the_file_has_by_itself_or_asks(rng):
     np.save("h.npy", complex_normal(rng, 2, 2, 8, 5))
     with refused("2 ways", "set channel.layout to deepmimo or matlab"):
         make_request({"channel.file": "h.npy"}, {"system.subcarriers": [5, 8]})
+
+
+def test_rows_are_selected_by_a_key_of_the_config(capsys):
+    Path("pol.csv").write_text(
+        "state,pol,gain (dB),phase (deg)\n0,TE,0,0\n1,TE,-10,90\n0,TM,0,45\n1,TM,0,135\n"
+    )
+    options = ["--set=codebook.file=pol.csv", "--set=effort=0.01", "--set=system.subcarriers=2"]
+    assert main(["run", *options, "--out=asked"]) == 2
+    assert "codebook.where" in capsys.readouterr().err
+    options += ["--set=codebook.where=pol=TE", "--set=codebook.amplitude_unit=db10"]
+    assert main(["run", *options, "--no-report", "--quiet", "--out=run"]) == 0
+    assert_allclose(load_inputs(load_config("run/config.toml")).codebook, [1, 0.1j], atol=1e-15)
