@@ -12,7 +12,7 @@ from typing import Any
 
 from fastsim._base import InputError, checks
 from fastsim._fit import MAX_EFFORT, MAX_ITERATIONS, METHODS
-from fastsim._stack import LAWS
+from fastsim._stack import LAWS, on_trial
 from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._values import (
     LARGEST,
@@ -325,5 +325,6 @@ def _auto_gaps(config: Config, name: str) -> dict[str, Gap]:
     if (gaps := _AUTO_GAPS.get(key)) is None:
         if len(_AUTO_GAPS) > 1000:
             _AUTO_GAPS.clear()
-        gaps = _AUTO_GAPS[key] = architecture_for(config).auto_gaps(config, name)
+        with on_trial():
+            gaps = _AUTO_GAPS[key] = architecture_for(config).auto_gaps(config, name)
     return gaps

@@ -179,8 +179,8 @@ def test_refusals(changes, cause):
         fs.tolerances(**{"stack": PLAIN, "design": ZEROS, "figure": np.eye(2)} | changes)
 
 
-def test_a_probe_too_far_for_the_other_model_costs_only_that_level():
-    far = fs.Stack(ENDS, [ATOMS], [1, 2000], probe=ENDS)
-    with pytest.warns(fs.ModelWarning, match="cannot span"):
-        curves = fs.tolerances(far, np.zeros(9), np.eye(2), trials=1)
+def test_a_probe_too_wide_for_the_other_model_costs_only_that_level():
+    wide = fs.Stack(ENDS, [ATOMS], 1, probe=fs.Plane.grid(2, 1, 1e7))
+    with pytest.warns(fs.ModelWarning, match="would take too long"):
+        curves = fs.tolerances(wide, np.zeros(9), np.eye(2), trials=1)
     assert np.isnan(curves["propagation"].mean).tolist() == [False, True]
