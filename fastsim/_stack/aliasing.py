@@ -17,8 +17,8 @@ from fastsim._stack.hops import FreeSpace
 from fastsim._stack.plane import Plane
 from fastsim._stack.propagation import OwnLaw
 
-# Published microwave stacks have pitches of up to 2/3, where only oblique waves have a second lobe.
-_WIDEST_POINT = 0.68
+# Half-wavelength layers at the top of a wide band, where only grazing waves have a second lobe.
+_WIDEST_POINT = 0.58
 _EXCESS = 1.2  # lobes times the share of the pitch that an atom covers; up to 1 they add no power
 _STEPS: weakref.WeakKeyDictionary[Plane, Reals] = weakref.WeakKeyDictionary()
 

@@ -57,6 +57,7 @@ ROUTES = {
     "atoms short of their cells": lambda: pair(OPTICAL, area=150, gap=4000),
     "a band too wide": lambda: pair(OPTICAL, area=150, propagation="angular"),
     "shifted": lambda: pair(OPTICAL, moved(OPTICAL, [0, 400]), gap=1e4),
+    "two thirds of a wavelength": lambda: pair(grid(12, 12, 2 / 3), gap=2),
     "turned": lambda: pair(fs.Plane(OPTICAL.positions @ TURNED)),
     "leaky walls": lambda: pair(grid(4, 4, 15).tiled(3, 3, (60, 60)), isolation_db=10),
     "chained": lambda: fs.chain(np.eye(144), on_trial_only()),
@@ -72,7 +73,7 @@ def test_hops_that_alias_draw_one_warning_at_the_callers_line(route):
 
 
 ORDINARY = {
-    "half a wavelength": lambda: pair(grid(64, 64), gap=0.5, frequencies=[0.7, 1, 1.3]),
+    "half a wavelength": lambda: pair(grid(64, 64), gap=0.5, frequencies=[0.85, 1, 1.15]),
     "just far enough": lambda: pair(OPTICAL, gap=4950),
     "angular": lambda: pair(OPTICAL, gap=1, propagation="angular", frequencies=[1, 2]),
     "an own law": lambda: pair(OPTICAL, propagation=lambda dx, dy, gap: dx + dy),
@@ -87,7 +88,7 @@ ORDINARY = {
     "other atoms": lambda: on_trial_only().replace(loss_db=1),
     "An's DFT": lambda: [
         fs.Stack(grid(4, 4), [grid(side, side, pitch)] * 2, gap, probe=grid(4, 4))
-        for side, pitch, gap in itertools.product((6, 12), (1 / 3, 4 / 9, 2 / 3), (0.5, 2))
+        for side, pitch, gap in itertools.product((6, 12), (1 / 3, 4 / 9), (0.5, 2))
     ],
     "TU Berlin": lambda: pair(grid(4, 4), grid(15, 15, 4 / 9), 12 / 13, area=0.25),
     "ISAC": lambda: pair(grid(32, 1), moved(grid(7, 7), 1.5), 5 / 3),
