@@ -1,7 +1,8 @@
-"""The kernels as operations of PyTorch's autograd.
+"""The kernels as an operation of PyTorch's autograd: the ordinary forward and backward pass.
 
 Tensors become arrays only inside these operations, which `torch.jit.trace` records and runs again;
-an array made outside would enter the trace as a constant.
+an array made outside would enter the trace as a constant. Every other route to a derivative
+goes through `Call`, which has more overhead.
 """
 
 from __future__ import annotations
@@ -10,33 +11,30 @@ import ctypes
 import functools
 import importlib
 import math
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fastsim._base import InputError, Reals, checks, import_extra, machine
-from fastsim._stack import Engine, Pass, Stack, engine_of, paired_axes, untargeted
+from fastsim._base import checks, machine
+from fastsim._stack import Pass, Stack, engine_of, paired_axes, untargeted
+from fastsim.adapters._derivatives import Call
+from fastsim.adapters._tensors import gradient_of, torch, values_of
+from fastsim.adapters._transforms import (
+    Operand,
+    Operands,
+    Operation,
+    is_plain_backward,
+    on_arrays,
+    traced,
+    transformed,
+)
 
 if TYPE_CHECKING:
-    import torch
-
     from fastsim import _native
-else:
-    torch = import_extra("torch", "torch")
 
 # A sweep costs at least this many complex products for each atom that it passes.
 _PRODUCTS_PER_ATOM = 32
 _LARGE = 2**14  # complex numbers: PyTorch shares out operations on twice as many reals
-_DOUBLE = {torch.float64, torch.complex128}
-_NOT_IN_NUMPY = {torch.bfloat16, torch.complex32}
-
-# From positions to the layers' values, and their derivatives by position; None stands for 1.
-AtomModel = Callable[[Reals], tuple[NDArray[Any], NDArray[Any] | None]]
-_Gradients = tuple[torch.Tensor | None, ...]
 
 
 class Kernels:
@@ -57,9 +55,10 @@ class Kernels:
     ) -> torch.Tensor:
         available = torch.get_num_threads()
         threads = threads or min(available, machine.default_threads())
+        tracing = torch.jit.is_tracing()
         # Around tensors this large PyTorch's threads are spinning, so they get the work.
-        large = not torch.jit.is_tracing() and any(
-            tensor is not None and tensor.numel() >= _LARGE for tensor in (layers, inputs)
+        large = not tracing and (
+            layers.numel() >= _LARGE or (inputs is not None and inputs.numel() >= _LARGE)
         )
         key = not double, threads, available if large else 0
         plan = self._plan
@@ -69,11 +68,18 @@ class Kernels:
                 native.share_threads(parallel, available)
             plan = self._plan = key, native
         dtype = np.complex128 if double else np.complex64
-        call = _Call(self._engine, plan[1], dtype, paired, torch.is_grad_enabled())
+        call = Call(self._engine, plan[1], dtype, paired, torch.is_grad_enabled())
+        if tracing:  # a trace must not hold a choice that was made from one call's shapes
+            return traced(_Propagation, call, layers, inputs)
+        plain = not transformed()
+        propagated = _Propagation.apply if plain else Call.outputs
         if inputs is None or not self._response_is_cheaper(layers, inputs, paired):
-            return apply(_Propagation, layers, inputs, call)
-        checks.require_finite("inputs", _values(inputs))
-        response = _Propagation.apply(layers, None, call)
+            return propagated(call, layers, inputs)
+        if plain:
+            checks.require_finite("inputs", values_of(inputs))
+        else:
+            _FiniteInputs.of(None, inputs.detach())
+        response = propagated(call, layers, None)
         fields = inputs.to(response.dtype)
         if paired:
             bands = "f" * len(self._engine.band_axes)
@@ -86,8 +92,7 @@ class Kernels:
     ) -> bool:
         """Whether to sweep the stack's few ports and multiply, instead of sweeping every field."""
         outputs, sources = self._engine.outputs, self._engine.inputs
-        # A trace must not hold a choice that was made from one call's shapes.
-        if torch.jit.is_tracing() or inputs.numel() < 2 * min(outputs, sources) * sources:
+        if inputs.numel() < 2 * min(outputs, sources) * sources:
             return False
         if outputs * sources > _PRODUCTS_PER_ATOM * self._engine.size:
             return False
@@ -110,116 +115,37 @@ def _openmp_entry() -> int | None:
         return None
 
 
-@dataclass(repr=False)
-class _Call:
-    engine: Engine
-    plan: _native.Plan
-    dtype: type
-    paired: bool
-    grad_enabled: bool
-
-    def on(self, layers: torch.Tensor, inputs: torch.Tensor | None) -> Pass:
-        arrays = as_array("phases", layers), None if inputs is None else _values(inputs)
-        return Pass(self.engine, self.plan, *arrays, self.dtype, self.paired)
-
-    def __repr__(self) -> str:
-        return "fastsim"  # torch.jit.trace compares two traces as text
-
-
-def _backward(step: Callable[[Any, NDArray[Any]], _Gradients]) -> Callable[..., _Gradients]:
-    """A backward pass on arrays, which lets overflow through for GradScaler to find."""
-
-    @np.errstate(over="ignore", invalid="ignore")
-    def first_order(context: Any, cotangent: torch.Tensor) -> _Gradients:
-        return step(context, _values(cotangent))
-
-    guarded = torch.autograd.function.once_differentiable(first_order)
-    # The guard takes time, and does nothing unless a second derivative is being prepared.
-    return lambda *operands: (guarded if torch.is_grad_enabled() else first_order)(*operands)
+def _pass(call: Call, layers: torch.Tensor, inputs: Operand) -> Pass:
+    arrays = values_of(layers), None if inputs is None else values_of(inputs)
+    return Pass(call.engine, call.plan, *arrays, call.dtype, call.paired)
 
 
 class _Propagation(torch.autograd.Function):
     @staticmethod
-    def forward(
-        context: Any, layers: torch.Tensor, inputs: torch.Tensor | None, call: _Call
-    ) -> torch.Tensor:
+    def forward(context: Any, call: Call, layers: torch.Tensor, inputs: Operand) -> torch.Tensor:
         context.save_for_backward(layers, inputs)
-        context.call, context.operands = call, call.on(layers, inputs)
+        context.call, context.operands = call, _pass(call, layers, inputs)
         keep = call.grad_enabled and any(context.needs_input_grad)
         return torch.from_numpy(context.operands.forward(keep))
 
     @staticmethod
-    @_backward
-    def backward(context: Any, cotangent: NDArray[Any]) -> _Gradients:
+    @on_arrays
+    def backward(context: Any, cotangent: torch.Tensor) -> Operands:
         layers, inputs = context.saved_tensors
         # The arrays go with the saved tensors. Only a graph that was retained makes them again.
-        operands, context.operands = context.operands or context.call.on(layers, inputs), None
-        by_layers, by_inputs = operands.backward(
-            cotangent, context.needs_input_grad[1], require_finite=False
+        operands, context.operands = context.operands, None
+        if not is_plain_backward(cotangent):
+            return None, *context.call.gradients(layers, inputs, cotangent)
+        by_layers, by_inputs = (operands or _pass(context.call, layers, inputs)).backward(
+            values_of(cotangent), context.needs_input_grad[2], require_finite=False
         )
-        return _gradient_of(layers, by_layers), _gradient_of(inputs, by_inputs), None
+        return None, gradient_of(layers, by_layers), gradient_of(inputs, by_inputs)
 
 
-class Atoms(torch.autograd.Function):
-    """Applies an `AtomModel`, in double precision."""
+class _FiniteInputs(Operation):
+    """Only an operation can see the values of a batched tensor."""
 
     @staticmethod
-    def forward(context: Any, positions: torch.Tensor, model: AtomModel) -> torch.Tensor:
-        context.save_for_backward(positions)
-        values, context.slopes = model(checks.real_array("phases", as_array("phases", positions)))
-        return torch.from_numpy(values)
-
-    @staticmethod
-    @_backward
-    def backward(context: Any, cotangent: NDArray[Any]) -> _Gradients:
-        gradient = cotangent if context.slopes is None else cotangent * context.slopes.conj()
-        return _gradient_of(context.saved_tensors[0], gradient), None
-
-
-def apply(operation: type[torch.autograd.Function], *operands: Any) -> torch.Tensor:
-    if not torch.jit.is_tracing():
-        return operation.apply(*operands)
-    if torch.onnx.is_in_onnx_export():  # which would look inside, and find only constants
-        raise InputError("ONNX cannot hold fastsim's kernels; export the response as a matrix")
-    with warnings.catch_warnings(action="ignore", category=torch.jit.TracerWarning):
-        return operation.apply(*operands)
-
-
-def is_double(phases: torch.Tensor, inputs: torch.Tensor | None) -> bool:
-    return phases.dtype in _DOUBLE or (inputs is not None and inputs.dtype in _DOUBLE)
-
-
-def require_tensor(name: str, tensor: object) -> None:
-    if not isinstance(tensor, torch.Tensor):
-        raise InputError(f"{name} must be a torch.Tensor, not {type(tensor).__name__}")
-    if not tensor.is_cpu:
-        raise InputError(
-            f"fastsim runs on the CPU only, but the {name} are on '{tensor.device}'; "
-            f"keep fastsim's layers on the CPU and pass {name}.cpu()"
-        )
-    if tensor.layout != torch.strided or tensor.is_nested:
-        raise InputError(f"{name} must be a dense tensor, not a sparse or nested one")
-
-
-def as_array(name: str, tensor: torch.Tensor) -> NDArray[Any]:
-    require_tensor(name, tensor)
-    return _values(tensor)
-
-
-def _values(tensor: torch.Tensor) -> NDArray[Any]:
-    """Uncopied where NumPy can read them as they lie."""
-    if tensor.dtype in _NOT_IN_NUMPY:
-        tensor = tensor.to(torch.promote_types(tensor.dtype, torch.float32))
-    if tensor.is_conj():
-        return tensor.conj().numpy(force=True).conj()
-    return tensor.numpy(force=True)
-
-
-def _gradient_of(tensor: torch.Tensor, values: NDArray[Any] | None) -> torch.Tensor | None:
-    if values is None:
-        return None
-    single = np.complex64 if tensor.is_complex() else np.float32
-    part = values if tensor.is_complex() else values.real
-    return torch.from_numpy(
-        np.asarray(part, None if tensor.dtype in _DOUBLE else single, order="C")
-    )
+    def compute(_: None, inputs: Any) -> tuple[Any, ...]:
+        checks.require_finite("inputs", inputs)
+        return ()

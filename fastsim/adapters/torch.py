@@ -6,21 +6,17 @@ import functools
 import math
 import warnings
 import weakref
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastsim._base import Complexes, InputError, Integers, Reals, checks, import_extra, machine
+from fastsim._base import Complexes, InputError, Integers, Reals, checks, machine
 from fastsim._fit import MAX_BITS, Codebook
 from fastsim._stack import Stack, TwoPorts
-from fastsim.adapters._autograd import Atoms, Kernels, apply, as_array, is_double, require_tensor
-from fastsim.adapters._coarse import Chords
-
-if TYPE_CHECKING:
-    import torch
-else:
-    torch = import_extra("torch", "torch")
+from fastsim.adapters._autograd import Kernels
+from fastsim.adapters._coarse import Chords, CoarseAtoms, coarse_layers
+from fastsim.adapters._tensors import as_array, is_double, require_tensor, torch
 
 __all__ = ["SimLayer", "propagate"]
 
@@ -163,20 +159,17 @@ class SimLayer(torch.nn.Module):
 
     def _run(self, inputs: torch.Tensor | None) -> torch.Tensor:
         layers: torch.Tensor = self.phases
+        require_tensor("phases", layers)
         double = is_double(layers, inputs)
         if self._states.discrete:
-            layers = apply(Atoms, layers, self._coarse_atoms)
+            layers = coarse_layers(layers, self._coarse_atoms)
         return self._kernels.run(layers, inputs, double=double, threads=self._threads, paired=False)
 
-    def _coarse_atoms(self, positions: Reals) -> tuple[NDArray[Any], Complexes | None]:
+    def _coarse_atoms(self) -> CoarseAtoms:
         states, hardness = self._states, self._hardness
-        if hardness is None and states.uniform:
-            return states.snap(positions), None
-        if hardness is not None and hardness < 1 and self.training:
-            noise = torch.randn(positions.shape, dtype=torch.float64, device="cpu").numpy()
-            return self._chords().blend(positions, hardness, noise)
-        slopes = self._chords().blend(positions, hardness or 0, 0)[1]
-        return states.states[states.indices(positions)], slopes
+        chords = None if hardness is None and states.uniform else self._chords()
+        soft = hardness is not None and hardness < 1 and self.training
+        return CoarseAtoms(states, chords, hardness or 0, soft)
 
     def _use_states(self, bits: int | None, codebook: ArrayLike | None) -> None:
         bits = None if bits is None else checks.integer("bits", bits, 1, MAX_BITS)
@@ -209,7 +202,7 @@ def _require_stack(stack: object) -> None:
 def _copied(name: str, given: ArrayLike | torch.Tensor) -> NDArray[Any]:
     if not isinstance(given, torch.Tensor):
         return np.array(checks.numeric_array(name, given))
-    if given.requires_grad:
+    if given.requires_grad or torch.autograd.forward_ad.unpack_dual(given).tangent is not None:
         warnings.warn(
             f"SimLayer copies its {name}, so the tensor given, and any network that made it, gets "
             "no gradient; use fastsim.adapters.torch.propagate(stack, phases, inputs) to train "

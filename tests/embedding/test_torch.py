@@ -172,13 +172,6 @@ def test_a_compiled_model_may_hold_the_layer(layer, rng):
     torch.testing.assert_close(found, torch.autograd.grad(loss(), layer.phases))
 
 
-def test_second_derivatives_are_refused(layer, rng):
-    loss = layer(fields(rng, layer, FEW)).abs().sum()
-    (gradient,) = torch.autograd.grad(loss, layer.phases, create_graph=True)
-    with pytest.raises(RuntimeError, match="once_differentiable"):
-        gradient.sum().backward()
-
-
 @pytest.mark.parametrize("leading", [FEW, MANY])
 def test_bad_inputs_are_refused(layer, rng, leading):
     good = fields(rng, layer, leading)
