@@ -20,7 +20,7 @@ from fastsim._stack.problem import (
     link_problem,
 )
 from fastsim._stack.propagation import LAWS
-from fastsim._stack.stack import Stack, engine_of
+from fastsim._stack.stack import Stack, aliasing_of, engine_of
 from fastsim._stack.two_ports import TwoPorts, paths_of
 
 __all__ = [
@@ -37,6 +37,7 @@ __all__ = [
     "Stack",
     "TwoPorts",
     "address_of",
+    "aliasing_of",
     "batch_of",
     "chain",
     "checked_target",

@@ -45,6 +45,22 @@ def aliasing_note(hops: Iterable[FreeSpace], frequency: float) -> str | None:
     )
 
 
+def overlap_note(hops: Iterable[FreeSpace]) -> str | None:
+    """For an area taken from the first layer, where it breaks the angular spectrum's passivity.
+
+    Only planes that radiate count: a fine probe merely samples the right field more often.
+    """
+    for hop in (hop for hop in hops if hop.law == "angular"):
+        side = math.sqrt(hop.area)
+        if (cover := np.prod(side / np.fmin(_steps(hop.source), side))) > _EXCESS:
+            return (
+                f"the atoms' area is by default the first layer's pitch squared, {hop.area:g}, "
+                f"so those of a finer plane overlap {cover:.3g} times and can create power; "
+                "give area=, with the cell of the plane that each hop leaves"
+            )
+    return None
+
+
 def _least_gap(hop: FreeSpace, frequency: float) -> float:
     """Below which the steepest ray along either axis aliases; 0 if none can."""
     pitches = np.maximum(*(_pitches(p, hop.area, frequency) for p in (hop.source, hop.destination)))

@@ -9,11 +9,12 @@ import warnings
 from collections.abc import Iterator
 
 from fastsim._base import ModelWarning
-from fastsim._stack.aliasing import aliasing_note
+from fastsim._stack.aliasing import aliasing_note, overlap_note
 from fastsim._stack.assembly import Assembly
 from fastsim._stack.metres import gigahertz_note, metres_note
 
 _ON_TRIAL = contextvars.ContextVar("on_trial", default=False)
+_OURS = ("fastsim.", "functools", "contextlib")  # the last two for cached properties and contexts
 
 
 @contextlib.contextmanager
@@ -27,7 +28,7 @@ def on_trial() -> Iterator[None]:
 
 
 def warn_of_geometry(parts: Assembly, *, lengths: bool, frequencies: bool) -> None:
-    """Of aliasing, and of the units of the `lengths` and `frequencies` if they were just given."""
+    """Of the sampling, and of the units of `lengths` and `frequencies` that were just given."""
     if parts.planes is None or _ON_TRIAL.get():
         return
     hops = parts.free_spaces
@@ -37,7 +38,8 @@ def warn_of_geometry(parts: Assembly, *, lengths: bool, frequencies: bool) -> No
         # Such frequencies are the likely cause of any aliasing, so both are said once, together.
         both = gigahertz + (f". If they are meant, {aliasing}" if aliasing else "")
         aliasing = both if frequencies else None
-    for note in (metres, aliasing):
+    overlap = None if parts.area_stated else overlap_note(hops)
+    for note in (metres, aliasing, overlap):
         if note:
             warnings.warn(note, ModelWarning, stacklevel=_callers_level())
 
@@ -45,6 +47,6 @@ def warn_of_geometry(parts: Assembly, *, lengths: bool, frequencies: bool) -> No
 def _callers_level() -> int:
     """The `stacklevel` of the nearest code outside fastsim."""
     level, frame = 0, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("fastsim."):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
         level, frame = level + 1, frame.f_back
     return level

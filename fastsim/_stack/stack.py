@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from fastsim._base import Complexes, InputError, Reals, checks, require_memory
 from fastsim._stack import assembly
+from fastsim._stack.aliasing import aliasing_note
 from fastsim._stack.assembly import Assembly, PerHop
 from fastsim._stack.cautions import warn_of_geometry
 from fastsim._stack.engine import Atoms, Engine, largest_singular_value
@@ -379,6 +380,11 @@ class Stack:
 # Functions, so that the rest of fastsim reaches these without their becoming public.
 def engine_of(stack: Stack) -> Engine:
     return stack._engine  # noqa: SLF001
+
+
+def aliasing_of(stack: Stack, frequency: float) -> str | None:
+    """The text of the warning, if the hops alias at f / f0 = `frequency`."""
+    return aliasing_note(assembly_of(stack).free_spaces, frequency)
 
 
 def assembly_of(stack: Stack) -> Assembly:

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastsim._base import ModelWarning
 from fastsim._fit import energy
+from fastsim._stack import aliasing_of
 from fastsim.transmitter import _prefix
 from fastsim.transmitter._architecture import ACCOUNTINGS, Architecture
 from fastsim.transmitter._channel import best_digital_rates, in_use, mean_gain
@@ -107,6 +108,11 @@ def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
             "Long echoes need a longer system.cp; delays between samples also ring into such taps.",
             "warning" if linear < (1 - _TAIL_WARNING) * cyclic else "note",
         )
+    hardware = design.precoding.hardware
+    highest = 1.0 if hardware is None else float(hardware.frequencies.max())
+    for part in design.parts:
+        if text := aliasing_of(part.stack, highest):
+            yield Note(f"In {part.name.upper()}, {text}.", "warning")
     if active := [part.name for part in design.parts if not data[part.name]["passive"]]:
         peak = max(max(data[name]["hop_gains"]) for name in active)
         with_loss, best = (data[k]["spectral_efficiency"][level] for k in ("power", "best_digital"))

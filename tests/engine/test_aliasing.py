@@ -120,3 +120,15 @@ def test_a_hop_with_gain_is_warned_of_and_the_advice_ends_both(seed):
     assert ("square grids" in advice) == bool(oblong)
     planes = [grid(len(plane), 1, pitch) for plane in stack.planes] if oblong else stack.planes
     assert stack.replace(propagation="angular", planes=planes).hop_gains()[0] <= 1 + 1e-9
+
+
+def test_a_default_area_that_overlaps_the_atoms_of_a_finer_plane_is_warned_of():
+    fine, coarse = fs.Plane.grid(8, 8, 2.0), fs.Plane.grid(4, 4, 4.0)
+    options = {"gap": 30, "propagation": "angular"}
+    with pytest.warns(fs.ModelWarning, match="overlap 4 times"):
+        assert fs.Stack(fine, [coarse], **options).hop_gains()[0] > 1.9
+    with warnings.catch_warnings(action="error"):
+        assert fs.Stack(fine, [coarse] * 2, area=[4, 16], **options).hop_gains().max() < 1.001
+        stack = fs.Stack(coarse, [coarse], probe=fine, **options)
+    with pytest.warns(fs.ModelWarning, match="overlap 4 times"):
+        stack.replace(planes=[fs.Plane.grid(4, 4, 2.0), coarse, fine])

@@ -1,7 +1,9 @@
+import warnings
+
 import pytest
 
 import fastsim as fs
-from fastsim.transmitter import Config, design
+from fastsim.transmitter import Config, design, metrics
 
 pytestmark = pytest.mark.filterwarnings("error::fastsim.ModelWarning")
 
@@ -12,9 +14,14 @@ PRESETS = ["direct", "ramp", "tiled", "paper"]
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_wide_pitch_is_warned_of_until_the_advice_is_taken(preset):
     config = Config(preset, SMALL | {"hardware.pitch": 2.0, "sim1.gap": 1.0, "sim2.gap": 1.0})
-    with pytest.warns(fs.ModelWarning, match='hops alias.*propagation="angular"'):
-        design(config)
-    design(config.updated({"hardware.propagation": "angular"})).evaluate()
+    with pytest.warns(fs.ModelWarning, match='hops alias.*propagation="angular"') as caught:
+        made = design(config)
+    assert {each.filename for each in caught} == {__file__}
+    with warnings.catch_warnings(action="ignore"):
+        notes = metrics(made)["notes"]
+    assert any("SIM1, this stack's hops alias" in note for note in notes)
+    notes = metrics(design(config.updated({"hardware.propagation": "angular"})))["notes"]
+    assert not any("alias" in note for note in notes)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
