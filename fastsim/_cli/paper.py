@@ -35,6 +35,7 @@ def add_parser(subparsers: Any) -> None:
 def _handle(args: argparse.Namespace) -> int:
     from fastsim._base import one_blas_thread, one_line, writing
     from fastsim._storage import account_of, claim_folder, contents
+    from fastsim.transmitter import warn_of_mismatch
 
     folder = options.output_folder(args, "paper")
     inputs = _inputs(args)
@@ -51,6 +52,7 @@ def _handle(args: argparse.Namespace) -> int:
         for line in account_of(inputs):
             print(one_line(line), flush=True)
         _reproduce(inputs, channels, folder, quiet=args.quiet)
+    warn_of_mismatch(inputs.config)
     print(one_line(f"Saved in {folder}; open {folder / 'report.html'}"))
     return 0
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import InputError, checks, listed, one_line
 from fastsim._readers import SIZE_KEYS
-from fastsim._storage import PATH_KEYS, account_of, arrays_read, checksum, make_config, sizes_of
+from fastsim._storage import PATH_KEYS, arrays_read, checksum, make_config, sizes_of
 from fastsim.files import ChannelFile, Inputs, channels_from_array, load_inputs
 from fastsim.transmitter import KEYS, following_sim2
 
@@ -106,10 +106,6 @@ class Reader:
 
     def arrays(self) -> list[np.ndarray]:
         return [array for each in self._used() for array in arrays_read(each).values()]
-
-    def readings(self) -> list[str]:
-        used = (each for each in self._loaded.values() if each.channels not in self._overruled)
-        return list(dict.fromkeys(line for each in used for line in account_of(each)))
 
     def most_draws(self) -> int | None:
         """None if some points use the built-in model, which has any number."""

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import FilePath, InputError, as_path, one_line
 from fastsim._storage import (
+    account_of,
     anchored,
     without_preset,
 )
@@ -45,14 +46,19 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """`digest` is a hash of the input `arrays`, and `readings` say how their files were read."""
+    """`digest` is a hash of the input `arrays`, and `inputs` has those of each usable setting."""
 
     fixed: dict[str, Any]
     axes: Axes
     points: list[Point]
     digest: str
-    readings: list[str]
+    inputs: list[Inputs]
     arrays: list[np.ndarray]
+
+    @property
+    def readings(self) -> list[str]:
+        """How the files were read, which depends on each setting's time convention."""
+        return list(dict.fromkeys(line for each in self.inputs for line in account_of(each)))
 
     def in_earlier_convention(self) -> Request:
         points = [
@@ -61,7 +67,8 @@ class Request:
             else point
             for point in self.points
         ]
-        return replace(self, points=points)
+        inputs = [replace(each, config=in_earlier_convention(each.config)) for each in self.inputs]
+        return replace(self, points=points, inputs=inputs)
 
 
 def make_request(
@@ -109,7 +116,8 @@ def make_request(
             points.append(point)
             require_few_enough(len(points))
     _require_usable(points, reader)
-    return Request(fixed, axes, points, reader.digest(), reader.readings(), reader.arrays())
+    usable = [each for each in read if isinstance(each, Inputs)]
+    return Request(fixed, axes, points, reader.digest(), usable, reader.arrays())
 
 
 def _read(source: Source) -> tuple[dict[str, Any], object, Path]:

@@ -25,10 +25,13 @@ def mismatch(config: Config) -> str | None:
     """What follows where the hops disagree with the channel."""
     if config.hardware.conjugate:
         return None
+    # Setting the one key alone would pass for a confirmation of the other.
+    suited = ", and leave codebook.conjugate out for atoms from CST, HFSS or Touchstone files"
     return (
         "The hops are in the paper's time convention, exp(-j omega t), but the channel and the "
         "IDFT are in exp(+j omega t). The figures hold on paper only: on hardware these phases "
-        f"would fail, negated or not. For a design to build, set {CONVENTION_KEY}=true."
+        f"would fail, negated or not. For a design to build, set {CONVENTION_KEY}=true"
+        f"{suited * config.codebook.conjugate}."
     )
 
 

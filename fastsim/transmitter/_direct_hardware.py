@@ -19,6 +19,7 @@ from fastsim.transmitter import _ofdm
 from fastsim.transmitter._architecture import Stored
 from fastsim.transmitter._choice import architecture_for
 from fastsim.transmitter._config import Config
+from fastsim.transmitter._convention import time_convention
 from fastsim.transmitter._direct_fit import DirectFitter
 from fastsim.transmitter._geometry import Blueprint
 from fastsim.transmitter._job import Job
@@ -100,11 +101,21 @@ class Hardware:
             }
         )
         hardware = Hardware(config, self._with_strays(stack.atom_gains), self.stuck, self.strays)
-        given = stack.replace(frequencies=None, atom_gains=hardware.gains)
-        if engine_of(hardware.blueprint.stack).digest() != engine_of(given).digest():
+        given = engine_of(stack.replace(frequencies=None, atom_gains=hardware.gains)).digest()
+        own = hardware.blueprint
+        if given == engine_of(own.stack).digest():
+            return hardware
+        # Lengths and losses are the same in either time convention.
+        if given != engine_of(own.replace(conjugate=not own.conjugate).stack).digest():
             raise InputError(
                 "stack may differ from transmitter.sim1.stack only in its gaps, atom_gains, "
                 "loss_db, return_loss_db and propagation"
+            )
+        if stack.atom_gains is not None and stack.atom_gains.imag.any():
+            raise InputError(
+                f"the design is in the time convention {time_convention(config)}, but stack is in "
+                "the other, where its atom_gains mean opposite phases; start from "
+                f"transmitter.sim1.stack, or make the Stack with conjugate={own.conjugate}"
             )
         return hardware
 

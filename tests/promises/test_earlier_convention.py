@@ -87,3 +87,11 @@ def test_a_resumed_sweep_does_not_mix_conventions(stored, cli):
     assert (status, FAILS in out) == (0, True)
     last = json.loads(Path(folder, "points/00003.json").read_text())
     assert any(FAILS in note for note in last["metrics"]["notes"])
+
+
+@pytest.mark.parametrize("release", [SECOND], ids=str)
+def test_a_resumed_sweep_reads_its_states_in_its_own_convention(stored, cli):
+    folder = stored("cut-sweeps/suited")
+    options = (*samples.SWEEPS["suited"], "--quiet", "--no-plots", "--resume", "--out", folder)
+    status, out, _ = cli("sweep", "inputs/tiny.toml", *options)
+    assert (status, "conjugated into exp(-j omega t)" in out) == (0, True)

@@ -108,7 +108,7 @@ def test_convergence_runs_its_length_at_each_resolution():
         assert fits[6].nmse == getattr(design(config, channel), stack).nmse
 
 
-def test_the_smallest_transmitter(tmp_path, read_page):
+def test_the_smallest_transmitter(tmp_path, read_page, capsys):
     keys = (
         "system.ports",
         "system.streams",
@@ -119,6 +119,7 @@ def test_the_smallest_transmitter(tmp_path, read_page):
     )
     sets = [f"--set={key}=1" for key in (*keys, "sim1.iterations", "sim2.iterations")]
     assert main(["paper", *sets, "--bits=continuous", "--quiet", f"--out={tmp_path}"]) == 0
+    assert "on hardware these phases would fail" in capsys.readouterr().out
     page = read_page(tmp_path)
     page.check_figures(FIGURES)
     assert "on 8 channel draws" in page.text

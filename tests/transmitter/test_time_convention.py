@@ -164,3 +164,35 @@ def test_states_that_were_conjugated_for_the_earlier_hops_draw_a_warning(tmp_pat
     options = [f"--set={key}" for key in (*keys, "system.subcarriers=2")]
     assert main(["run", *options, "--quiet", "--no-report", f"--out={tmp_path / 'run'}"]) == 0
     assert capsys.readouterr().out.count("Warning: codebook.conjugate=true") == 1
+
+
+def test_the_advice_to_turn_the_hops_covers_states_that_suited_the_earlier_ones():
+    suited = config("ramp", PAPERS | {"codebook.conjugate": True})
+    assert "leave codebook.conjugate out" in warnings_of(design(suited, codebook=LOSSY_STATES))
+    assert "codebook" not in warnings_of(design(config("ramp", PAPERS), codebook=LOSSY_STATES))
+
+
+@pytest.mark.parametrize("conjugate", [True, False])
+def test_a_stack_of_the_other_convention_gives_its_lengths_but_not_its_phases(conjugate):
+    made = design(config("direct", {"hardware.conjugate": conjugate}))
+    model = made.sim1.stack
+    changes = {"gap": 1.1 * np.array(model.gaps), "atom_gains": np.full(model.size, 0.9)}
+    other = fs.Stack(model.planes[0], model.planes[1:], 1, area=0.25, conjugate=not conjugate)
+    ours, theirs = (as_built(made, stack=each.replace(**changes)) for each in (model, other))
+    assert theirs.config.hardware.conjugate == conjugate
+    assert np.array_equal(theirs.sim1.stack.hops()[0], ours.sim1.stack.hops()[0])
+    assert theirs.evaluate().leakage == ours.evaluate().leakage != made.evaluate().leakage
+    with pytest.raises(fs.InputError, match=f"time convention .* conjugate={conjugate}"):
+        as_built(made, stack=other.replace(atom_gains=np.full(model.size, 1j)))
+
+
+def test_a_sweep_says_how_each_preset_takes_the_states(tmp_path, capsys):
+    np.save(tmp_path / "atom.npy", LOSSY_STATES)
+    (tmp_path / "a.toml").write_text(
+        'effort = 0.01\nsystem.subcarriers = 2\ncodebook.file = "atom.npy"\n'
+        'sweep.preset = ["paper", "ramp"]'
+    )
+    options = ("--quiet", "--no-plots", f"--out={tmp_path / 'sweep'}")
+    assert main(["sweep", str(tmp_path / "a.toml"), *options]) == 0
+    out = capsys.readouterr().out
+    assert all(f"taken to be in exp({sign}j omega t)" in out for sign in "+-")
