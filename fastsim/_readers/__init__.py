@@ -1,5 +1,6 @@
 """Other people's files: arrays, channels, atom tables and TOML."""
 
+from fastsim._readers.account import warn_of
 from fastsim._readers.arrays import load_array, load_matrices
 from fastsim._readers.channels import ChannelFile, channels_from_array, load_channels
 from fastsim._readers.codebooks import CodebookFile, load_codebook, read_codebook
@@ -29,4 +30,5 @@ __all__ = [
     "read_text",
     "read_toml",
     "read_two_ports",
+    "warn_of",
 ]

@@ -1,7 +1,7 @@
 """The readers' one rule: what is in a file is used, known to be harmless, or named to the user."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from fastsim._base import FilePath, ModelWarning, listed, one_line
@@ -36,6 +36,12 @@ class Account:
         return f"; {listed(self.notes)}" if self.notes else ""
 
     def warn(self, path: FilePath | Sequence[FilePath]) -> None:
-        """To be called by a public function, at whose caller the warnings point."""
-        for doubt in self.doubts:
-            warnings.warn(one_line(f"{names_of(path)}: ") + doubt, ModelWarning, stacklevel=3)
+        warn_of(self.doubts, path, stacklevel=4)
+
+
+def warn_of(
+    doubts: Iterable[str], path: FilePath | Sequence[FilePath], stacklevel: int = 3
+) -> None:
+    """To be called by a public function, at whose caller the warnings point."""
+    for doubt in doubts:
+        warnings.warn(one_line(f"{names_of(path)}: ") + doubt, ModelWarning, stacklevel=stacklevel)

@@ -29,7 +29,7 @@ class ChannelFile:
     layout: str
     """The layout's name, or the axes as they were stated."""
     reading: str
-    """One printable line that says how the axes were read, what was applied, and the doubts."""
+    """One printable line that says how the axes were read, and what was applied."""
     variable: str = ""
     """The variable that was read; empty for an array without a name."""
     doubts: tuple[str, ...] = ()
@@ -102,8 +102,7 @@ def load_channels(
             chosen = choose(variables, variable, tests, wanted="the channel", key=_KEY)
         channel = _read(chosen, request, account)
     account.warn(path)
-    line = channel.reading + account.remarks + "".join(f"; warning: {d}" for d in account.doubts)
-    return replace(channel, reading=line, doubts=tuple(account.doubts))
+    return replace(channel, reading=channel.reading + account.remarks, doubts=tuple(account.doubts))
 
 
 def _is_real_field(variable: Variable) -> bool:

@@ -1,14 +1,13 @@
 """The complex states of a meta-atom, from tables, array files or Touchstone files."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from fastsim._base import FilePath, InputError, ModelWarning, listed, one_line, quoted
-from fastsim._readers.account import Account
+from fastsim._base import FilePath, InputError, listed, one_line, quoted
+from fastsim._readers.account import Account, warn_of
 from fastsim._readers.atom_variables import table_of
 from fastsim._readers.cells import Column, Table
 from fastsim._readers.conditions import WHERE_KEY, Where
@@ -110,8 +109,7 @@ def load_codebook(
         allow_gain=allow_gain,
         where=where,
     )
-    for doubt in table.doubts:
-        warnings.warn(one_line(f"{names_of(path)}: ") + doubt, ModelWarning, stacklevel=2)
+    warn_of(table.doubts, path)
     return table.states
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fastsim._base import InputError, one_line
-from fastsim._readers import SIZE_KEYS, ChannelFile, CodebookFile, names_of, read_codebook
+from fastsim._readers import SIZE_KEYS, ChannelFile, CodebookFile, names_of, read_codebook, warn_of
 from fastsim._storage.configs import read_channels, sizes_of
 from fastsim._storage.designs import load_sim2, load_transmitter
 from fastsim._storage.sealed import checksum
@@ -54,14 +54,13 @@ def arrays_read(inputs: Inputs) -> dict[str, np.ndarray]:
     return {key: array for key, array in read.items() if array is not None}
 
 
-def account_of(inputs: Inputs) -> list[str]:
-    """Lines that say how the files were read."""
+def account_of(inputs: Inputs, *, with_doubts: bool = False) -> list[str]:
+    """Lines that say how the files were read. `load_inputs` has warned of the doubts already."""
     ours = time_convention(inputs.config)
     lines = [f"Channel: {inputs.channels.reading}"] if inputs.channels else []
     if table := inputs.codebook_file:
         count = len(table.states)
         lines.append(f"Codebook: {count} states, which take the place of bits; {table.reading}")
-        lines += [f"Warning: in the codebook, {doubt}." for doubt in table.doubts]
         verb = "conjugated into" if inputs.config.codebook.conjugate else "taken to be in"
         lines.append(f"The states are {verb} {ours}, like the hops.")
     if inputs.sim2 and (theirs := time_convention(schedule_of(inputs.sim2).config)) != ours:
@@ -74,6 +73,9 @@ def account_of(inputs: Inputs) -> list[str]:
             f"The warm start was designed in {theirs}. It is conjugated for {ours}, where it is "
             "only as near as a design for another channel."
         )
+    for name, file in (("channel", inputs.channels), ("codebook", inputs.codebook_file)):
+        if file and with_doubts:
+            lines += [f"Warning: in the {name}, {doubt}." for doubt in file.doubts]
     return lines
 
 
@@ -82,7 +84,10 @@ def digests_of(arrays: dict[str, np.ndarray]) -> dict[str, str]:
 
 
 def load_inputs(config: Config) -> Inputs:
-    """Read the channel, codebook, warm start and SIM2 that a config names."""
+    """Read the channel, codebook, warm start and SIM2 that a config names.
+
+    What may not have been read as it was meant draws a `ModelWarning`.
+    """
     if not isinstance(config, Config):
         raise InputError(f"load_inputs needs a Config, not {type(config).__name__}")
     channels = None
@@ -93,6 +98,8 @@ def load_inputs(config: Config) -> Inputs:
     elif config.channel.users is not None:
         raise InputError("channel.users picks among the users of a file; set channel.file too")
     table = _codebook(config)
+    if table and config.codebook.file:
+        warn_of(table.doubts, config.codebook.file)
     reuse, start = config.sim2.reuse, config.sim1.warm_start
     states = None if table is None else table.states
     sim2 = None if reuse is None else load_sim2(reuse, "sim2.reuse")

@@ -337,8 +337,8 @@ def test_the_command_line_gives_a_channels_doubts(tmp_path, h, capsys):
     keys = ["--set=effort=0.01", "--set=sim1.layers=2", "--set=sim2.layers=2", "--no-report"]
     assert main(["run", "--channel", str(path), *keys, "--out", str(tmp_path / "run")]) == 0
     said = capsys.readouterr().out.splitlines()
-    for start in ("Warning: ", "Channel: "):  # The second is also in the report.
-        assert any(line.startswith(start) and "48 byte(s) follow" in line for line in said)
+    (line,) = [line for line in said if "48 byte(s) follow" in line]
+    assert line.startswith("Warning:")
 
 
 def test_other_projects_files_draw_no_warning(outside_data):

@@ -7,7 +7,9 @@ import pytest
 from files.array_samples import complex_normal, refused
 from numpy.testing import assert_allclose, assert_array_equal
 
+from fastsim import ModelWarning
 from fastsim._cli import main
+from fastsim._storage import account_of
 from fastsim.files import load_config, load_design, load_inputs
 from fastsim.sweeps._request import make_request
 from fastsim.transmitter import design
@@ -128,3 +130,20 @@ def test_rows_are_selected_by_a_key_of_the_config(capsys):
     options += ["--set=codebook.where=pol=TE", "--set=codebook.amplitude_unit=db10"]
     assert main(["run", *options, "--no-report", "--quiet", "--out=run"]) == 0
     assert_allclose(load_inputs(load_config("run/config.toml")).codebook, [1, 0.1j], atol=1e-15)
+
+
+def test_each_doubt_is_a_warning_in_python_and_one_line_of_a_run(rng, capsys):
+    np.savez("h.npz", H=complex_normal(rng, 4, 2, 3), scale=0.5)
+    Path("small.csv").write_text("S21 (dB),S21 (deg)\n0,0\n0,3\n")
+    keys = {"channel.file": "h.npz", "channel.layout": "fastsim", "codebook.file": "small.csv"}
+    doubts = ["may scale the values", "may be in radians"]
+    with pytest.warns(ModelWarning) as caught:
+        inputs = load_inputs(load_config(values=keys))
+    options = [f"--set={key}={value}" for key, value in (keys | {"effort": 0.01}).items()]
+    assert main(["run", *options, "--no-report", "--quiet", "--out=run"]) == 0
+    for said in (
+        [str(each.message) for each in caught],
+        capsys.readouterr(),
+        account_of(inputs, with_doubts=True),
+    ):
+        assert ["".join(said).count(doubt) for doubt in doubts] == [1, 1]
