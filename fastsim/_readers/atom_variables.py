@@ -20,6 +20,7 @@ _ATOM_WORDS = {
     "atom", "atoms", "cell", "codebook", "state", "states", "t", "tau", "gamma", "lut", "cb",
     "coefficient", "coefficients", "coeff", "coeffs", "coef",
 }  # fmt: skip
+_NAME_WORDS = {"name", "names", "label", "labels", "state", "states", "code", "codes", "columns"}
 _LOG_WORDS = {"history", "hist", "log", "epoch", "epochs", "iter", "iteration", "iterations"}
 
 
@@ -44,6 +45,7 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
         tags = _tags(others, first.shape[0], implied)
         name = first.name and first.label
         doubts = [f"the units {quoted(first.unit)} of {name} are left out"] if first.unit else []
+        doubts += _of_texts(others, first.shape[0])
         return Table(columns, implied=implied, name=name, tags=tags, doubts=doubts), COLUMNS_FIX
     is_grid = bool(spectra) and first.long_axes == 2 and all(e.shape == first.shape for e in chosen)
     if not is_grid and any(each.long_axes > 1 or each.size != first.size for each in chosen):
@@ -67,7 +69,25 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
     else:
         implied = list(map(_column, spectra)) or _hints_of_frequency(first, others)
         tags = _tags(others, first.size, implied)
-    return Table(columns, implied=implied, is_bare=is_bare, tags=tags), VARIABLES_FIX
+    doubts = _of_texts(others, first.size // (spectra[0].size if is_grid else 1))
+    return Table(columns, implied=implied, is_bare=is_bare, tags=tags, doubts=doubts), VARIABLES_FIX
+
+
+def _of_texts(others: list[Variable], states: int) -> list[str]:
+    """Text is never read, so only its name can show that a list of it is harmless."""
+    return [
+        f"{each} has an entry for each state, but is not read; if it tells conditions apart, "
+        "such as polarisations, save the states of one"
+        for each in others
+        if each.size == states > 2 and each.long_axes == 1 and _is_texts(each)
+        if not read_header(each.name).words & _NAME_WORDS
+    ]
+
+
+def _is_texts(variable: Variable) -> bool:
+    if variable.members:
+        return all(each.kind == "text" for each in variable.members)
+    return variable.kind == "text" and not variable.from_matlab and len(variable.shape) == 1
 
 
 def _tags(others: list[Variable], size: int, known: list[Column]) -> list[Column]:

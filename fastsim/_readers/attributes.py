@@ -24,9 +24,11 @@ _PLAIN_UNIT = re.compile(
 _SCALES = {"scale", "scaling", "scaled", "scalefactor", "multiplier", "divisor", "lsb"}
 SCALE_WORDS = _SCALES | {
     "gain", "offset", "slope", "intercept", "factor", "conversion", "calibration", "norm",
-    "normalization", "normalisation",
+    "normalization", "normalisation", "multiply", "divide", "exponent",
 }  # fmt: skip
-_FILLERS = {"add", "full", "data", "value", "amplitude", "db", "linear", "re", "im", "real", "imag"}
+_FILLERS = {
+    "add", "by", "full", "data", "value", "amplitude", "db", "linear", "re", "im", "real", "imag",
+}  # fmt: skip
 _HARMLESS = re.compile(r"(?i)^_|freq|hz$|^fc$|seed|version|date|^n(um)?_|^actual_range$")
 
 

@@ -38,7 +38,9 @@ class Piece:
 
     @property
     def name(self) -> str:
-        return self.header.bare or f"column {self.repeat + 1}"
+        if not self.header.bare:
+            return f"column {self.repeat + 1}"
+        return f"{self.header.bare} #{self.repeat + 1}" if self.repeat else self.header.bare
 
     @property
     def settings(self) -> dict[str, str]:

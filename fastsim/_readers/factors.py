@@ -18,6 +18,7 @@ from fastsim._readers.curves import Curve, Piece
 from fastsim._readers.frequencies import is_wave
 from fastsim._readers.headers import (
     COUNT_WORDS,
+    DATA_ROLES,
     INCIDENCE_WORDS,
     RUN,
     SETTING,
@@ -29,8 +30,15 @@ from fastsim._readers.options import Options
 from fastsim._readers.samples import Samples
 
 _STATE_WORDS = {"state", "code", "codeword"}
+_RESULT_WORDS = {"vswr", "swr", "delay", "resonance", "resonant", "error"}  # Nobody sweeps these.
+_SWITCH = {0, 1, "on", "off"}
 # What may differ between the names of one setting's coordinates: V1 and V2, Lx and Ly, a and b.
-_COORDINATES = (r"\d+", r"(?<=[a-z_ ])[xy]\b", r"\b[ab]\b", r"\b(?:length|len|l|width|w)\b")
+_COORDINATES = (
+    r"\d+",
+    r"(?<=[a-z_ ])[xy]\b",
+    r"\b(?:[a-d]|[lm]sb)\b",
+    r"\b(?:length|len|l|width|w)\b",
+)
 _MADE_UP_NAME = re.compile(r"(?:column|col|c|var|unnamed|param|parameter|field)[\W_]*\d+", re.I)
 
 
@@ -56,9 +64,21 @@ class Factor:
 
     @property
     def is_even(self) -> bool:
-        """Its values come equally often, as a swept one's do; one of several may be cut short."""
+        """Its values come equally often, as a swept one's do; one may be cut short."""
         least, *others = sorted(self.counts.values())
-        return len(set(others)) == 1 and (least == others[0] or len(others) > 1)
+        return len(set(others)) == 1 and (2 * least > others[0] or len(others) > 1)
+
+    @property
+    def is_swept(self) -> bool:
+        return self.is_even and 1 not in self.counts.values()
+
+    @property
+    def is_switch(self) -> bool:
+        return {v.lower() if isinstance(v, str) else v for v in self.counts} <= _SWITCH
+
+    @property
+    def names_states(self) -> bool:
+        return self.is_setting and bool(self.header.words & _STATE_WORDS)
 
     @property
     def is_text(self) -> bool:
@@ -86,6 +106,12 @@ class Factor:
         """Whether it tells apart some states that have one value of the other."""
         return len(set(zip(self.values, other.values, strict=True))) > len(other.counts)
 
+    def crosses(self, other: "Factor") -> bool:
+        """Whether the two make a grid, which may lack less than one line."""
+        rows, columns = sorted((len(self.counts), len(other.counts)))
+        pairs = Counter(zip(self.values, other.values, strict=True))
+        return len(pairs) > (rows - 1) * columns + 1 and len(set(pairs.values())) == 1
+
 
 def factors_of(samples: list[Samples], taken: list[Curve]) -> list[Factor]:
     """All that varies beside the curves that are read, in the file's order."""
@@ -106,8 +132,9 @@ def factors_of(samples: list[Samples], taken: list[Curve]) -> list[Factor]:
                 others = [p for p in piece.siblings if p not in used and _may_label(p, len(rows))]
                 beside[piece] = [(other, other.column.labels()) for other in others]
                 declared |= {other.name for other in others if other.is_declared}
-            for name in filter(key.__contains__, piece.settings):
-                note(name, state, label_of(piece.settings[name]))
+            for name, text in piece.settings.items():
+                if name in key and name != RUN:
+                    note(name, state, label_of(text))
             for other, labels in beside[piece]:
                 label = labels[rows[0]]
                 if (
@@ -120,7 +147,7 @@ def factors_of(samples: list[Samples], taken: list[Curve]) -> list[Factor]:
     factors = [
         Factor(name, _filled_down(values), name in declared) for name, values in columns.items()
     ]
-    return [f for f in factors if len(f.counts) > 1 and f.name not in {RUN, *results}]
+    return [f for f in factors if len(f.counts) > 1 and f.name not in results]
 
 
 def _filled_down(values: list[Label]) -> list[Label]:
@@ -135,7 +162,9 @@ def _may_label(piece: Piece, rows_a_state: int) -> bool:
     """Not another S-parameter's numbers, nor the frequency at which the states are read."""
     if piece.header.role in SPECTRAL_ROLES:
         return rows_a_state > 1
-    return piece.column.kind == "text" or not (piece.header.side or piece.column.kind == "complex")
+    header = piece.header
+    is_data = header.role == "complex" or (header.side and header.role in DATA_ROLES)
+    return piece.column.kind == "text" or not (header.parameter or is_data)
 
 
 def of_factors(factors: list[Factor], options: Options, *, has_frequency: bool) -> Iterator[str]:
@@ -190,42 +219,47 @@ def _with_coordinates_joined(factors: list[Factor]) -> list[Factor]:
         stem = factor.name.lower()
         for index, pattern in enumerate(_COORDINATES):
             stem = re.sub(pattern, chr(index), stem)
-        is_alone = factor.is_one_to_one or _MADE_UP_NAME.fullmatch(factor.name)
+        # Names such as "dim_0" and "dim_1" are alike whatever their columns hold.
+        is_symbol = re.fullmatch(r"[^\Wk]?[\0-\3_]*[\0-\3]", stem)
+        is_coordinate = factor.is_setting or factor.is_switch or is_symbol
+        is_alone = factor.is_one_to_one or _MADE_UP_NAME.fullmatch(factor.name) or not is_coordinate
         families.setdefault(factor if is_alone else stem, []).append(factor)
     return [_joined(family) if family[1:] else family[0] for family in families.values()]
 
 
 def _namers(factors: list[Factor]) -> list[Factor]:
     """Those that give each state a meaning of its own, as a count of the rows does not."""
-    meaningful = [factor for factor in factors if not (factor.is_count and factor.is_one_to_one)]
+    meaningful = [f for f in factors if f.names_states or not (f.is_count and f.is_one_to_one)]
     return [f for f in meaningful if f.is_one_to_one and (f.is_setting or f is meaningful[0])]
 
 
 def _suspects(factors: list[Factor]) -> list[Factor]:
-    if any(f.is_one_to_one and f.is_setting and f.header.words & _STATE_WORDS for f in factors):
-        return []  # The file says that each row is a state of its own.
     is_told_apart = any(factor.is_one_to_one for factor in factors)
     repeating = [f for f in factors if not (f.is_one_to_one or _is_remark(f, is_told_apart))]
-    if _namers(factors):
-        # Then a few equal values are chance, and a lone text sorts the states into kinds.
-        even = [
-            factor for factor in repeating if factor.is_even and 1 not in factor.counts.values()
-        ]
-        return [
-            factor
-            for factor in repeating
-            if (factor.is_setting and factor.is_count and not factor.is_text)
-            or (factor in even and (factor.is_setting or not factor.is_text))
-            or (factor in even and any(factor.refines(f) and f.refines(factor) for f in even))
-        ]
-    has_count = len(factors) == 1 or is_told_apart
-    return [] if has_count and all(map(_is_rounded_result, repeating)) else repeating
+    namers = _namers(factors)
+    if not namers:
+        has_count = len(factors) == 1 or is_told_apart
+        return [] if has_count and all(map(_is_rounded_result, repeating)) else repeating
+    repeating = [factor for factor in repeating if not factor.header.words & _RESULT_WORDS]
+    switches = [factor for factor in repeating if factor.is_switch]
+    if switches and any(f.names_states for f in namers) and _joined(switches).is_one_to_one:
+        return []  # They spell the state's number.
+    # A few equal values are chance. Where each state has its own length or bias, and not just a
+    # number or a name, a lone text sorts the states into kinds.
+    has_kinds = any(factor.is_setting and not factor.is_count for factor in namers)
+    return [
+        factor
+        for factor in repeating
+        if (factor.is_setting and factor.is_count and not factor.is_text)
+        or (factor.is_swept and (factor.is_setting or not (factor.is_text and has_kinds)))
+        or any(factor.crosses(other) for other in repeating if other is not factor)
+    ]
 
 
 def _is_remark(factor: Factor, is_told_apart: bool) -> bool:
     """It has empty cells, and the states do not rest on the rest."""
     repeats = any(count > 1 for value, count in factor.counts.items() if value != "")
-    return "" in factor.counts and (is_told_apart or not repeats)
+    return "" in factor.counts and (not repeats or (is_told_apart and not factor.is_swept))
 
 
 def _is_rounded_result(factor: Factor) -> bool:

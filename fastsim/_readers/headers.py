@@ -110,7 +110,14 @@ _IMPLIED_SETTINGS = {
     "state": re.compile(r"(?<![a-zA-Z])(?:(?i:state)[ _]?(\d+)|(ON|OFF))(?![a-zA-Z])"),
     RUN: re.compile(r" \((\d+)\)(?= ?[\[/]|$)"),  # CST's "S2,1 (3) [Phase]".
 }
-_TEN_LOG = r"(?<![\d.])10 ?[*x\u00b7\u00d7]? ?(?:log|lg)(?:_?10)?"
+_LOG = r"(?:[a-z]+\.)?(?:log|lg)(?:_?10)?"
+_TIMES = r" ?(?:\.?\*|[x\u00b7\u00d7]) ?"
+_TEN = r"(?<![\d.])10(?:\.0*)?"
+_TEN_LOG = rf"(?:{_TEN}(?:{_TIMES}| ?){_LOG}|{_LOG}(?=\(.*\){_TIMES}10\b)|pow2db)"
+# The logarithm's argument is a modulus and no more. "()" stands for an S-parameter.
+_OF_MODULUS = re.compile(
+    rf"(?i){_TEN_LOG}[ (]*(?:[a-z]+\.)?(?:abs|mag|amp|\|)[^\d*]*(?:\* ?10\b[^\d*]*)?$"
+)
 _SUBSCRIPTS = {0x2080 + digit: str(digit) for digit in range(10)}
 _POLARISATION = re.compile(
     r"(?<![a-z])(?:[trs]?_?([xy])_?([xy])|(te|tm|co|cross|[xy](?=.?pol)))(?:.?pol\w*)?(?![a-z])"
@@ -182,7 +189,7 @@ def ten_log_of(header: Header) -> str | None:
         return None
     if "squared" in header.words:
         return "power"
-    is_of_modulus = re.search(rf"(?i){_TEN_LOG}[ (]*(?:abs|mag|amp|\||s_?[(\d])", header.bare)
+    is_of_modulus = _OF_MODULUS.search(find_parameters(header.bare)[1])
     if header.words & POWER_WORDS:
         return "unknown" if is_of_modulus or "tenth" in header.words else "power"
     return "modulus" if is_of_modulus or "tenth" in header.words else "unknown"

@@ -59,6 +59,8 @@ def _is_rival_phase(
     own = np.rad2deg(own) if is_radians else own
     if "rad" in other.words or (is_radians and "deg" not in other.words):
         rival = np.rad2deg(rival)
+    if other.words & {"error", "err", "deviation"} and other.words & {"phase", "deg", "rad"}:
+        return _regularity(own) == _ROUND and np.abs(rival).max() > _SAME_DEGREES
     if (
         np.iscomplexobj(rival)
         or not np.ptp(rival)
@@ -72,6 +74,9 @@ def _is_rival_phase(
     if header.side or not other.role:
         return is_tracking and _regularity(own) == _ROUND
     is_no_setting = _regularity(rival) < max(_regularity(own), _EVEN)
+    # Measured phases from another zero, such as the first state's, are no rival.
+    if _regularity(own) != _ROUND:
+        apart = np.abs((rival - own - rival[0] + own[0] + 180) % 360 - 180).max()
     return apart > _SAME_DEGREES and (is_tracking or is_no_setting)
 
 

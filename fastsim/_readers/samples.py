@@ -48,6 +48,17 @@ class Samples:
 
     def matched_to(self, other: "Samples", names: str) -> "Samples":
         """In the order of the other's states, going by the settings that both have."""
+        if (
+            self.frequency
+            and other.frequency
+            and not covers(np.array([self.frequency]), other.frequency)
+        ):
+            raise InputError(
+                f"{names} are at {hertz(other.frequency)} and {hertz(self.frequency)}; "
+                "export both at one frequency"
+            )
+        if self.keys == other.keys:
+            return replace(self, keys=other.keys)
         shared = set.intersection(*(set(key) for key in (*self.keys, *other.keys)))
         shared = shared - {RUN} or shared  # Two exports may number their runs differently.
         own, wanted = (_numbered(each.keys, sorted(shared)) for each in (self, other))
@@ -60,15 +71,6 @@ class Samples:
             raise InputError(
                 f"{names} are not of the same states ({len(wanted)} and {len(own)} of them"
                 f"{_difference(other.keys, self.keys, shared)}); export both from the same runs"
-            )
-        if (
-            self.frequency
-            and other.frequency
-            and not covers(np.array([self.frequency]), other.frequency)
-        ):
-            raise InputError(
-                f"{names} are at {hertz(other.frequency)} and {hertz(self.frequency)}; "
-                "export both at one frequency"
             )
         places = {key: index for index, key in enumerate(own)}
         order = [places[key] for key in wanted]
@@ -136,6 +138,8 @@ def sample(curve: Curve, tuning: Tuning) -> Samples:
 
 def _joined(states: list[_State]) -> list[_State]:
     """Join the states that a file gives one frequency at a time."""
+    if all(state.frequencies is None for state in states):
+        return states
     groups: dict[Hashable, list[_State]] = {}
     seen: Counter[Hashable] = Counter()
     for index, state in enumerate(states):

@@ -8,10 +8,10 @@ import numpy as np
 
 from fastsim._base import InputError, listed, quoted
 from fastsim._readers.cells import Label, label_of, text_of
-from fastsim._readers.conditions import WHERE_KEY, Condition
+from fastsim._readers.conditions import EVERY, WHERE_KEY, Condition
 from fastsim._readers.curves import Piece, only_transmission
 from fastsim._readers.frequencies import has_frequency_cells
-from fastsim._readers.headers import DATA_ROLES, SPECTRAL_ROLES
+from fastsim._readers.headers import COUNT_WORDS, DATA_ROLES, SPECTRAL_ROLES
 from fastsim._readers.options import Options
 from fastsim._readers.parameters import PARAMETER_KEY, SParameter, find_parameters
 
@@ -37,11 +37,18 @@ def select_rows(tables: Tables, options: Options) -> tuple[Tables, list[str], li
             tables = _kept(tables, name, condition.admits)
             selection.append(f"{quoted(name)} is {' or '.join(map(text_of, condition.values))}")
         doubts += _of_strays(name, present, condition)
-    for name in dict.fromkeys(p.name for each in tables for p in each if p.column.kind == "text"):
-        parameters = {label: _parameter_in(label) for label in _values(tables, name)}
-        if parameters and all(parameters.values()):
+    texts = {p.name: p for pieces in tables for p in pieces if p.column.kind == "text"}
+    for name, piece in texts.items():
+        present = _values(tables, name)
+        parameters = {label: _parameter_in(label) for label in present}
+        if parameters and all(parameters.values()) and not _names_states(piece, options):
             tables, parameter = _of_one_parameter(tables, name, parameters, options.parameter)
             selection.append(f"{quoted(name)} is {parameter}")
+            if len(present) == present.total() > 1 and options.parameter is None:
+                doubts.append(
+                    f"only the row of {parameter} is read; if {quoted(name)} names states, "
+                    f"set {WHERE_KEY} to {quoted(f'{name}={EVERY}')}"
+                )
     return tables, list(dict.fromkeys(selection)), doubts
 
 
@@ -119,8 +126,16 @@ def _kept(tables: Tables, name: str, admits: Callable[[Label], bool]) -> Tables:
 
 
 def _parameter_in(label: Label) -> SParameter | None:
+    """Ports count from 1, so "S00" and "S01" are names of states."""
     found, rest = find_parameters(text_of(label)[:200])
-    return found[0] if rest == "()" else None
+    return found[0] if rest == "()" and "0" not in found[0] else None
+
+
+def _names_states(piece: Piece, options: Options) -> bool:
+    """By its heading, or by the user's word."""
+    is_every = any(each.is_every and each.names(piece.name) for each in options.where)
+    is_named = options.parameter is None and bool(piece.header.words & COUNT_WORDS)
+    return is_every or is_named or piece.is_declared
 
 
 def _of_one_parameter(

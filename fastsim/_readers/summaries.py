@@ -11,7 +11,7 @@ from fastsim._readers.cells import Label, text_of
 from fastsim._readers.factors import Factor
 from fastsim._readers.samples import Samples
 
-_SUMMARY_WORDS = {"average", "avg", "mean", "median", "std", "sum", "total"}
+_SUMMARY_WORDS = {"average", "avg", "mean", "median", "rms", "std", "stdev", "sum", "total"}
 _EXTREME_WORDS = {"min", "max", "range"}  # Among words, these may name states.
 _MOST_SUMMARIES = 6
 _ROUNDING_OF_A_SPAN = 0.005
@@ -39,6 +39,9 @@ def of_summaries(samples: list[Samples], factors: list[Factor]) -> Iterator[str]
         word = label.lower().strip(".:") if isinstance(label, str) else ""
         if word in _SUMMARY_WORDS or (word in _EXTREME_WORDS and state in strangers):
             raise InputError(f"{place(state)} looks like a summary and not a state; {_LEAVE_OUT}")
+        if word and not is_declared and re.split(r"[\W_]", word)[0] in _SUMMARY_WORDS:
+            yield f"{place(state)} looks like a summary; if it is one, {_LEAVE_OUT}"
+            return
     with np.errstate(all="ignore"):
         found = list(_derived(parts, len(labels)))
     shapes = Counter(map(_shape, labels) if found else ())
@@ -46,14 +49,15 @@ def of_summaries(samples: list[Samples], factors: list[Factor]) -> Iterator[str]
         label = labels[state]
         is_unlike = isinstance(label, str) and label != "" and shapes[_shape(label)] == 1
         doubt = f"{place(state)} holds the {statistic} of other rows, so it looks like a summary"
-        if state in strangers or (is_unlike and evidence > 1 and not is_declared):
+        is_chance = len(labels) == len(shapes) == 3  # As in "low", "high" and "middle".
+        if state in strangers or (is_unlike and evidence > 1 and not (is_declared or is_chance)):
             raise InputError(f"{doubt} and not a state; {_LEAVE_OUT}")
         if statistic not in ("mean", "median") and evidence == 1:
             continue  # Among round phases, one is often the sum of others.
-        is_unlabelled = label == "" or _is_mean(labels, state)
-        if not is_declared and (
-            is_unlike or (is_unlabelled and evidence > 1 and statistic == "mean")
-        ):
+        # Under an ordinary label, a mean shows only at an end, and beside three rows or more.
+        is_at_end = len(labels) > 3 and state in (0, len(labels) - 1)
+        is_apart = label == "" or is_at_end or _is_mean(labels, state)
+        if not is_declared and (is_unlike or (is_apart and evidence > 1 and statistic == "mean")):
             yield f"{doubt}; if it is one, {_LEAVE_OUT}"
             return
     if strangers and factor is factors[0] and not is_declared:
@@ -98,7 +102,7 @@ def _derived(parts: list[np.ndarray], size: int) -> Iterator[tuple[int, str, int
     evidence = sum(np.ptp(np.diff(part)) > _ROUNDING_OF_A_SPAN * np.ptp(part) for part in parts)
     if not evidence:
         return
-    table = np.column_stack(parts)
+    table = np.array(parts).T  # Each column is contiguous, which makes its statistics quick.
     rounding = np.array(list(map(_last_digit, parts)))
     for count in range(1, min(_MOST_SUMMARIES, size - 2) + 1):
         for ends, body in (

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise, takewhile
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 from fastsim._base import InputError, quoted
 from fastsim._readers.cells import (
+    Column,
     Rows,
     Table,
     close_up_complex,
@@ -86,10 +88,30 @@ def read_tables(
         is_plot = len(names) > 1 and any(CST_PARAMETERS.match(line.text) for line in above)
         whole = Table([], _settings(above), is_plot, is_bare=names is _BARE, doubts=doubts)
         tables += [
-            replace(whole, columns=text_columns(*part, delimiter))
-            for part in variations(names, rows)
+            replace(
+                whole,
+                columns=text_columns(own_names, own_rows, delimiter),
+                tags=_comments(section, own_rows, delimiter),
+            )
+            for own_names, own_rows in variations(names, rows)
         ]
     return tables
+
+
+def _comments(lines: list[_Line], rows: Rows, delimiter: str) -> list[Column]:
+    """Comments such as "# TE" and "# TM" above each group of rows are one more column."""
+    comments = {
+        line.number: text
+        for line in lines
+        if line.is_comment and re.match(_COMMENT, line.text) and line.number < rows[-1][0]
+        if (text := line.text.strip('#%!/-=",; \t')) and not names_data(text)
+        if _count_numbers(_split(text, delimiter)) < min(2, len(rows[0][1]))  # Not a row's.
+    }
+    places, numbers = list(comments), [number for number, _ in rows]
+    if not places or not places[0] < numbers[0] < places[-1]:
+        return []
+    texts = [comments[places[bisect(places, number) - 1]] for number in numbers]
+    return [line_column("comment", 0, texts, delimiter)]
 
 
 def _settings(lines: list[_Line]) -> dict[str, str]:

@@ -184,10 +184,10 @@ def _table(found: _Sections, account: Account) -> np.ndarray:
             raise InputError(f"line {number} follows [Noise Data], but is none; export it again")
         account.note("noise data is left out")
 
-    # A frequency starts a line. In version 1 no pair of numbers is split between two lines.
+    # A frequency starts a line. Three rows of a one-port would pass for one of a two-port.
     is_wrong = starts % width + counts > width
-    if found.is_version_1:
-        is_wrong[:-1] |= ((counts % 2 == 1) != (starts % width == 0))[:-1]
+    if found.is_version_1 and (counts == 3).all():
+        is_wrong |= starts % width > 0
     if is_wrong.any():
         raise InputError(
             f"at line {rows[is_wrong.argmax()][0]} its rows are not those of {ports} ports, with "

@@ -157,6 +157,14 @@ def test_columns_that_are_one_to_one_with_the_states_are_harmless(read, key, siz
         {"State": [0, 1, 2, 3], "Resonance": ["27GHz", "27GHz", "29GHz", "29GHz"]},
         {"Ideal (deg)": [0, 90, 180, 270]},
         {"Angle (deg)": [0, 45, 90, 135]},
+        {"MSB": [0, 0, 1, 1], "LSB": [0, 1, 0, 1]},
+        {"Dx": [1, 1, 2, 2], "Dy": [1, 2, 1, 2]},
+        {"Lx": [1, 1, 2, 2], "Ly": [1, 2, 1, 2]},
+        {"State": [0, 1, 2, 3], "Top": ["off", "off", "on", "on"], "Bottom": ["off", "on"] * 2},
+        {"Bias (V)": [0, 1, 2, 3], "Group delay (ns)": [0.1, 0.1, 0.2, 0.2]},
+        {"Name": ["S00", "S01", "S10", "S11"]},
+        {"State": ["S11", "S12", "S21", "S22"]},
+        {"Relative (deg)": [0, 90, 180, 270], "Wrapped (deg)": [10, 100, 190, 280]},
     ],
     ids=lambda columns: ",".join(columns),
 )
@@ -198,6 +206,54 @@ def test_a_grid_of_two_settings_loads_with_a_warning_in_python_and_in_a_run(tmp_
     options = [word for key in keys for word in ("--set", key)]
     assert main(["run", *options, "--no-report", "--out", str(tmp_path / "run")]) == 0
     assert "differ in 'gap (mm)'" in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("Modus", ["vor", "zurück"]),
+        ("Zustand", ["", "warm"]),
+        ("eps", ["2+1j", "4+1j"]),
+        *((name, [25, 85]) for name in ("T", "t_sub (mm)", "r_in", "run number")),
+    ],
+)
+@pytest.mark.parametrize("key", ["State", "Code", "Datei"])
+def test_a_running_label_does_not_vouch_for_the_rows(read, key, name, values):
+    for size in (8, 7):
+        rows = [
+            (n if key != "Datei" else f"m{n}", values[n // 4], *FOUR[n % 4]) for n in range(size)
+        ]
+        assert f"'{name}'" in said_of(read, text_of([key, name, *POLAR], *rows))
+
+
+@pytest.mark.parametrize(
+    "names", [("dim_0", "dim_1"), ("Key1", "Key2"), ("Column A", "Column B"), ("kx", "ky"), "xx"]
+)
+def test_names_that_are_alike_are_not_yet_one_setting(read, names):
+    text = crossed(names[1], [3, 7], names[0], (5, 6, 8, 9))
+    assert f"differ in '{names[1]}" in said_of(read, text)
+
+
+def test_comments_above_groups_of_rows_are_a_column(read):
+    others = [(db, deg + 40) for db, deg in FOUR]
+    text = f"# vor\n{text_of(POLAR, *FOUR)}# zurück\n{text_of(POLAR, *others)}"
+    assert "'comment' (vor, zurück)" in said_of(read, text)
+    assert_four_states(read(text, where="comment=vor"))
+    assert_four_states(read(f"# Atom\n{text_of(POLAR, *FOUR[:2])}# -9,77\n{text_of(*FOUR[2:])}"))
+
+
+@pytest.mark.parametrize(("form", "kind"), [("npz", str), ("v7", object)])
+def test_a_list_of_texts_beside_the_states_is_named(tmp_path, form, kind):
+    texts = np.array(["TE", "TE", "TM", "TM"], kind)
+    assert "'pol'" in read_codebook(save(tmp_path, form, t=STATES, pol=texts)).doubts[0]
+    assert_four_states(read_codebook(save(tmp_path, form, t=STATES, names=texts)))
+
+
+def test_single_rows_that_may_be_s_parameters_or_states(read):
+    text = beside({"Name": ["S11", "S12", "S21", "S22"]})
+    assert "only the row of S21" in said_of(read, text)
+    assert_four_states(read(text, where="Name=*"))
+    assert not read(text, parameter="S21").doubts
 
 
 def test_a_value_given_once_for_each_group(read):
@@ -390,6 +446,9 @@ def test_a_summary_is_no_state_wherever_it_stands(read, labels, place, summaries
         ("V,S21 (dB),Phase (deg)\n0,-1,10\n5,-2,100\n,-1.5,55", "line 4"),
         ("V,S21 (dB),Phase (deg)\nThru,0,0\n0,-1,10\n5,-2,100", "line 2, 'Thru',"),
         ("V,S21 (dB),Phase (deg)\n0,-1,10\n-,-,-\n5,-2,100", "line 3 has only dashes"),
+        (text_of(["State", *POLAR], *np.c_[0:4, UNEVEN], [99, *UNEVEN.mean(0)]), "line 6"),
+        ("State,S21 (dB),Phase (deg)\nOFF,-1,10\nON,-2,100\nRMS error,0,3", "line 4"),
+        ("Phase (deg),Phase error (deg),S21 (dB)\n0,9,-1\n180,-20,-2", "'Phase error (deg)'"),
         ("State,S21 (dB),Phase (deg)\nA,-,-\nB,-1,10\nC,-2,100", "line 2"),
         ("State,S21 (dB),Phase (deg)\nOFF,n/a,n/a\nON,-1,10", "line 2"),
     ],
@@ -449,6 +508,13 @@ def test_a_column_that_could_take_the_place_of_one_that_is_read(read, columns, p
         ("10*log10(abs(S21)) (dB)", None, 10),
         ("10 lg|S21|", None, 10),
         ("10log10(mag(S(2,1)))", "db", 10),
+        ("10.*log10(abs(S21)) (dB)", None, 10),
+        ("10.0*np.log10(np.abs(S21))", None, 10),
+        ("log10(abs(S21))*10 (dB)", None, 10),
+        ("pow2db(abs(S21))", None, 10),
+        ("10*log10(S21*conj(S21))", "db", 20),
+        ("10*log10(abs(S21)*abs(S21))", "db", 20),
+        ("10*log10(abs2(S21))", "db", 20),
         ("S21 (dB10)", None, 10),
         ("S21 (dB)", "db10", 10),
         ("Transmission (10 log10)", "db10", 10),

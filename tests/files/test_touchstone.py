@@ -300,3 +300,12 @@ def test_states_must_share_their_reference(tmp_path):
         load_two_ports(states(PLAIN, PLAIN.replace("50", "0")))
     with warned("follows [End]", "'0.s2p' and 2 more"):
         load_two_ports(states(*[version_2() + "more"] * 3))
+
+
+def test_a_row_may_wrap_within_a_pair_but_a_one_port_is_no_two_port(tmp_path):
+    path = tmp_path / "a.s2p"
+    path.write_text("# GHz S MA R 50\n28 0.1 0 0.9\n90 0.8 -50 0.1 0\n")
+    assert_allclose(read_codebook(path).states, [0.9j])
+    path.write_text("# GHz S MA R 50\n27 0.1 0\n28 0.2 0\n29 0.3 0\n")
+    with refused("not those of 2 ports"):
+        read_codebook(path)
