@@ -124,7 +124,7 @@ def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet
     save_design(run.design, study.first)
     run.write_metrics(numbers)
     print(_verdicts(numbers["paper"]["claims"]), flush=True)
-    write_paper_report(study, numbers, folder, account=account_of(inputs))
+    write_paper_report(study, numbers, folder, account=account_of(inputs, with_doubts=True))
 
 
 def _verdicts(claims: dict[str, Any]) -> str:

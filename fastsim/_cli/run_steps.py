@@ -55,7 +55,7 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
         folder.write_metrics(figures)
         print(summary(transmitter, figures), flush=True)
         if record.report:
-            account = account_of(inputs)
+            account = account_of(inputs, with_doubts=True)
             write_run_report(transmitter, figures, folder.path, account=account, painters=painters)
         folder.finish()
     _tell(f"Saved in {folder.path}" + (f"; open {folder.report}" if record.report else ""))

@@ -92,7 +92,8 @@ class SimTransmitter(torch.nn.Module):
     def forward(self, grid: torch.Tensor) -> torch.Tensor:
         if not isinstance(grid, torch.Tensor):
             raise InputError(f"the grid must be a torch.Tensor, not {type(grid).__name__}")
-        if grid.requires_grad and torch.is_grad_enabled():
+        has_tangent = torch.autograd.forward_ad.unpack_dual(grid).tangent is not None
+        if has_tangent or (grid.requires_grad and torch.is_grad_enabled()):
             raise InputError(
                 "SimTransmitter passes no gradients; detach the grid, or use torch.no_grad()"
             )

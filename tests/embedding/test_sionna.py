@@ -185,6 +185,8 @@ def test_a_bad_grid_is_refused():
     ]:
         with pytest.raises(InputError, match=message):
             block(grid)
+    with torch.autograd.forward_ad.dual_level(), pytest.raises(InputError, match="no gradients"):
+        block(torch.autograd.forward_ad.make_dual(good, good))
 
 
 def test_a_missing_package_names_the_install_command():
