@@ -1,6 +1,8 @@
 """Builds the kernels into fastsim._native. Everything else is in pyproject.toml."""
 
+import itertools
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -10,36 +12,54 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("kernels")
+OLDEST_PYTHON = 3, 11
 
 # No -march: each file of kernels/variants switches on its own instruction set, and the CPU is
 # checked at run time. No -ffast-math either: it would change the host's floating-point state.
-FLAGS = [
-    "-std=c++17",
-    "-O3",
-    "-g0",
-    "-ffp-contract=fast",
-    "-fno-math-errno",
-    "-fno-wrapv",
-    "-fvisibility=hidden",
-    "-pthread",
-    "-Wno-psabi",
-]
+# The kernels unroll and inline by hand, so -O3 would only take two thirds longer to compile.
+CODE_FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi"]
+UNIX_FLAGS = ["-std=c++17", "-g0", "-fno-wrapv", "-fvisibility=hidden", "-pthread", *CODE_FLAGS]
+CLANG_CL_FLAGS = ["/std:c++17", "/EHsc", "/GL-", *(f"/clang:{flag}" for flag in CODE_FLAGS)]
 # For instance the sanitizers. These come last, so they override the flags above.
 EXTRA_FLAGS = os.environ.get("FASTSIM_BUILD_FLAGS", "").split()
 
 
-class ParallelBuild(build_ext):
+class KernelBuild(build_ext):
     """Compiles the sources of one extension side by side, which setuptools does not."""
 
-    def build_extensions(self) -> None:
-        compile_sources = self.compiler.compile
+    def build_extension(self, extension: Extension) -> None:
+        if self.compiler.compiler_type == "msvc":
+            self._use_clang_cl()
+            extension.extra_compile_args = CLANG_CL_FLAGS + EXTRA_FLAGS
+        else:
+            extension.extra_compile_args = UNIX_FLAGS + EXTRA_FLAGS
+            extension.extra_link_args = ["-pthread", *EXTRA_FLAGS]
+        compile_sources, begun = self.compiler.compile, itertools.count(1)
 
         def compile_in_parallel(sources: list[str], **options: Any) -> list[str]:
+            def compile_one(source: str) -> str:
+                count = f"{next(begun)} of {len(sources)}"
+                sys.stdout.write(f"Compiling the kernels, {count}: {Path(source).stem}\n")
+                sys.stdout.flush()
+                return compile_sources([source], **options)[0]
+
             with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-                return list(pool.map(lambda one: compile_sources([one], **options)[0], sources))
+                return list(pool.map(compile_one, sources))
 
         self.compiler.compile = compile_in_parallel
-        super().build_extensions()
+        super().build_extension(extension)
+
+    def copy_extensions_to_source(self) -> None:
+        # Python would prefer an earlier release's build, which is named for one version.
+        for earlier in Path("fastsim").glob("_native.cpython-*"):
+            earlier.unlink()
+        super().copy_extensions_to_source()
+
+    def _use_clang_cl(self) -> None:
+        """Microsoft's own compiler lacks the vector extensions. Its headers and linker serve."""
+        if not self.compiler.initialized:
+            self.compiler.initialize()
+        self.compiler.cc = os.environ.get("CXX", "clang-cl")
 
 
 def files(*patterns: str) -> list[str]:
@@ -48,15 +68,17 @@ def files(*patterns: str) -> list[str]:
 
 native = Extension(
     "fastsim._native",
-    sources=files("_native.pyx", "variants/*.cpp", "*.cpp"),
-    depends=[*files("**/*.hpp", "*.pxd"), "fastsim/include/fastsim.h"],
-    include_dirs=[KERNELS.as_posix()],
+    # The dearest come first, so that no core is left with one of them at the end.
+    sources=files("variants/*.cpp", "bindings/*.pyx", "bindings/*.cpp", "losses/*.cpp", "*.cpp"),
+    depends=[*files("**/*.hpp", "bindings/*.px[di]"), "fastsim/include/fastsim.h"],
+    include_dirs=[KERNELS.as_posix(), "fastsim/include"],
     language="c++",
-    extra_compile_args=FLAGS + EXTRA_FLAGS,
-    extra_link_args=["-pthread", *EXTRA_FLAGS],
+    define_macros=[("Py_LIMITED_API", "0x{:02x}{:02x}0000".format(*OLDEST_PYTHON))],
+    py_limited_api=True,
 )
 
 setup(
-    ext_modules=cythonize([native], build_dir="build", include_path=[KERNELS.as_posix()]),
-    cmdclass={"build_ext": ParallelBuild},
+    ext_modules=cythonize([native], build_dir="build", include_path=["kernels/bindings"]),
+    cmdclass={"build_ext": KernelBuild},
+    options={"bdist_wheel": {"py_limited_api": "cp{}{}".format(*OLDEST_PYTHON)}},
 )

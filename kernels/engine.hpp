@@ -79,7 +79,7 @@ enum class Objective {
     narrow_gains,
     block_gains,
     wide_gains,
-    sum_rate,
+    radiated_rate,
     link,
     host
 };
@@ -120,10 +120,10 @@ struct ProblemSpec {
     Index gain_groups = 1;    // equal runs of narrow indices that share a gain
     Index problems = 0;
     Index restarts = 1;  // problem p reads target p / restarts
-    // Least squares: (targets, bands, out, in). Sum rate: (targets, in + out, out), the channel
-    // over the noise's deviation, then the Gram matrix that gives radiated power. Kept alive by the
-    // caller.
-    // Link: (targets, carriers, streams, out), the channel over the noise's deviation.
+    // Least squares: (targets, bands, out, in). Radiated rate: (targets, in + out, out), the
+    // channel over the noise's deviation, then the Gram matrix that gives radiated power. Kept
+    // alive by the caller. Link: (targets, carriers, streams, out), the channel over the noise's
+    // deviation.
     const Complex128* targets = nullptr;
     const Complex128* atom_gains = nullptr;  // optional: (targets, size), in place of the cascade's
     LinkSpec link;

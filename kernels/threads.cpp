@@ -1,18 +1,12 @@
 #include "threads.hpp"
 
-#include <pthread.h>
-#include <signal.h>
-
 #include <condition_variable>
 #include <memory>
 #include <mutex>
-#include <system_error>
 #include <utility>
 #include <vector>
 
-#if defined(__x86_64__)
-#include <xmmintrin.h>
-#endif
+#include "platform.hpp"
 
 namespace fastsim {
 namespace {
@@ -25,30 +19,11 @@ constexpr auto kPollInterval = 50ms;
 // thread watches for the next hand-over this long before it sleeps.
 constexpr auto kWatchTime = 100us;
 
-// Denormal numbers slow x86 down a hundredfold. The host's own setting is put back afterwards.
-class FlushDenormals {
-#if defined(__x86_64__)
-public:
-    FlushDenormals() : saved_(_mm_getcsr()) { _mm_setcsr(saved_ | 0x8040); }
-    ~FlushDenormals() { _mm_setcsr(saved_); }
-
-private:
-    unsigned saved_;
-#endif
-};
-
 // Python code must see denormals as usual.
 template <class Call>
 auto with_denormals(const Call& call) {
-#if defined(__x86_64__)
-    const unsigned saved = _mm_getcsr();
-    _mm_setcsr(saved & ~0x8040u);
-    const auto result = call();
-    _mm_setcsr(saved);
-    return result;
-#else
+    const platform::DenormalMode usual(false);
     return call();
-#endif
 }
 
 template <class Condition>
@@ -56,9 +31,7 @@ bool watch_briefly(Condition met) {
     const auto deadline = Clock::now() + kWatchTime;
     while (!met()) {
         if (Clock::now() > deadline) return false;
-#if defined(__x86_64__)
-        _mm_pause();
-#endif
+        platform::relax();
     }
     return true;
 }
@@ -70,7 +43,8 @@ struct Task {
 
     std::exception_ptr run() const {
         try {
-            [[maybe_unused]] FlushDenormals guard;
+            // Denormal numbers slow some CPUs down a hundredfold.
+            const platform::DenormalMode flushed(true);
             job(context, member);
             return nullptr;
         } catch (const std::exception&) {
@@ -85,17 +59,8 @@ public:
 
     void start() {
         // Signals belong to the host's threads.
-        sigset_t all, saved;
-        sigfillset(&all);
-        pthread_sigmask(SIG_SETMASK, &all, &saved);
-        std::exception_ptr failure;
-        try {
-            std::thread([this] { serve(); }).detach();
-        } catch (const std::system_error&) {
-            failure = std::current_exception();
-        }
-        pthread_sigmask(SIG_SETMASK, &saved, nullptr);
-        if (failure) std::rethrow_exception(failure);
+        [[maybe_unused]] const platform::SignalsBlocked blocked;
+        std::thread([this] { serve(); }).detach();
     }
 
     void assign(const Task& task) {
@@ -137,9 +102,7 @@ private:
     void publish(State state) {
         state_ = state;
         // Passing through the mutex orders this change with a thread that is about to sleep.
-        {
-            std::lock_guard<std::mutex> lock(mutex_);
-        }
+        { std::lock_guard<std::mutex> lock(mutex_); }
         changed_.notify_all();
     }
 
@@ -193,7 +156,7 @@ HostLock host_lock{};
 // threads, so it starts a new pool and a new generation of turns.
 Pool* pool = new Pool;
 std::atomic<unsigned> generation{1};
-[[maybe_unused]] const int fork_handler = pthread_atfork(nullptr, nullptr, [] {
+[[maybe_unused]] const bool forks = platform::call_in_forked_children([] {
     pool = new Pool;
     ++generation;
 });

@@ -97,4 +97,14 @@ private:
 // The caller is member 0. Each call borrows its own workers, so teams nest and run side by side.
 void run_team(int size, Interrupt& interrupt, void (*job)(const void*, int), const void* context);
 
+template <class Job>
+void in_parallel(int members, Interrupt& interrupt, const Job& job) {
+    struct Call {
+        static void run(const void* context, int member) {
+            (*static_cast<const Job*>(context))(member);
+        }
+    };
+    run_team(members, interrupt, &Call::run, &job);
+}
+
 }  // namespace fastsim

@@ -66,7 +66,7 @@ class Problem:
 
     def weights(self) -> Reals:
         """Each target's share in the objective of the whole batch."""
-        if self.objective in ("sum_rate", "link", "host"):
+        if self.objective in ("radiated_rate", "link", "host"):
             return np.full(len(self.targets), 1 / len(self.targets))
         parts = self.targets.view(np.float64).reshape(len(self.targets), -1)
         energies = np.einsum("bi,bi->b", parts, parts)

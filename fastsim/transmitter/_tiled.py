@@ -79,7 +79,7 @@ class Tiled(TwoStacks):
         power = np.maximum(np.einsum("kpp->k", gram).real / ports, 1e-300)[:, None, None]
         link = unit_channel @ survey.transfer[used]
         problem = Problem(
-            np.concatenate([link / np.sqrt(noise * power), gram / power], axis=1), "sum_rate"
+            np.concatenate([link / np.sqrt(noise * power), gram / power], axis=1), "radiated_rate"
         )
 
         positions = codebook.snap(np.zeros((count, tile.size)))

@@ -1,4 +1,4 @@
 #define FASTSIM_VARIANT avx512_double
 #define FASTSIM_REAL double
 #define FASTSIM_VECTOR_BYTES 64
-#include "../vector/variant.hpp"
+#include "variants/variant.hpp"

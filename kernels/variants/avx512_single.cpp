@@ -1,4 +1,4 @@
 #define FASTSIM_VARIANT avx512_single
 #define FASTSIM_REAL float
 #define FASTSIM_VECTOR_BYTES 64
-#include "../vector/variant.hpp"
+#include "variants/variant.hpp"

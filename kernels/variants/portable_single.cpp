@@ -1,4 +1,4 @@
 #define FASTSIM_VARIANT portable_single
 #define FASTSIM_REAL float
 #define FASTSIM_VECTOR_BYTES 16
-#include "../vector/variant.hpp"
+#include "variants/variant.hpp"

@@ -39,12 +39,12 @@ def power_charge(responses):
 
 
 @pytest.mark.parametrize("weight", [0.0, 0.1])
-def test_sum_rate(weight, instruction_set, rng):
+def test_radiated_rate(weight, instruction_set, rng):
     case = CASES["odd, unequal"](rng)
     channel, mixing = 30 * gaussian(rng, 5, 6, 9), gaussian(rng, 5, 9, 9)
     problem = Problem(
         np.concatenate([channel, mixing.conj().mT @ mixing], 1),
-        "sum_rate",
+        "radiated_rate",
         efficiency_weight=weight,
     )
     phases = rng.uniform(0, 7, (5, case.stack.size))

@@ -1,0 +1,57 @@
+# What a solver or a plan is to minimise.
+
+cdef dict OBJECTIVES = {
+    "fixed_gain": <int>Objective.fixed_gain,
+    "real_gain": <int>Objective.real_gain,
+    "narrow_gains": <int>Objective.narrow_gains,
+    "block_gains": <int>Objective.block_gains,
+    "wide_gains": <int>Objective.wide_gains,
+    "radiated_rate": <int>Objective.radiated_rate,
+    "link": <int>Objective.link,
+    "host": <int>Objective.host,
+}
+cdef dict SHARINGS = {
+    "equal": <int>Sharing.equal,
+    "best_sum": <int>Sharing.best_sum,
+    "balanced": <int>Sharing.balanced,
+}
+
+
+cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) except *:
+    cdef engine.ProblemSpec spec
+    spec.objective = <Objective><int>OBJECTIVES[problem.objective]
+    spec.transposed = problem.transposed
+    spec.gain_groups = problem.gain_groups
+    spec.restarts = problem.restarts
+    spec.problems = len(problem.targets) * spec.restarts
+    spec.efficiency_weight = problem.efficiency_weight
+    spec.log2_full_power = problem.log2_full_power
+    spec.threads = threads
+    spec.atom_gains = <Complex128*>address(
+        problem.atom_gains, len(problem.targets) * cascade.size, 16
+    )
+    cdef Index entries = cascade.bands * cascade.outputs * cascade.inputs
+    if spec.objective == Objective.radiated_rate:
+        entries += cascade.outputs * cascade.outputs
+    elif spec.objective == Objective.link:
+        spec.link = link_spec(cascade, problem.link)
+        entries = spec.link.carriers * spec.link.streams * cascade.outputs
+    elif spec.objective == Objective.host:
+        spec.host.call, spec.host.context = call_with_gil, <void*>problem.host
+        spec.host.exchange = <Complex128*>address(problem.host.exchange, entries, 16, True)
+        entries = 0
+    spec.targets = <Complex128*>address(problem.targets, len(problem.targets) * entries, 16)
+    return spec
+
+
+cdef engine.LinkSpec link_spec(Cascade cascade, link) except *:
+    cdef engine.LinkSpec spec
+    spec.carriers, spec.span = link.weights.shape
+    spec.streams, spec.band_stride, spec.input_stride = link.streams, link.band_stride, link.input_stride
+    spec.weights = <Complex128*>address(link.weights, link.weights.size, 16)
+    if (
+        (spec.carriers - 1) * spec.band_stride + spec.span != cascade.bands
+        or (spec.carriers - 1) * spec.input_stride + spec.streams > cascade.inputs
+    ):
+        raise ValueError("the link's carriers do not fit the cascade's bands and inputs")
+    return spec

@@ -1,0 +1,149 @@
+// A cascade's hops, packed once, in the order of travel from either end.
+#pragma once
+
+#include "hops/convolution_hop.hpp"
+#include "hops/hybrid_hop.hpp"
+#include "hops/matrix_hops.hpp"
+
+// Of a layer. The front one looks towards the sources.
+enum Face { kFront, kBack };
+
+// A hop that only reflected waves cross; null if there is none.
+struct ScaledHop {
+    const Hop* hop = nullptr;
+    double log2_scale = 0;
+};
+
+// A ReflectorSpec, as a route meets it.
+struct Reflector {
+    Real through;
+    Scalar reflection;
+    ScaledHop returning, coupling[2];
+};
+
+// Hop i leads to plane i. Planes 0 to layers - 1 carry phases, and plane `layers` is the far end.
+struct Route {
+    std::vector<const Hop*> ahead, back;     // back[i] is the transpose of ahead[i]
+    std::vector<double> log2_scale;          // of the hops up to each plane
+    std::vector<Index> first_phase;          // of each layer, in the stack's vector of phases
+    const Complex128* atom_gains = nullptr;  // optional: (size)
+    Index layers = 0, size = 0, widest = 0, scratch_size = 0;
+
+    std::vector<Reflector> reflectors;  // of each layer; empty if nothing reflects
+    const Route* opposite = nullptr;    // the transposed route
+    // How many coefficients each atom has, and which of them serve here.
+    Index paths = 1, through_path = 0, reflection_path[2] = {0, 0};
+
+    bool reflects() const { return !reflectors.empty(); }
+    Index sources() const { return ahead[0]->inputs; }
+    Index atoms(Index plane) const { return ahead[plane]->outputs; }
+    Index ends() const { return atoms(layers); }
+
+    void append(const Hop* hop, const Hop* transposed, double scale) {
+        ahead.push_back(hop);
+        back.push_back(transposed);
+        log2_scale.push_back(scale + (log2_scale.empty() ? 0 : log2_scale.back()));
+        widest = std::max({widest, hop->inputs, hop->outputs});
+        scratch_size = std::max({scratch_size, hop->scratch_size, transposed->scratch_size});
+    }
+};
+
+class PackedHops {
+public:
+    FASTSIM_SETUP explicit PackedHops(const CascadeSpec& spec) {
+        for (const HopSpec& hop : spec.specs) {
+            std::unique_ptr<Hop> packed = pack(hop);
+            if (hop.plus >= 0)
+                packed.reset(new SumHop(hop, std::move(packed), *hops_.at(hop.plus)));
+            if (hop.before >= 0)
+                packed.reset(new SeriesHop(*hops_.at(hop.before), std::move(packed)));
+            hops_.push_back(std::move(packed));
+        }
+        // One scratch serves every band, whose given matrices may have other forms.
+        Index scratch_size = 0;
+        for (const std::vector<HopUse>& uses : spec.bands) {
+            routes_.push_back(both_ways(uses));
+            if (!spec.reflectors.empty()) add_reflectors(spec, bands() - 1);
+            scratch_size = std::max(scratch_size, routes_.back()[0].scratch_size);
+        }
+        if (spec.atom_gains)
+            atom_gains_.assign(spec.atom_gains, spec.atom_gains + route(false).size);
+        for (auto& pair : routes_) {
+            for (Route& each : pair) {
+                each.scratch_size = scratch_size;
+                each.opposite = &pair[&each == &pair[0]];
+                each.atom_gains = spec.atom_gains ? atom_gains_.data() : nullptr;
+            }
+        }
+    }
+
+    Index bands() const { return Index(routes_.size()); }
+    const Route& route(bool transposed, Index band = 0) const {
+        return routes_.at(band)[transposed];
+    }
+
+private:
+    std::array<Route, 2> both_ways(const std::vector<HopUse>& uses) const {
+        Route forward, transposed;
+        for (auto use = uses.begin(); use != uses.end(); ++use) {
+            forward.append(hop(use->forward), hop(use->transposed), use->log2_scale);
+        }
+        for (auto use = uses.rbegin(); use != uses.rend(); ++use) {
+            transposed.append(hop(use->transposed), hop(use->forward), use->log2_scale);
+        }
+        forward.layers = transposed.layers = Index(uses.size()) - 1;
+        for (Index layer = 0; layer < forward.layers; ++layer) {
+            forward.first_phase.push_back(forward.size);
+            forward.size += forward.atoms(layer);
+        }
+        transposed.size = forward.size;
+        transposed.first_phase.assign(forward.first_phase.rbegin(), forward.first_phase.rend());
+        return {forward, transposed};
+    }
+
+    void add_reflectors(const CascadeSpec& spec, Index band) {
+        Route &forward = routes_[band][0], &transposed = routes_[band][1];
+        const auto link = [&](const HopUse& use, bool transpose) {
+            if (use.forward < 0) return ScaledHop{};
+            const Hop* packed = hop(transpose ? use.transposed : use.forward);
+            forward.scratch_size = std::max(forward.scratch_size, packed->scratch_size);
+            return ScaledHop{packed, use.log2_scale};
+        };
+        const std::vector<ReflectorSpec>& layers = spec.reflectors.at(band);
+        for (Index i = 0, count = forward.layers; i < count; ++i) {
+            const ReflectorSpec &own = layers.at(i), &mirrored = layers.at(count - 1 - i);
+            forward.reflectors.push_back(
+                {Real(own.through),
+                 narrow(own.reflection),
+                 link(own.returning, false),
+                 {link(own.front_coupling, false), link(own.back_coupling, false)}});
+            transposed.reflectors.push_back(
+                {Real(mirrored.through),
+                 narrow(mirrored.reflection),
+                 i ? link(layers[count - i].returning, true) : ScaledHop{},
+                 {link(mirrored.back_coupling, true), link(mirrored.front_coupling, true)}});
+        }
+        forward.paths = transposed.paths = spec.paths;
+        if (spec.paths == 1) return;
+        const Index first = 3 * band % spec.paths;
+        forward.through_path = transposed.through_path = first;
+        forward.reflection_path[kFront] = transposed.reflection_path[kBack] = first + 1;
+        forward.reflection_path[kBack] = transposed.reflection_path[kFront] = first + 2;
+    }
+
+    static std::unique_ptr<Hop> pack(const HopSpec& spec) {
+        switch (spec.kind) {
+            case HopKind::blocks: return std::unique_ptr<Hop>(new BlockHop(spec));
+            case HopKind::mirror: return std::unique_ptr<Hop>(new MirrorHop(spec));
+            case HopKind::convolution: return std::unique_ptr<Hop>(new ConvolutionHop(spec));
+            case HopKind::hybrid: return std::unique_ptr<Hop>(new HybridHop(spec));
+            default: return std::unique_ptr<Hop>(new IdentityHop(spec));
+        }
+    }
+
+    const Hop* hop(Index spec) const { return hops_.at(spec).get(); }
+
+    std::vector<std::unique_ptr<Hop>> hops_;
+    std::vector<std::array<Route, 2>> routes_;  // of each band: forward, and transposed
+    std::vector<Complex128> atom_gains_;
+};

@@ -1,0 +1,175 @@
+#include "losses/rates.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numeric>
+
+namespace fastsim {
+namespace {
+
+constexpr int kMostRounds = 400;
+constexpr double kSettled = 1e-8;
+// Between these rates, in nats, the loss and its squared gradient stay within single precision.
+constexpr double kLeastRate = 1e-15, kMostRate = 40;
+
+// Replaces `values` by `next`, scaled to a mean of 1. Returns whether nothing is left to change.
+bool settle(double* values, const std::vector<double>& next) {
+    const double mean = std::accumulate(next.begin(), next.end(), 0.0) / next.size();
+    if (!(mean > 0 && std::isfinite(mean))) return true;
+    double change = 0;
+    for (std::size_t i = 0; i < next.size(); ++i) {
+        change = std::max(change, std::abs(next[i] / mean - values[i]) / (values[i] + 1e-6));
+        values[i] = next[i] / mean;
+    }
+    return change < kSettled;
+}
+
+}  // namespace
+
+Rates::Rates(Index carriers, Index streams)
+    : gains(carriers * streams * streams), slopes(gains.size()), powers(carriers * streams),
+      carriers_(carriers), streams_(streams), served_(powers.size()), rates_(powers.size()),
+      weights_(powers.size()), disturbances_(powers.size()), next_(streams) {}
+
+void Rates::serve(const Complex128* channel, Index outputs) {
+    active_ = 0;
+    for (char& served : served_) {
+        served = std::any_of(channel, channel + outputs, [](Complex128 z) { return z != 0.0; });
+        active_ += served;
+        channel += outputs;
+    }
+}
+
+double Rates::disturbance(Index carrier, Index user, double noise) const {
+    const double* heard = &gains[(carrier * streams_ + user) * streams_];
+    const double* fed = &powers[carrier * streams_];
+    for (Index j = 0; j < streams_; ++j) noise += j == user ? 0 : heard[j] * fed[j];
+    return noise;
+}
+
+// Maximises a lower bound of the sum rate that touches it at the current powers, again and again.
+// The noise is counted as each stream's share of it, which takes the place of the power limit.
+void Rates::raise_sum(Index carrier, double noise) {
+    const double* gain = &gains[carrier * streams_ * streams_];
+    double *fed = &powers[carrier * streams_], *prices = &disturbances_[carrier * streams_];
+    for (int round = 0; round < kMostRounds; ++round) {
+        std::fill_n(prices, streams_, 0.0);
+        for (Index i = 0; i < streams_; ++i) {
+            const double rest = disturbance(carrier, i, noise),
+                         own = gain[i * streams_ + i] * fed[i];
+            next_[i] = own / (own + rest);
+            const double harm = next_[i] / rest;
+            for (Index j = 0; j < streams_; ++j)
+                prices[j] += harm * (noise / streams_ + (j == i ? 0 : gain[i * streams_ + j]));
+        }
+        for (Index i = 0; i < streams_; ++i) next_[i] /= prices[i];
+        if (settle(fed, next_)) return;
+    }
+}
+
+// Equal SINRs come from the Perron vector of the matrix of disturbance over own gain. Its left
+// vector says how much each user's gains move that common SINR.
+void Rates::balance(Index carrier, double noise) {
+    const double* gain = &gains[carrier * streams_ * streams_];
+    double *fed = &powers[carrier * streams_], *duals = &weights_[carrier * streams_];
+    const auto iterate = [&](double* vector, bool left) {
+        for (int round = 0; round < kMostRounds; ++round) {
+            std::fill(next_.begin(), next_.end(), 0.0);
+            for (Index i = 0; i < streams_; ++i) {
+                const double own = 1 / (gain[i * streams_ + i] + 1e-100);
+                for (Index j = 0; j < streams_; ++j) {
+                    const double entry =
+                        own * (noise / streams_ + (j == i ? 0 : gain[i * streams_ + j]));
+                    next_[left ? j : i] += entry * vector[left ? i : j];
+                }
+            }
+            // Without this shift, two users who drown each other would swap powers for ever.
+            const double shift = std::accumulate(next_.begin(), next_.end(), 0.0) / (4 * streams_);
+            for (Index i = 0; i < streams_; ++i) next_[i] += shift * vector[i];
+            if (settle(vector, next_)) return;
+        }
+    };
+    iterate(fed, false);
+    iterate(duals, true);
+    for (Index i = 0; i < streams_; ++i) next_[i] = duals[i] * fed[i];
+    settle(duals, next_);
+}
+
+// Leaves in weights_ the result's slope by each rate.
+double Rates::soft_minimum(double exponent) {
+    double lowest = kMostRate, mean = 0, total = 0;
+    for (std::size_t i = 0; i < rates_.size(); ++i) {
+        if (served_[i]) lowest = std::min(lowest, rates_[i]);
+    }
+    for (std::size_t i = 0; i < rates_.size(); ++i) {
+        const double term = exponent > 0 ? std::expm1(exponent * (lowest - rates_[i])) : rates_[i];
+        mean += weights_[i] * term / active_;
+        if (exponent > 0) weights_[i] *= 1 + term;
+        total += weights_[i];
+    }
+    for (double& weight : weights_) weight /= total;
+    return exponent > 0 ? lowest - std::log1p(mean) / exponent : mean;
+}
+
+void Rates::share_power(Sharing sharing, double noise) {
+    std::copy(served_.begin(), served_.end(), powers.begin());
+    std::copy(served_.begin(), served_.end(), weights_.begin());
+    for (Index carrier = 0; carrier < carriers_; ++carrier) {
+        if (sharing == Sharing::best_sum) raise_sum(carrier, noise);
+        if (sharing == Sharing::balanced) balance(carrier, noise);
+    }
+}
+
+double Rates::evaluate(const Aim& aim, double energy) {
+    const double noise = aim.noise + aim.radiated_noise * energy;
+    share_power(aim.sharing, noise);
+    for (Index carrier = 0; carrier < carriers_; ++carrier) {
+        for (Index i = 0, user = carrier * streams_; i < streams_; ++i, ++user) {
+            disturbances_[user] = disturbance(carrier, i, noise);
+            rates_[user] = std::log1p(aim.boost * gains[user * streams_ + i] * powers[user] /
+                                      disturbances_[user]);
+        }
+    }
+    const double rate = active_ ? soft_minimum(aim.exponent) : 0;
+    const double loss = 1 / std::expm1(rate > kLeastRate ? std::min(rate, kMostRate) : kLeastRate);
+
+    // The powers are at an optimum, so they count as constants here.
+    energy_slope = 0;
+    for (Index user = 0, i = 0; user < carriers_ * streams_;
+         ++user, i = i + 1 < streams_ ? i + 1 : 0) {
+        const double* fed = &powers[user - i];
+        const double own = aim.boost * gains[user * streams_ + i] * fed[i],
+                     rest = disturbances_[user];
+        const double help =
+            served_[user] ? -aim.boost * loss * (1 + loss) * weights_[user] / (own + rest) : 0;
+        const double harm = -help * own / rest;
+        for (Index j = 0; j < streams_; ++j)
+            slopes[user * streams_ + j] = fed[j] * (j == i ? aim.boost * help : harm);
+        energy_slope += harm * aim.radiated_noise;
+    }
+    return aim.boost * loss;
+}
+
+double Rates::match_identity(const Aim& aim, double energy, Complex128* traces) {
+    const double noise = aim.noise + aim.radiated_noise * energy,
+                 share = 1.0 / std::max<Index>(active_, 1);
+    double loss = 0;
+    energy_slope = 0;
+    for (Index carrier = 0; carrier < carriers_; ++carrier) {
+        const char* served = &served_[carrier * streams_];
+        const Index first = carrier * streams_ * streams_,
+                    count = std::count(served, served + streams_, 1);
+        double heard = count * noise + 1e-300;
+        for (Index i = 0; i < streams_ * streams_; ++i)
+            heard += served[i % streams_] * gains[first + i];
+        const Complex128 gain = std::conj(traces[carrier]) / heard;
+        loss += share * (count - std::norm(gain) * heard);
+        for (Index i = 0; i < streams_ * streams_; ++i)
+            slopes[first + i] = served[i % streams_] * share * std::norm(gain);
+        energy_slope += share * std::norm(gain) * count * aim.radiated_noise;
+        traces[carrier] = -2 * share * gain;
+    }
+    return loss;
+}
+
+}  // namespace fastsim
