@@ -43,8 +43,10 @@ class KernelBuild(build_ext):
                 sys.stdout.flush()
                 return compile_sources([source], **options)[0]
 
+            # The dearest first, so that no core is left alone with one of them at the end.
+            ordered = sorted(sources, key=lambda source: "variants" not in source)
             with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-                return list(pool.map(compile_one, sources))
+                return list(pool.map(compile_one, ordered))
 
         self.compiler.compile = compile_in_parallel
         super().build_extension(extension)
@@ -68,7 +70,6 @@ def files(*patterns: str) -> list[str]:
 
 native = Extension(
     "fastsim._native",
-    # The dearest come first, so that no core is left with one of them at the end.
     sources=files("variants/*.cpp", "bindings/*.pyx", "bindings/*.cpp", "losses/*.cpp", "*.cpp"),
     depends=[*files("**/*.hpp", "bindings/*.px[di]"), "fastsim/include/fastsim.h"],
     include_dirs=[KERNELS.as_posix(), "fastsim/include"],

@@ -4,7 +4,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from fastsim._fit import Schedule, Table
-from fastsim._stack import Aim, Form, Problem
+from fastsim._stack import Form, Problem, Surrogate
 
 MOST_GAUSS_NEWTON_STREAMS: int
 
@@ -35,7 +35,7 @@ class Solver:
     def __init__(self, cascade: Cascade, problem: Problem, table: Table, threads: int) -> None: ...
     @property
     def busy_threads(self) -> int: ...
-    def aim(self, aim: Aim) -> None: ...
+    def surrogate(self, surrogate: Surrogate) -> None: ...
     def anneal(
         self,
         indices: NDArray[Any],

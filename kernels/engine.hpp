@@ -96,8 +96,9 @@ struct LinkSpec {
 // How the power of a carrier is shared among its streams.
 enum class Sharing { equal, best_sum, balanced };
 
-// What a link's loss asks for; rates.hpp has the formula. It may change between runs.
-struct Aim {
+// The surrogate objective that a link is fitted to; rates.hpp has the formula. It may change
+// between runs.
+struct Surrogate {
     double exponent = 0;  // 0 is the sum rate; the larger, the more the weak streams count
     Sharing sharing = Sharing::equal;
     bool identity = false;  // in place of the rates, the link's squared error against the identity
@@ -127,7 +128,7 @@ struct ProblemSpec {
     const Complex128* targets = nullptr;
     const Complex128* atom_gains = nullptr;  // optional: (targets, size), in place of the cascade's
     LinkSpec link;
-    Aim aim;
+    Surrogate surrogate;
     HostFunction host;
     double efficiency_weight = 0;
     double log2_full_power = 0;  // the power gain of one field that counts as an efficiency of 1
@@ -154,7 +155,7 @@ struct Descent {
     const std::uint8_t* quantized = nullptr;  // (steps): straight-through evaluation
     // (steps): an atom of mean sensitivity that is this near to a state is frozen there
     const double* capture = nullptr;
-    const double* link_noise = nullptr;  // (steps): a factor on the aim's noise
+    const double* link_noise = nullptr;  // (steps): a factor on the surrogate's noise
     bool projected = false;              // plain projected gradient in place of Adam
     bool logarithmic = false;  // Adam follows the logarithm of the loss, which must be positive
     Index gain_every = 1;
@@ -180,7 +181,7 @@ struct GaussNewton {
     Index steps = 0;
     const double* rate = nullptr;            // (steps): share of each atom's own Newton step
     const double* momentum_decay = nullptr;  // (steps)
-    const double* link_noise = nullptr;      // (steps): a factor on the aim's noise
+    const double* link_noise = nullptr;      // (steps): a factor on the surrogate's noise
     const std::uint8_t* frozen = nullptr;
     double *phases = nullptr, *momentum = nullptr;
     double* variance =
@@ -206,7 +207,7 @@ class Solver {
 public:
     virtual ~Solver() = default;
     // Also makes the solver read its targets again, which the caller may have rewritten.
-    virtual void aim(const Aim& aim) = 0;
+    virtual void surrogate(const Surrogate& surrogate) = 0;
     virtual void anneal(const Annealing& request, Interrupt& interrupt) = 0;
     virtual void evaluate(const Evaluation& request, Interrupt& interrupt) = 0;
     virtual void descend(const Descent& request, Interrupt& interrupt) = 0;

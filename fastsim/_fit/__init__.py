@@ -3,7 +3,6 @@
 from fastsim._fit import qat
 from fastsim._fit.codebook import MAX_BITS, Codebook, Table
 from fastsim._fit.fitting import MAX_EFFORT, MAX_ITERATIONS, fit
-from fastsim._fit.following import Follower
 from fastsim._fit.goals import make_goal
 from fastsim._fit.identity import FirstMark, claim
 from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, reachable_gain
@@ -15,6 +14,7 @@ from fastsim._fit.schedule import Schedule
 from fastsim._fit.search import Outcome
 from fastsim._fit.sharing import side_by_side
 from fastsim._fit.start import Start
+from fastsim._fit.tracking import Tracker
 
 __all__ = [
     "FINE_STEP",
@@ -25,7 +25,6 @@ __all__ = [
     "Codebook",
     "FirstMark",
     "FitResult",
-    "Follower",
     "Loss",
     "MinRate",
     "Monitor",
@@ -39,6 +38,7 @@ __all__ = [
     "SumRate",
     "Table",
     "Terms",
+    "Tracker",
     "claim",
     "energy",
     "fit",

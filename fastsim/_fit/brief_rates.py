@@ -10,19 +10,19 @@ import numpy as np
 from fastsim import _native
 from fastsim._fit.link_search import BOLDER, LinkSearch, View
 from fastsim._fit.schedule import Schedule, line
-from fastsim._stack import Aim
+from fastsim._stack import Surrogate
 
-_FIRM = Aim(exponent=0.5, boost=3)
-_FAIR = Aim(exponent=0.5, boost=100)  # even a user far below the noise counts
-_WARY = Aim(exponent=0.33, boost=6)
+_FIRM = Surrogate(exponent=0.5, boost=3)
+_FAIR = Surrogate(exponent=0.5, boost=100)  # even a user far below the noise counts
+_WARY = Surrogate(exponent=0.33, boost=6)
 
 
 def plan_convergence(search: LinkSearch, steps: int, warm: bool) -> None:
     """Focus all streams and cancel their leaks, at equal powers."""
-    real, discrete = search.view.aim, search.codebook.discrete
+    real, discrete = search.view.surrogate, search.codebook.discrete
     thinned = real.sharing == "best_sum"
     if not warm and _takes_gauss_newton(search):
-        search.view = View(_with_noise_of(real, Aim() if thinned else _FAIR), thinned=thinned)
+        search.view = View(_with_noise_of(real, Surrogate() if thinned else _FAIR), thinned=thinned)
         # With little noise at first, the leaks are cancelled from the first step on.
         noise = np.exp(line(math.log(0.03), math.log(0.8), steps))
         search.then_gauss_newton(line(0.6, 0.45, steps), line(0.35, 0.78, steps), noise)
@@ -44,14 +44,14 @@ def _takes_gauss_newton(search: LinkSearch) -> bool:
     # With hardly more atoms than conditions, cancelling every leak leaves nothing to focus with.
     roomy = engine.size >= 4 * search.streams * (search.streams - 1)
     plain = not search.codebook.table.states and engine.bands == 1 and not engine.reflects
-    return few and roomy and plain and not search.problem.aim.radiated_noise
+    return few and roomy and plain and not search.problem.surrogate.radiated_noise
 
 
 def _plan_focusing(search: LinkSearch, steps: int, thinned: bool) -> None:
     """The error against the identity is equally stiff in every direction, so it focuses all the
     streams in a few dozen steps. Its noise is about what focusing gains over a diffuse field."""
     engine, streams = search.engine, search.problem.targets.shape[-2]
-    focus = Aim(noise=1.4 * engine.outputs * streams / engine.inputs, identity=True)
+    focus = Surrogate(noise=1.4 * engine.outputs * streams / engine.inputs, identity=True)
     straight = 0 if search.coarseness else 1
     search.view = View(focus, levelled=0.8, straight=straight, thinned=thinned)
     search.then_descend(
@@ -62,7 +62,7 @@ def _plan_focusing(search: LinkSearch, steps: int, thinned: bool) -> None:
 def plan_capturing_descent(search: LinkSearch, steps: int, warm: bool) -> None:
     """The whole fit, for fine atoms at equal powers. It begins on a link that noise drowns, where
     only focusing pays, and rounds as it goes."""
-    search.view = View(_with_noise_of(search.view.aim, _WARY))
+    search.view = View(_with_noise_of(search.view.surrogate, _WARY))
     noise = 1.0 if warm else max(4.3 * float(search.levels.mean()), 1)
     rates = (0.1, 0.05) if warm else (0.27, 0.09)
     search.then_descend(capturing(search, steps, rates, (noise, 0.7)))
@@ -86,5 +86,5 @@ def capturing(
     )
 
 
-def _with_noise_of(real: Aim, aim: Aim) -> Aim:
-    return dataclasses.replace(aim, noise=real.noise, radiated_noise=real.radiated_noise)
+def _with_noise_of(real: Surrogate, surrogate: Surrogate) -> Surrogate:
+    return dataclasses.replace(surrogate, noise=real.noise, radiated_noise=real.radiated_noise)

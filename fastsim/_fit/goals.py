@@ -16,10 +16,10 @@ from fastsim._fit.link_search import diffuse_gains
 from fastsim._fit.objectives import Loss, LossFunction, MinRate, Rate, checked_outcome
 from fastsim._fit.result import energy, score
 from fastsim._stack import (
-    Aim,
     Engine,
     Link,
     Problem,
+    Surrogate,
     batch_of,
     checked_target,
     host_problem,
@@ -115,8 +115,8 @@ class Rates:
         self._require_usable()
         scaled = self._channels * (10 ** (self._snr_db / 20) / math.sqrt(engine.inputs))
         link = Link(np.ones((engine.bands, 1), complex), engine.inputs, band_stride=1)
-        aim = Aim(sharing="balanced" if self._fair else "best_sum")
-        self.problem = link_problem(engine, np.ascontiguousarray(scaled), link, aim)
+        surrogate = Surrogate(sharing="balanced" if self._fair else "best_sum")
+        self.problem = link_problem(engine, np.ascontiguousarray(scaled), link, surrogate)
 
     def _require_usable(self) -> None:
         heard, noise = diffuse_gains(self._engine, self._channels), 10 ** (-self._snr_db / 10)
@@ -147,10 +147,10 @@ class Rates:
                 )
 
     def identity(self) -> dict[str, Any]:
-        return {"target": self.problem.targets, "objective": self.problem.aim.sharing}
+        return {"target": self.problem.targets, "objective": self.problem.surrogate.sharing}
 
     def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
-        links, sharing = self._links(responses), self.problem.aim.sharing
+        links, sharing = self._links(responses), self.problem.surrogate.sharing
         powers = allocate(links, sharing)
         rates, total = link_rates(links, powers, sharing)
         return _without_target(self.batch) | {
@@ -161,7 +161,7 @@ class Rates:
         }
 
     def meter(self, designed: Complexes) -> Meter:
-        sharing = self.problem.aim.sharing
+        sharing = self.problem.surrogate.sharing
         powers = allocate(self._links(designed), sharing)
 
         def mean_rate(responses: Complexes) -> float:

@@ -20,9 +20,9 @@ from fastsim._fit.polygon import Polygon
 from fastsim._fit.result import energy
 from fastsim._fit.schedule import Schedule
 from fastsim._fit.search import Search
-from fastsim._stack import Aim, Engine, Problem
+from fastsim._stack import Engine, Problem, Surrogate
 
-BOLDER = Aim(exponent=0.05, boost=3)  # nearly the sum rate, at equal powers
+BOLDER = Surrogate(exponent=0.05, boost=3)  # nearly the sum rate, at equal powers
 _ANNEALING_STAGE, _GAUSS_NEWTON_STAGE = 40, 100
 _LEFT_OUT = (0, 0.25, 0.5, 0.25, 0, 0.75, 0.25, 0)  # the share of users, by restart
 _DIFFUSE_FIELDS: weakref.WeakKeyDictionary[Engine, Complexes] = weakref.WeakKeyDictionary()
@@ -37,7 +37,7 @@ class View:
     straight: at 1, free atoms of a polygon codebook move along its edges, and at 0 around it.
     """
 
-    aim: Aim
+    surrogate: Surrogate
     levelled: float = 0.0
     straight: float = 1.0
     thinned: bool = False
@@ -63,9 +63,9 @@ class LinkSearch(Search):
     def __init__(
         self, engine: Engine, problem: Problem, codebook: Codebook, **options: Any
     ) -> None:
-        self._channels, self._aim = problem.targets, problem.aim
+        self._channels, self._surrogate = problem.targets, problem.surrogate
         super().__init__(engine, problem, codebook, **options)
-        self.view = self._shown = View(problem.aim)
+        self.view = self._shown = View(problem.surrogate)
 
     def for_kernels(self, problem: Problem) -> Problem:
         """Each restart gets a channel of its own, which the views rewrite."""
@@ -74,13 +74,13 @@ class LinkSearch(Search):
             gains = np.repeat(gains, problem.restarts, axis=0)
         return dataclasses.replace(problem, targets=targets, atom_gains=gains, restarts=1)
 
-    def retarget(self, channels: Complexes, aim: Aim) -> None:
+    def retarget(self, channels: Complexes, surrogate: Surrogate) -> None:
         """Another real link, of the same shape."""
-        self._channels, self._aim = channels, aim
+        self._channels, self._surrogate = channels, surrogate
         vars(self).pop("levels", None)
-        self.view = self._shown = View(aim, straight=self._shown.straight)
+        self.view = self._shown = View(surrogate, straight=self._shown.straight)
         self._write_channels(self._shown)
-        self.solver.aim(aim)
+        self.solver.surrogate(surrogate)
 
     @property
     def streams(self) -> int:
@@ -125,7 +125,9 @@ class LinkSearch(Search):
             self.then(functools.partial(self._anneal, stage), len(stage))
 
     def keep_best(self) -> None:
-        real = dataclasses.replace(self._shown, aim=self._aim, levelled=0, thinned=False)
+        real = dataclasses.replace(
+            self._shown, surrogate=self._surrogate, levelled=0, thinned=False
+        )
         self._seen(real, super().keep_best)
 
     @functools.cached_property
@@ -161,7 +163,7 @@ class LinkSearch(Search):
             table = self.codebook.straightened(view.straight)
             self.solver = _native.Solver(self.cascade, self.problem, table, self.threads)
         if view != self._shown:
-            self.solver.aim(view.aim)
+            self.solver.surrogate(view.surrogate)
         self._shown = view
         action()
 

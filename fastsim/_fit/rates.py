@@ -12,11 +12,11 @@ import numpy as np
 from fastsim._fit import brief_rates, rounding
 from fastsim._fit.link_search import BOLDER, LinkSearch, View
 from fastsim._fit.polygon import Polygon
-from fastsim._stack import Aim, Problem
+from fastsim._stack import Problem, Surrogate
 
 FINE_STEP = 0.3  # radians: 5 bits and more
 # A stream whose SINR nears zero stops counting in the true rate, and is then never won back.
-_CAUTIOUS = Aim(exponent=0.3, boost=10)
+_CAUTIOUS = Surrogate(exponent=0.3, boost=10)
 _BRIEF = 700  # steps; fewer leave no time for a path through easier links
 _BRIEFEST_REFINEMENT = 3  # steps; L-BFGS learns nothing in fewer
 _VIEWS = 16
@@ -56,7 +56,7 @@ class _Budget:
             first = total - total // 12 if brief else int(descend * scale)
             first = total if brief and total - first < _BRIEFEST_REFINEMENT else first
             return cls(first, total - first, brief=brief)
-        if brief and fine and search.view.aim.sharing == "equal":
+        if brief and fine and search.view.surrogate.sharing == "equal":
             return cls(total, 0, brief=True, capture=True)
         if brief and fine:
             return cls(total - total // 3, 0, quick_rounding=total // 3, brief=True)
@@ -76,7 +76,7 @@ def can_anneal(search: LinkSearch) -> bool:
 
 def least_restarts(problem: Problem, effort: float) -> int:
     """The best sum may leave users out, which only a restart without them can find."""
-    if problem.link is None or problem.aim.sharing != "best_sum" or effort < 0.25:
+    if problem.link is None or problem.surrogate.sharing != "best_sum" or effort < 0.25:
         return 1
     return min(problem.link.streams, 4 if effort >= 1 else 2)
 
@@ -101,7 +101,7 @@ def plan(
         rate = max(1.3 / math.sqrt(budget.descend), 0.02)
         search.then_descend_through(search.descent(budget.descend, rate, 0.95), _views(search))
     # A brief fit at equal powers stays cautious to its end.
-    if not budget.brief or real.aim.sharing != "equal":
+    if not budget.brief or real.surrogate.sharing != "equal":
         search.view = real
 
     if not discrete:
@@ -125,11 +125,11 @@ def plan_annealing(search: LinkSearch, sweeps: int) -> None:
 
 def _views(search: LinkSearch) -> list[View]:
     """From a link whose users are alike and limited by noise, to the real one at equal powers."""
-    real = search.view.aim
+    real = search.view.surrogate
     last = {"equal": real, "best_sum": BOLDER, "balanced": _CAUTIOUS}[real.sharing]
     views = []
     for done in np.minimum(1.4 * np.arange(1, _VIEWS + 1) / _VIEWS, 1).tolist():
-        aim = dataclasses.replace(
+        surrogate = dataclasses.replace(
             last,
             exponent=_CAUTIOUS.exponent * (1 - done) + last.exponent * done,
             boost=_CAUTIOUS.boost ** (1 - done) * last.boost**done,
@@ -137,5 +137,5 @@ def _views(search: LinkSearch) -> list[View]:
             radiated_noise=last.radiated_noise * done**2,
         )
         straight = min(1, round(6 * done) / 4) if search.coarseness else 1
-        views.append(View(aim, 1 - done, straight, thinned=real.sharing == "best_sum"))
+        views.append(View(surrogate, 1 - done, straight, thinned=real.sharing == "best_sum"))
     return views

@@ -9,9 +9,9 @@ from fastsim._stack.passes import Pass, paired_axes, untargeted
 from fastsim._stack.plan import Plan, address_of
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import (
-    Aim,
     Link,
     Problem,
+    Surrogate,
     batch_of,
     checked_target,
     host_problem,
@@ -25,7 +25,6 @@ from fastsim._stack.two_ports import TwoPorts, paths_of
 
 __all__ = [
     "LAWS",
-    "Aim",
     "Atoms",
     "Engine",
     "Form",
@@ -35,6 +34,7 @@ __all__ = [
     "Plane",
     "Problem",
     "Stack",
+    "Surrogate",
     "TwoPorts",
     "address_of",
     "aliasing_of",

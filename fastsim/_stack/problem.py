@@ -28,8 +28,8 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Aim:
-    """One Aim of kernels/engine.hpp."""
+class Surrogate:
+    """One Surrogate of kernels/engine.hpp."""
 
     exponent: float = 0.0
     sharing: str = "equal"
@@ -61,7 +61,7 @@ class Problem:
     log2_full_power: float = 0.0
     atom_gains: Complexes | None = None
     link: Link | None = None
-    aim: Aim = field(default_factory=Aim)
+    surrogate: Surrogate = field(default_factory=Surrogate)
     host: Host | None = None
 
     def weights(self) -> Reals:
@@ -128,9 +128,9 @@ def checked_inputs(engine: Engine, inputs: ArrayLike) -> Complexes:
     return fields
 
 
-def link_problem(engine: Engine, channels: Complexes, link: Link, aim: Aim) -> Problem:
+def link_problem(engine: Engine, channels: Complexes, link: Link, surrogate: Surrogate) -> Problem:
     """`channels` is `(targets, carriers, streams, outputs)`, over the noise at unit powers."""
-    return Problem(channels, "link", engine.outputs < engine.inputs, link=link, aim=aim)
+    return Problem(channels, "link", engine.outputs < engine.inputs, link=link, surrogate=surrogate)
 
 
 def host_problem(engine: Engine, host: Host, count: int) -> Problem:

@@ -124,7 +124,7 @@ def tolerances(
             wrong = faults.miscast(atoms, name, level, states, rng)
             return measure(stack.response(wrong, threads=threads))
         try:
-            responses = faults.misbuilt(stack, name, level, rng).response(atoms, threads=threads)
+            responses = faults.perturbed(stack, name, level, rng).response(atoms, threads=threads)
         except InputError as error:
             # One level that nobody asked for must not cost all the other curves.
             if levels is not None:

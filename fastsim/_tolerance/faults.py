@@ -101,7 +101,7 @@ def with_planes(stack: Stack) -> list[Stack]:
     return [part for part in stack.parts if isinstance(part, Stack) and part.planes]
 
 
-def misbuilt(stack: Stack, name: str, level: Any, rng: Generator) -> Stack:
+def perturbed(stack: Stack, name: str, level: Any, rng: Generator) -> Stack:
     """With a fault of its hops. Matrices stay as they are, and so do a chain's channels."""
     if name == "return_loss_db":
         return stack.replace(return_loss_db=level)

@@ -169,7 +169,7 @@ class Direct(Architecture):
                 "fastsim.transmitter.refit keeps those."
             )
         start = None if previous is None else previous.precoding.start_for(job.config)
-        return _fit(job, Hardware(job.config), channel, start, follow=False), None
+        return _fit(job, Hardware(job.config), channel, start, track=False), None
 
     def refit(
         self, job: Job, channel: Complexes, stack: Stack | None, stuck: Stuck | None
@@ -180,9 +180,9 @@ class Direct(Architecture):
         seen = hardware is last.hardware and len(last.history) and last.fed[in_use(channel)].all()
         drift = _drift(self.channel, channel) if seen else 1
         if drift > _FURTHEST_FOLLOWED:
-            return _fit(job, hardware, channel, start, follow=False), None
+            return _fit(job, hardware, channel, start, track=False), None
         job = dataclasses.replace(job, effort=job.effort * max(drift / _USUAL_DRIFT, 1))
-        return _fit(job, hardware, channel, start, follow=True), None
+        return _fit(job, hardware, channel, start, track=True), None
 
     def as_built(self, stack: Stack | None, stuck: Stuck | None) -> tuple[Sim1, None]:
         (hardware, atoms), fitted = self._known(stack, stuck), self.precoding
@@ -304,7 +304,7 @@ def _drift(old: Complexes, new: Complexes) -> float:
 
 
 def _fit(
-    job: Job, hardware: Hardware, channel: Complexes, start: Atoms | None, *, follow: bool
+    job: Job, hardware: Hardware, channel: Complexes, start: Atoms | None, *, track: bool
 ) -> Sim1:
     config = hardware.config
     ici_share = FeedRamp(config).tones.ici_share
@@ -312,8 +312,8 @@ def _fit(
     unit_channel = channel / math.sqrt(mean_gain(channel))
     settings = job.settings(config.sim1, 1)
     with hardware.fitter(job, ici_share) as fitter:
-        if follow and start is not None:
-            atoms, history = fitter.follow(unit_channel, settings, start, hardware.stuck)
+        if track and start is not None:
+            atoms, history = fitter.track(unit_channel, settings, start, hardware.stuck)
         else:
             monitor = job.monitor.part("SIM1")
             atoms, history = fitter.fit(unit_channel, settings, monitor, start, hardware.stuck)

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import Complexes, Reals, machine
-from fastsim._fit import FINE_STEP, Codebook, Follower, Monitor, Settings, Start, optimise
+from fastsim._fit import FINE_STEP, Codebook, Monitor, Settings, Start, Tracker, optimise
 from fastsim._stack import (
-    Aim,
     Link,
     Plan,
     Stack,
+    Surrogate,
     engine_of,
     fitting_band,
     link_problem,
@@ -26,8 +26,8 @@ from fastsim.transmitter._operators import Atoms
 # Nearly the sum rate, but no stream is worth abandoning; coarse atoms need more persuading. Only
 # part of the noise is fixed, and the rest grows with the radiated power: otherwise the fit would
 # not mind what it radiates past the users.
-_FINE = Aim(exponent=0.15, boost=300, noise=0.3)
-_COARSE = Aim(exponent=0.6, boost=30, noise=0.5)
+_FINE = Surrogate(exponent=0.15, boost=300, noise=0.3)
+_COARSE = Surrogate(exponent=0.6, boost=30, noise=0.5)
 _COARSE_STEP = 0.6  # radians: 3 bits and fewer
 _SIX_BITS, _MOST_STRAIN = math.tau / 64, 3
 _USUAL_EFFICIENCY = 0.35  # of the floor
@@ -55,7 +55,7 @@ class DirectFitter:
         # Following takes longer where the design's noise is low beside the error of rounding.
         harder = max(codebook.step / _SIX_BITS, 1) * max(self._snr / 1000, 1) ** 0.4
         self._strain = min(harder, _MOST_STRAIN) if codebook.step < FINE_STEP else 1
-        self._followers: dict[int, Follower] = {}  # by thread count
+        self._trackers: dict[int, Tracker] = {}  # by thread count
 
     def fit(
         self,
@@ -67,7 +67,9 @@ class DirectFitter:
     ) -> tuple[Atoms, Reals]:
         """The atoms, and the objective at each step."""
         engine = engine_of(self._band)
-        problem = link_problem(engine, self._scaled(channel)[None], self._link, self._aim(channel))
+        problem = link_problem(
+            engine, self._scaled(channel)[None], self._link, self._surrogate(channel)
+        )
         first = (
             None if start is None else Start(start[None], None if frozen is None else frozen[None])
         )
@@ -80,30 +82,30 @@ class DirectFitter:
             atoms[frozen] = start[frozen]  # The fit holds a dark atom on another state.
         return atoms, outcome.history
 
-    def follow(
+    def track(
         self, channel: Complexes, settings: Settings, atoms: Atoms, frozen: NDArray[np.bool_] | None
     ) -> tuple[Atoms, Reals]:
         """A few steps from `atoms`, for a channel near theirs."""
-        scaled, aim = self._scaled(channel), self._aim(channel)
+        scaled, surrogate = self._scaled(channel), self._surrogate(channel)
 
         def channels_at(coefficients: Complexes) -> Complexes:
             return (self._as_at_carrier(scaled, coefficients) if self._narrow else scaled)[None]
 
         threads = machine.resolve_threads(settings.threads)
-        if threads not in self._followers:
+        if threads not in self._trackers:
             stack, link = self._band, self._link
             if self._narrow:
                 stack = self._carrier
                 link = dataclasses.replace(link, weights=np.ones((len(channel), 1), complex))
             engine = engine_of(stack)
-            problem = link_problem(engine, scaled[None], link, aim)
-            self._followers = {threads: Follower(engine, problem, self._codebook, settings)}
+            problem = link_problem(engine, scaled[None], link, surrogate)
+            self._trackers = {threads: Tracker(engine, problem, self._codebook, settings)}
         start, mask = (
             self._codebook.positions(atoms[None]),
             None if frozen is None else frozen[None],
         )
         effort = settings.effort * self._strain
-        outcome = self._followers[threads].follow(aim, channels_at, start, mask, effort)
+        outcome = self._trackers[threads].track(surrogate, channels_at, start, mask, effort)
         return self._codebook.layers(outcome.positions)[0], outcome.history
 
     def columns(self, atoms: Atoms) -> Complexes:
@@ -133,12 +135,12 @@ class DirectFitter:
         """Over the noise, for a fed power at which a stack at the floor radiates 1 a subcarrier."""
         return channel * math.sqrt(self._snr * _in_use(channel) / channel.shape[2])
 
-    def _aim(self, channel: Complexes) -> Aim:
+    def _surrogate(self, channel: Complexes) -> Surrogate:
         _, streams, ports = channel.shape
         at_floor = ports / (streams * _in_use(channel))  # what a feed radiates there
-        aim = _COARSE if self._codebook.step > _COARSE_STEP else _FINE
-        radiated = (1 - aim.noise) / _USUAL_EFFICIENCY + self._snr * self._ici_share
-        return dataclasses.replace(aim, radiated_noise=radiated / at_floor)
+        surrogate = _COARSE if self._codebook.step > _COARSE_STEP else _FINE
+        radiated = (1 - surrogate.noise) / _USUAL_EFFICIENCY + self._snr * self._ici_share
+        return dataclasses.replace(surrogate, radiated_noise=radiated / at_floor)
 
 
 def _in_use(channel: Complexes) -> int:

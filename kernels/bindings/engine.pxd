@@ -48,7 +48,7 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
         Index carriers, streams, span, band_stride, input_stride
         const Complex128* weights
 
-    cppclass Aim:
+    cppclass Surrogate:
         double exponent, boost, noise, radiated_noise
         Sharing sharing
         cbool identity
@@ -172,7 +172,7 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
         void descend(const Descent&, Interrupt&) except +raise_from_kernels
         void gauss_newton(const GaussNewton&, Interrupt&) except +raise_from_kernels
         Index refine(const Refinement&, Interrupt&) except +raise_from_kernels
-        void aim(const Aim&)
+        void surrogate(const Surrogate&)
         void anneal(const Annealing&, Interrupt&) except +raise_from_kernels
 
     cppclass Propagator:

@@ -26,19 +26,19 @@ cdef class Solver:
         self.problems = spec.problems
         self.entries = spec.problems * cascade.size
         self.solver = cascade.packed.get().solver(spec)
-        self.aim(problem.aim)
+        self.surrogate(problem.surrogate)
 
     @property
     def busy_threads(self):
         return self.solver.get().busy_threads()
 
-    def aim(self, aim):
-        cdef engine.Aim request
-        request.exponent, request.radiated_noise = aim.exponent, aim.radiated_noise
-        request.boost, request.noise = aim.boost, aim.noise
-        request.identity = aim.identity
-        request.sharing = <Sharing><int>SHARINGS[aim.sharing]
-        self.solver.get().aim(request)
+    def surrogate(self, surrogate):
+        cdef engine.Surrogate request
+        request.exponent, request.radiated_noise = surrogate.exponent, surrogate.radiated_noise
+        request.boost, request.noise = surrogate.boost, surrogate.noise
+        request.identity = surrogate.identity
+        request.sharing = <Sharing><int>SHARINGS[surrogate.sharing]
+        self.solver.get().surrogate(request)
 
     def anneal(self, indices, states, temperatures, history, *, uint64_t seed, frozen):
         cdef engine.Annealing run

@@ -33,11 +33,11 @@ public:
     }
 
     Vec evaluate(Response& response, LossOptions options) override {
-        const Aim aim = noisier(spec_.aim, options.link_noise);
+        const Surrogate surrogate = noisier(spec_.surrogate, options.link_noise);
         Vec loss{};
         for (Index slot = 0; slot < filled_; ++slot) {
             exchange_columns<false>(response, slot);
-            loss[slot] = Real(seed_columns(aim, slot, std::exp2(response.log2_scale[slot])));
+            loss[slot] = Real(seed_columns(surrogate, slot, std::exp2(response.log2_scale[slot])));
         }
         clear(response);
         for (Index slot = 0; slot < filled_; ++slot) exchange_columns<true>(response, slot);
@@ -91,7 +91,7 @@ private:
     }
 
     // Replaces a problem's columns, which are true ones over `unit`, by their seeds.
-    double seed_columns(const Aim& aim, Index slot, double unit) {
+    double seed_columns(const Surrogate& surrogate, Index slot, double unit) {
         Rates& rates = rates_[slot];
         const Index streams = link_.streams;
         const double amplitude_unit = unit * channel_unit_[slot],
@@ -107,7 +107,7 @@ private:
                 for (Index v = 0; v < column_; ++v) sum = multiply_add(channel[v], values[v], sum);
                 const Scalar heard = {sum_lanes(sum.re)[0], sum_lanes(sum.im)[0]};
                 received_[user * streams + j] = heard;
-                if (aim.identity && user == stream)
+                if (surrogate.identity && user == stream)
                     traces_[user / streams] += amplitude_unit * Complex128(heard.re, heard.im);
                 rates.gains[user * streams + j] =
                     gain_unit * (heard.re * heard.re + heard.im * heard.im);
@@ -115,8 +115,9 @@ private:
             for (Index v = 0; v < column_ && !rates.idle(stream); ++v) energy += norm(values[v]);
         }
         const double radiated = energy_unit * sum_lanes(energy)[0];
-        const double loss = aim.identity ? rates.match_identity(aim, radiated, traces_.data())
-                                         : rates.evaluate(aim, radiated);
+        const double loss = surrogate.identity
+                                ? rates.match_identity(surrogate, radiated, traces_.data())
+                                : rates.evaluate(surrogate, radiated);
 
         for (Index stream = 0, j = 0; stream < count_; ++stream, j = j + 1 < streams ? j + 1 : 0) {
             CVec* values = column(slot, stream);
@@ -125,7 +126,7 @@ private:
             for (Index user = stream - j; user < stream - j + streams; ++user) {
                 const Real slope = Real(2 * gain_unit * rates.slopes[user * streams + j]);
                 CVec factor = conj(splat(received_[user * streams + j])) * slope;
-                if (aim.identity && user == stream)
+                if (surrogate.identity && user == stream)
                     factor = factor + splat(narrow(amplitude_unit * traces_[user / streams]));
                 const CVec* channel = row(slot, user);
                 for (Index v = 0; v < column_; ++v)

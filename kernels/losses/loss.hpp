@@ -14,7 +14,7 @@ struct LossOptions {
     bool relative = true;    // over the target's energy, and with the efficiency term
     bool hold_gain = false;  // differentiate at the last closed-form gain, not the current one
     double gain = 1;         // of the fixed-gain objective
-    double link_noise = 1;   // a factor on the aim's noise
+    double link_noise = 1;   // a factor on the surrogate's noise
     bool with_gradient = true;
 };
 

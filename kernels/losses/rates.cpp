@@ -120,17 +120,17 @@ void Rates::share_power(Sharing sharing, double noise) {
     }
 }
 
-double Rates::evaluate(const Aim& aim, double energy) {
-    const double noise = aim.noise + aim.radiated_noise * energy;
-    share_power(aim.sharing, noise);
+double Rates::evaluate(const Surrogate& surrogate, double energy) {
+    const double noise = surrogate.noise + surrogate.radiated_noise * energy;
+    share_power(surrogate.sharing, noise);
     for (Index carrier = 0; carrier < carriers_; ++carrier) {
         for (Index i = 0, user = carrier * streams_; i < streams_; ++i, ++user) {
             disturbances_[user] = disturbance(carrier, i, noise);
-            rates_[user] = std::log1p(aim.boost * gains[user * streams_ + i] * powers[user] /
+            rates_[user] = std::log1p(surrogate.boost * gains[user * streams_ + i] * powers[user] /
                                       disturbances_[user]);
         }
     }
-    const double rate = active_ ? soft_minimum(aim.exponent) : 0;
+    const double rate = active_ ? soft_minimum(surrogate.exponent) : 0;
     const double loss = 1 / std::expm1(rate > kLeastRate ? std::min(rate, kMostRate) : kLeastRate);
 
     // The powers are at an optimum, so they count as constants here.
@@ -138,20 +138,21 @@ double Rates::evaluate(const Aim& aim, double energy) {
     for (Index user = 0, i = 0; user < carriers_ * streams_;
          ++user, i = i + 1 < streams_ ? i + 1 : 0) {
         const double* fed = &powers[user - i];
-        const double own = aim.boost * gains[user * streams_ + i] * fed[i],
+        const double own = surrogate.boost * gains[user * streams_ + i] * fed[i],
                      rest = disturbances_[user];
         const double help =
-            served_[user] ? -aim.boost * loss * (1 + loss) * weights_[user] / (own + rest) : 0;
+            served_[user] ? -surrogate.boost * loss * (1 + loss) * weights_[user] / (own + rest)
+                          : 0;
         const double harm = -help * own / rest;
         for (Index j = 0; j < streams_; ++j)
-            slopes[user * streams_ + j] = fed[j] * (j == i ? aim.boost * help : harm);
-        energy_slope += harm * aim.radiated_noise;
+            slopes[user * streams_ + j] = fed[j] * (j == i ? surrogate.boost * help : harm);
+        energy_slope += harm * surrogate.radiated_noise;
     }
-    return aim.boost * loss;
+    return surrogate.boost * loss;
 }
 
-double Rates::match_identity(const Aim& aim, double energy, Complex128* traces) {
-    const double noise = aim.noise + aim.radiated_noise * energy,
+double Rates::match_identity(const Surrogate& surrogate, double energy, Complex128* traces) {
+    const double noise = surrogate.noise + surrogate.radiated_noise * energy,
                  share = 1.0 / std::max<Index>(active_, 1);
     double loss = 0;
     energy_slope = 0;
@@ -166,7 +167,7 @@ double Rates::match_identity(const Aim& aim, double energy, Complex128* traces) 
         loss += share * (count - std::norm(gain) * heard);
         for (Index i = 0; i < streams_ * streams_; ++i)
             slopes[first + i] = served[i % streams_] * share * std::norm(gain);
-        energy_slope += share * std::norm(gain) * count * aim.radiated_noise;
+        energy_slope += share * std::norm(gain) * count * surrogate.radiated_noise;
         traces[carrier] = -2 * share * gain;
     }
     return loss;

@@ -8,12 +8,12 @@
 
 namespace fastsim {
 
-inline Aim noisier(Aim aim, double factor) {
-    aim.noise *= factor, aim.radiated_noise *= factor;
-    return aim;
+inline Surrogate noisier(Surrogate surrogate, double factor) {
+    surrogate.noise *= factor, surrogate.radiated_noise *= factor;
+    return surrogate;
 }
 
-// Each stream has the rate r = log(1 + SINR). With R the soft minimum of these at the aim's
+// Each stream has the rate r = log(1 + SINR). With R the soft minimum of these at the surrogate's
 // exponent, the loss is 1 / (exp(R) - 1): the noise-to-signal ratio of a stream whose rate is R.
 class Rates {
 public:
@@ -23,12 +23,12 @@ public:
     void serve(const Complex128* channel, Index outputs);
 
     // `energy` is the mean over the streams of what a unit feed radiates.
-    double evaluate(const Aim& aim, double energy);
+    double evaluate(const Surrogate& surrogate, double energy);
 
     // The mean squared error of the streams, at equal powers and with the best complex gain for
     // each carrier. `traces` holds the sum of each carrier's own amplitudes, and is left holding
     // the further seed of each of them.
-    double match_identity(const Aim& aim, double energy, Complex128* traces);
+    double match_identity(const Surrogate& surrogate, double energy, Complex128* traces);
 
     // Sets `powers` by this rule, for the served streams.
     void share_power(Sharing sharing, double noise);

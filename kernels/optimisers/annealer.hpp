@@ -28,7 +28,7 @@ public:
           streams_(link_.streams), count_(link_.carriers * streams_),
           vectors_(ceil_div(count_, kLanes)),
           from_users_(link_.span == 1 && link_.carriers == hops.bands() &&
-                      streams_ < route_.ends() && spec.aim.radiated_noise == 0),
+                      streams_ < route_.ends() && spec.surrogate.radiated_noise == 0),
           rows_(from_users_ ? streams_ : route_.ends()), row_vectors_(ceil_div(rows_, kLanes)),
           height_(from_users_ ? streams_ : streams_ + rows_), rates_(link_.carriers, streams_),
           atoms_(2 * route_.size), unit_(2 * route_.widest),
@@ -221,7 +221,7 @@ private:
             const double power = std::norm(get_lane(received_[at], lane));
             gain < 0 ? energy += power : rates_.gains[gain] = power;
         });
-        const double loss = rates_.evaluate(spec_.aim, energy * energy_unit);
+        const double loss = rates_.evaluate(spec_.surrogate, energy * energy_unit);
         each_entry([&](Index gain, Index at, Index lane) {
             const double slope = gain < 0 ? rates_.energy_slope * energy_unit : rates_.slopes[gain];
             slopes_[at][lane] = Real(slope / loss);

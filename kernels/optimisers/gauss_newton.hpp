@@ -124,7 +124,7 @@ private:
         const Route& route = hops.route(false);
         if (hops.bands() > 1 || route.reflects() || !spec.codebook.states.empty() ||
             spec.link.streams != route.sources() || spec.link.streams > kMostGaussNewtonStreams ||
-            spec.aim.identity || spec.aim.radiated_noise != 0)
+            spec.surrogate.identity || spec.surrogate.radiated_noise != 0)
             throw std::invalid_argument("this link cannot take Gauss-Newton steps");
         return route;
     }
@@ -166,7 +166,7 @@ private:
             link_[i] = narrow(heard);
             rates_.gains[i] = gain_unit * std::norm(heard);
         }
-        const double loss = rates_.evaluate(noisier(spec_.aim, noise_factor), 0);
+        const double loss = rates_.evaluate(noisier(spec_.surrogate, noise_factor), 0);
         double steepest = std::numeric_limits<double>::min();
         for (double slope : rates_.slopes) steepest = std::max(steepest, std::abs(slope));
         for (Index i = 0; i < link_.size(); ++i)

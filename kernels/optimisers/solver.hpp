@@ -26,8 +26,8 @@ public:
         }
     }
 
-    void aim(const Aim& aim) override {
-        spec_.aim = aim;
+    void surrogate(const Surrogate& surrogate) override {
+        spec_.surrogate = surrogate;
         for (auto& evaluator : evaluators_) {
             if (evaluator) evaluator->group = -1;
         }

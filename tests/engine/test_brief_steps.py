@@ -9,14 +9,16 @@ from stacks import gaussian, relative_error
 import fastsim as fs
 from fastsim import _native, reference
 from fastsim._fit import Codebook, Schedule
-from fastsim._stack import Aim, Link, engine_of, link_problem
+from fastsim._stack import Link, Surrogate, engine_of, link_problem
 
 grid = fs.Plane.grid
 
 
-def solver_for(stack, channels, aim, *, bits=None, single=False, threads=1, **changes):
+def solver_for(stack, channels, surrogate, *, bits=None, single=False, threads=1, **changes):
     engine, link = engine_of(stack), Link(np.ones((1, 1), complex), stack.shape[1])
-    problem = dataclasses.replace(link_problem(engine, channels[:, None], link, aim), **changes)
+    problem = dataclasses.replace(
+        link_problem(engine, channels[:, None], link, surrogate), **changes
+    )
     cascade = problem.cascade(engine, single, threads)
     return _native.Solver(cascade, problem, Codebook(bits).table, threads)
 
@@ -71,7 +73,9 @@ def test_a_gauss_newton_step_is_the_literal_one(rng, instruction_set, streams, d
     loss, move = literal_step(plain, channels[1], phases[1], ~frozen[1], 0.7)
     for single, tolerance in ((False, 1e-5), (True, 2e-2)):
         state = state_at(phases, frozen)
-        history = gauss_newton(solver_for(stack, channels, Aim(), single=single), state, 1, 0.7)
+        history = gauss_newton(
+            solver_for(stack, channels, Surrogate(), single=single), state, 1, 0.7
+        )
         assert history[0, 1] == pytest.approx(loss, tolerance / 10)
         assert relative_error(state["phases"][1] - phases[1], move) < tolerance
 
@@ -82,9 +86,9 @@ def test_gauss_newton_depends_on_neither_threads_nor_stages(rng, problems):
     channels = 5 * gaussian(rng, problems, 3, 576)
     phases = rng.uniform(-0.1, 0.1, (problems, stack.size))
     whole, cut = (state_at(phases, np.zeros(phases.shape, bool)) for _ in range(2))
-    history = gauss_newton(solver_for(stack, channels, Aim()), whole, 6)
+    history = gauss_newton(solver_for(stack, channels, Surrogate()), whole, 6)
     for _ in range(2):
-        gauss_newton(solver_for(stack, channels, Aim(), threads=4), cut, 3)
+        gauss_newton(solver_for(stack, channels, Surrogate(), threads=4), cut, 3)
     assert np.array_equal(whole["phases"], cut["phases"])
     assert (history[-1] < 0.1 * history[0]).all()
 
@@ -94,12 +98,12 @@ def test_a_descent_reports_the_atoms_that_it_captures(rng, instruction_set, coun
     stack = fs.Stack(grid(2, 1), [grid(5, 5)] * 3, 1.0)
     channels, step = 3 * gaussian(rng, count, 2, 25), 2 * np.pi / 32
     phases, held = rng.uniform(0, 6, (count, 75)), rng.random((count, 75)) < 0.1
-    solver, state = solver_for(stack, channels, Aim(), bits=5), state_at(phases, held)
+    solver, state = solver_for(stack, channels, Surrogate(), bits=5), state_at(phases, held)
     plan = Schedule.of(np.full(30, 0.1), capture=0.02 * step, link_noise=4, logarithmic=True)
     history, noisier = np.empty((30, count)), np.empty(count)
     solver.descend(plan, state, history, first_step=0, seed=0, frozen=state["frozen"])
 
-    solver_for(stack, channels, Aim(noise=4)).evaluate(phases, noisier, quantized=False)
+    solver_for(stack, channels, Surrogate(noise=4)).evaluate(phases, noisier, quantized=False)
     assert history[0] == pytest.approx(noisier, 1e-12) and (history[-1] < history[0]).all()
     on_state = Codebook(5).distance(state["phases"]) < 1e-12
     assert np.array_equal(state["frozen"], on_state | held) and 0.1 < on_state.mean() < 0.8

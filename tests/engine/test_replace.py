@@ -9,7 +9,7 @@ from stacks import gaussian, relative_error
 
 import fastsim as fs
 from fastsim._stack import engine_of
-from fastsim._tolerance.faults import misbuilt
+from fastsim._tolerance.faults import perturbed
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastsim.ModelWarning")
 
@@ -168,7 +168,7 @@ def test_a_fault_of_size_zero_leaves_the_stack_as_it_is(rng, fault, area):
     layers = [fs.Plane(grid(3, 2).positions, pitch=0.4), grid(2, 2, 0.6)]
     stack = fs.Stack(grid(2, 1), layers, 1, area=area, conjugate=True, frequencies=[0.9, 1])
     for each in (stack, stack.reversed(), fs.chain(stack, stack.reversed())):
-        assert_same(misbuilt(each, fault, 0.0, rng), each, rng)
+        assert_same(perturbed(each, fault, 0.0, rng), each, rng)
 
 
 def test_tiles_get_their_own_pitch_whether_or_not_the_planes_was_read():

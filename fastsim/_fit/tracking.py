@@ -15,13 +15,13 @@ from fastsim._fit.methods import Settings
 from fastsim._fit.monitor import Monitor
 from fastsim._fit.polygon import Polygon
 from fastsim._fit.search import Outcome
-from fastsim._stack import Aim, Engine, Problem
+from fastsim._stack import Engine, Problem, Surrogate
 
 _FINE_STEPS = 56
 _COARSE_STEPS, _BETWEEN_ROUNDS, _SWEEPS = 100, 12, 4
 
 
-class Follower:
+class Tracker:
     """For one target and one restart. No result depends on an earlier call."""
 
     def __init__(
@@ -37,9 +37,9 @@ class Follower:
             seed=settings.seed,
         )
 
-    def follow(
+    def track(
         self,
-        aim: Aim,
+        surrogate: Surrogate,
         channels_at: Callable[[Complexes], Complexes],
         start: Reals,
         frozen: NDArray[np.bool_] | None,
@@ -49,7 +49,9 @@ class Follower:
         search, codebook = self._search, self._codebook
 
         def look() -> None:
-            search.retarget(channels_at(codebook.coefficients(search.state["phases"])[0]), aim)
+            search.retarget(
+                channels_at(codebook.coefficients(search.state["phases"])[0]), surrogate
+            )
 
         search.reset()
         search.state["phases"] = codebook.from_original(start).copy()
