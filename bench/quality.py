@@ -5,7 +5,6 @@ Each row runs in a new process, so that its time and peak memory are its own.
 
 import argparse
 import multiprocessing
-import resource
 import time
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from bench.table import markdown_table
 from fastsim import files
+from fastsim._base import platform
 from fastsim.transmitter import Config, design, design_sim2, metrics, random_channel, stated_values
 
 WIDE = {"sim1.hidden": [4, 4]}
@@ -55,7 +55,7 @@ def measure(config: Config, channels: Any, codebook: Any = None) -> dict[str, st
         "SIM2 NMSE": f"{100 * sim2.nmse:.3g}%",
         "loss, dB": f"{loss_db:.0f}",
         "fit, s": f"{sim1_seconds:.1f} + {sim2_seconds:.1f}",
-        "peak, MiB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}",
+        "peak, MiB": f"{platform.peak_memory() / 2**20:.0f}",
     }
 
 

@@ -1,6 +1,6 @@
-"""What every level needs: errors, checks, atomic writes and the machine's limits."""
+"""What every level needs: errors, checks, atomic writes, the machine's limits and the platform."""
 
-from fastsim._base import checks, machine
+from fastsim._base import checks, machine, platform
 from fastsim._base.blas import one_blas_thread
 from fastsim._base.checks import Complexes, Integers, Reals
 from fastsim._base.errors import (
@@ -59,6 +59,7 @@ __all__ = [
     "one_line",
     "percent",
     "plain_number",
+    "platform",
     "quoted",
     "ratio",
     "remove_unfinished",

@@ -2,17 +2,15 @@
 
 import contextlib
 import importlib
-import os
 import threading
 from collections.abc import Iterator
+
+from fastsim._base import platform
 
 _blas_lock = threading.Lock()
 _blas_limit = contextlib.ExitStack()
 _blas_holders = 0
-# A child must not inherit the lock from a thread that it does not have.
-os.register_at_fork(
-    before=_blas_lock.acquire, after_in_parent=_blas_lock.release, after_in_child=_blas_lock.release
-)
+platform.hold_across_forks(_blas_lock)
 
 
 @contextlib.contextmanager

@@ -3,57 +3,23 @@
 import contextlib
 import contextvars
 import functools
-import math
 import os
-import resource
 from collections.abc import Iterator
-from pathlib import Path
 
 from fastsim import _native
-from fastsim._base import checks
+from fastsim._base import checks, platform
 from fastsim._base.errors import InputError, TooLargeError
 
 MAX_THREADS = 1024
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "portable": 16}
 _USABLE_SETS = tuple(_native.instruction_sets())
-_CGROUP_ROOT = Path("/sys/fs/cgroup")
-_OWN_CGROUPS = Path("/proc/self/cgroup")
 _thread_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
-
-
-def _cgroup_folders(controller: str) -> Iterator[Path]:
-    """This process's control group and its ancestors, under either version of the interface."""
-    own = ["/"]
-    with contextlib.suppress(OSError):
-        for line in _OWN_CGROUPS.read_text().splitlines():
-            _, controllers, path = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                own.append(path)
-    for root in (_CGROUP_ROOT, _CGROUP_ROOT / controller):
-        for path in own:
-            relative = Path(path.lstrip("/"))
-            yield from (root / folder for folder in (relative, *relative.parents))
-
-
-def _limits_in(*paths: Path) -> list[int]:
-    """The numbers in these files, or nothing if a file is absent or sets no limit."""
-    try:
-        values = [int(word) for path in paths for word in path.read_text().split()]
-    except (OSError, ValueError):
-        return []
-    return values if all(value > 0 for value in values) else []
+_installed_memory = functools.cache(platform.installed_memory)
 
 
 @functools.cache
 def _cpu_quota() -> int:
-    quota = MAX_THREADS
-    for folder in _cgroup_folders("cpu"):
-        limits = _limits_in(folder / "cpu.max") or _limits_in(
-            folder / "cpu.cfs_quota_us", folder / "cpu.cfs_period_us"
-        )
-        if len(limits) == 2:
-            quota = min(quota, math.ceil(limits[0] / limits[1]))
-    return quota
+    return min([MAX_THREADS, *platform.container_cores()])
 
 
 def default_threads() -> int:
@@ -64,8 +30,7 @@ def default_threads() -> int:
     if setting:
         value = int(setting) if setting.isdecimal() else setting
         return checks.integer("FASTSIM_NUM_THREADS", value, 1, MAX_THREADS)
-    affinity = getattr(os, "sched_getaffinity", None)
-    return min(len(affinity(0)) if affinity else os.cpu_count() or 1, _cpu_quota())
+    return min(platform.allowed_cores(), _cpu_quota())
 
 
 @contextlib.contextmanager
@@ -84,18 +49,9 @@ def resolve_threads(threads: int | None) -> int:
     return checks.integer("threads", threads, 1, MAX_THREADS)
 
 
-@functools.cache
-def _installed_memory() -> int:
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for folder in _cgroup_folders("memory"):
-        limits += _limits_in(folder / "memory.max") + _limits_in(folder / "memory.limit_in_bytes")
-    return min(limits)
-
-
 def memory_limit() -> float:
     """In bytes: the least of the machine's, the container's and the process's."""
-    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return min(_installed_memory(), address_space if address_space > 0 else math.inf)
+    return min(_installed_memory(), platform.address_space())
 
 
 def require_memory(needed: float, what: str) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
+from fastsim._base import platform
 from fastsim._base.errors import InputError
 from fastsim._base.text import one_line
 
@@ -62,12 +63,11 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
                 yield file
                 file.flush()
                 os.fsync(file.fileno())
-            temporary.replace(target)
+            platform.replace_file(temporary, target)
         except BaseException:
             with contextlib.suppress(OSError):
                 temporary.unlink()
             raise
-    _sync_folder(target.parent)
 
 
 def _open_like(target: Path, name: str, flags: int) -> int:
@@ -76,26 +76,9 @@ def _open_like(target: Path, name: str, flags: int) -> int:
         old = target.stat()
     except FileNotFoundError:
         return os.open(name, flags, 0o666)
-    descriptor, mode = os.open(name, flags, 0o600), old.st_mode & 0o777
-    with contextlib.suppress(OSError):  # Some file systems have no owners or modes.
-        os.fchown(descriptor, old.st_uid, -1)
-    with contextlib.suppress(OSError):
-        os.fchown(descriptor, -1, old.st_gid)
-    if os.fstat(descriptor).st_gid != old.st_gid:
-        mode &= 0o707 | (mode & 0o007) << 3  # Another group gets what everyone had.
-    with contextlib.suppress(OSError):
-        os.fchmod(descriptor, mode)
+    descriptor = os.open(name, flags, 0o600)
+    platform.copy_access(old, descriptor)
     return descriptor
-
-
-def _sync_folder(folder: Path) -> None:
-    """Makes a rename outlast a power cut, on the file systems that allow it."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def require_absent(path: Path, fix: str) -> None:

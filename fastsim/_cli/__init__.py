@@ -6,14 +6,13 @@ import functools
 import importlib
 import io
 import os
-import shlex
 import signal
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
-from fastsim._base import InputError, MissingExtraError, ModelWarning, Notice, one_line
+from fastsim._base import InputError, MissingExtraError, ModelWarning, Notice, one_line, platform
 from fastsim._cli import interrupts
 from fastsim._version import __version__
 
@@ -95,7 +94,8 @@ def _notices() -> Iterator[None]:
 def _interrupted(args: argparse.Namespace, number: int) -> int:
     hint = ""
     if hasattr(args, "resume") and (out := getattr(args, "out", None)):
-        hint = f"; to continue, repeat the command with --resume --out {shlex.quote(str(out))}"
+        folder = platform.shell_word(str(out))
+        hint = f"; to continue, repeat the command with --resume --out {folder}"
     _say(f"interrupted{hint}")
     return 128 + number
 
@@ -106,8 +106,8 @@ def _failed(error: BaseException) -> int:
     except OSError:
         # Python would try the same flush again as it exits, and print a traceback.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    if isinstance(error, BrokenPipeError):
-        return 128 + signal.SIGPIPE
+    if platform.is_broken_pipe(error):
+        return platform.BROKEN_PIPE_STATUS
     if isinstance(error, InputError | MissingExtraError):
         _say(f"error: {error}")
     elif isinstance(error, OSError):

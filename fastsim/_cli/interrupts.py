@@ -3,6 +3,7 @@
 import contextlib
 import os
 import signal
+import socket
 import threading
 from collections.abc import Callable, Iterator
 
@@ -34,21 +35,21 @@ def deadline(farewell: Callable[[int], int]) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    reader, writer = os.pipe()
-    os.set_blocking(writer, False)
+    reader, writer = socket.socketpair()  # Windows tells only a socket of a signal.
+    writer.setblocking(False)
     left = threading.Event()
 
     def watch() -> None:
-        while byte := os.read(reader, 1):
+        while byte := reader.recv(1):
             if byte[0] in _SIGNALS and not left.wait(_GRACE_SECONDS):
                 os._exit(farewell(byte[0]))
-        os.close(reader)
+        reader.close()
 
-    previous = signal.set_wakeup_fd(writer)
+    previous = signal.set_wakeup_fd(writer.fileno())
     try:
         threading.Thread(target=watch, daemon=True).start()
         yield
     finally:
         left.set()
         signal.set_wakeup_fd(previous)
-        os.close(writer)
+        writer.close()

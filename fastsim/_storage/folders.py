@@ -1,8 +1,6 @@
 """Output folders that one process owns."""
 
 import contextlib
-import errno
-import fcntl
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +11,7 @@ from fastsim._base import (
     as_path,
     is_unfinished,
     one_line,
+    platform,
     remove_unfinished,
     unfinished_name,
     writing,
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from filelock import BaseFileLock
 
 LOCK = ".lock"
-_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 
 
 def contents(folder: Path) -> list[str]:
@@ -55,17 +53,7 @@ def lock_folder(folder: Path, *, per_process: bool = False) -> "BaseFileLock":
 
 def _lacks_flock(folder: Path) -> bool:
     """Tried on a file of its own, which the next holder of the lock clears away if it is left."""
-    probe = unfinished_name(folder)
-    try:
-        with probe.open("xb") as file:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        if error.errno not in _NO_FLOCK:
-            raise
-        return True
-    finally:
-        probe.unlink(missing_ok=True)
-    return False
+    return not platform.can_lock(unfinished_name(folder))
 
 
 def _in_use(folder: Path, soft: bool) -> str:

@@ -13,7 +13,7 @@ import pytest
 from stacks import gaussian, grid
 
 import fastsim as fs
-from fastsim._base import machine
+from fastsim._base import machine, platform
 
 STACK = fs.Stack(grid(6, 5), [grid(6, 6)] * 3)
 
@@ -168,8 +168,8 @@ def test_the_default_follows_container_limits(files, cores, tmp_path, monkeypatc
         (tmp_path / name).write_text(text)
     monkeypatch.delenv("FASTSIM_NUM_THREADS", raising=False)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)))
-    monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
-    monkeypatch.setattr(machine, "_OWN_CGROUPS", tmp_path / "own")
+    monkeypatch.setattr(platform, "_CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(platform, "_OWN_CGROUPS", tmp_path / "own")
     monkeypatch.setattr(machine, "_cpu_quota", machine._cpu_quota.__wrapped__)
     assert fs.default_threads() == cores
 
