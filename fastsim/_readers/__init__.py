@@ -1,15 +1,15 @@
 """Other people's files: arrays, channels, atom tables and TOML."""
 
-from fastsim._readers.account import warn_of
-from fastsim._readers.arrays import load_array, load_matrices
-from fastsim._readers.channels import ChannelFile, channels_from_array, load_channels
-from fastsim._readers.codebooks import CodebookFile, load_codebook, read_codebook
-from fastsim._readers.inference import SIZE_KEYS, USERS_FIX
-from fastsim._readers.npy import NUMPY_METHODS
+from fastsim._readers.arrays.load import load_array, load_matrices
+from fastsim._readers.arrays.npy import NUMPY_METHODS
+from fastsim._readers.channels.inference import SIZE_KEYS, USERS_FIX
+from fastsim._readers.channels.load import ChannelFile, channels_from_array, load_channels
+from fastsim._readers.codebooks.load import CodebookFile, load_codebook, read_codebook
+from fastsim._readers.codebooks.touchstone import Networks, read_two_ports
+from fastsim._readers.diagnostics import warn_of
 from fastsim._readers.source import names_of, open_source
 from fastsim._readers.text import read_text
 from fastsim._readers.toml import MAX_CONFIG_BYTES, read_toml
-from fastsim._readers.touchstone import Networks, read_two_ports
 
 __all__ = [
     "MAX_CONFIG_BYTES",

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 from fastsim import InputError, TooLargeError
 from fastsim._base import machine
-from fastsim._readers import mat73, variables
+from fastsim._readers.arrays import child, variables
 from fastsim.files import load_array, load_channels, load_codebook, load_matrices, read_toml
 
 READERS = [load_array, load_matrices, load_channels, load_codebook, read_toml]
@@ -109,7 +109,7 @@ def test_sizes_past_the_limit_are_refused_before_allocating(tmp_path, form):
 
 @pytest.mark.parametrize("form", ["v7", "v7.3"])
 def test_a_list_of_too_many_entries_does_not_block_the_rest(tmp_path, monkeypatch, form):
-    for module in (variables, mat73):
+    for module in (variables, child):
         monkeypatch.setattr(module, "MAX_VARIABLES", 8)
     path = save(tmp_path, form, run={"log": [[1.0] * 5] * 5, "x": np.eye(2)}, y=[np.eye(3)] * 2)
     assert_array_equal(load_array(path), np.eye(2))
@@ -163,6 +163,6 @@ def test_cut_or_corrupt_files_load_or_are_refused_in_one_line(tmp_path, rng, for
 def test_a_crash_of_the_hdf5_reader_is_a_refusal(tmp_path, monkeypatch):
     crashing = tmp_path / "crashing.py"
     crashing.write_text("import os, signal; os.kill(os.getpid(), signal.SIGKILL)")
-    monkeypatch.setattr(mat73, "_WORKER", crashing)
+    monkeypatch.setattr(child, "_WORKER", crashing)
     with refused("damaged", "status -9"):
         load_array(save(tmp_path, "v7.3", x=np.eye(2)))

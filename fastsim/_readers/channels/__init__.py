@@ -1,0 +1,1 @@
+"""Channel arrays from other tools, and which role each of their axes has."""

@@ -1,0 +1,1 @@
+"""An atom's states, from tables, array files or Touchstone files."""

@@ -1,0 +1,1 @@
+"""Text exports and workbooks as columns, what their headers mean, and the user's options."""
