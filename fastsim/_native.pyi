@@ -1,10 +1,14 @@
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 from numpy.typing import NDArray
 
-from fastsim._fit import Schedule, Table
-from fastsim._stack import Form, Problem, Surrogate
+# Dataclasses of the packages that import this module. The kernels read their attributes.
+_Descent: TypeAlias = Any
+_Form: TypeAlias = Any
+_Problem: TypeAlias = Any
+_Surrogate: TypeAlias = Any
+_Table: TypeAlias = Any
 
 MOST_GAUSS_NEWTON_STREAMS: int
 
@@ -21,7 +25,7 @@ class Cascade:
     def outputs(self) -> int: ...
     def __init__(
         self,
-        forms: list[Form],
+        forms: list[_Form],
         links: list[tuple[int, int]],
         routes: list[list[tuple[int, int, float]]],
         atom_gains: NDArray[Any] | None,
@@ -32,10 +36,12 @@ class Cascade:
     ) -> None: ...
 
 class Solver:
-    def __init__(self, cascade: Cascade, problem: Problem, table: Table, threads: int) -> None: ...
+    def __init__(
+        self, cascade: Cascade, problem: _Problem, table: _Table, threads: int
+    ) -> None: ...
     @property
     def busy_threads(self) -> int: ...
-    def surrogate(self, surrogate: Surrogate) -> None: ...
+    def surrogate(self, surrogate: _Surrogate) -> None: ...
     def anneal(
         self,
         indices: NDArray[Any],
@@ -56,7 +62,7 @@ class Solver:
     ) -> None: ...
     def descend(
         self,
-        schedule: Schedule,
+        schedule: _Descent,
         state: Mapping[str, NDArray[Any]],
         history: NDArray[Any],
         *,
@@ -95,7 +101,7 @@ class Propagator:
     ) -> None: ...
 
 class Plan:
-    def __init__(self, cascade: Cascade, problem: Problem | None, threads: int) -> None: ...
+    def __init__(self, cascade: Cascade, problem: _Problem | None, threads: int) -> None: ...
     @property
     def address(self) -> int: ...
     @property

@@ -17,7 +17,7 @@ from bench.peers import measure, qat, tuning
 from bench.peers.race import MismatchError, check_equal
 from bench.peers.sweep import FORMS, Layout, make_sweep
 from fastsim import reference
-from fastsim._fit.schedule import Schedule
+from fastsim._fit.search.descent import Descent
 
 MODULATOR = QUICK_CASES["sim2-paper"]
 UNEVEN = Case("uneven", Grid(3, 3), (Grid(2, 3), Grid(5, 1), Grid(5, 1)), "rows", 2, Grid(1, 2))
@@ -116,7 +116,7 @@ def test_peer_fit_takes_the_steps_of_qat(monkeypatch, library):
     # Under a fresh row gain the last layer's slope is only rounding, which Adam must not amplify.
     monkeypatch.setattr(qat, "EPSILON", 1e-9)
     steps = np.arange(20)
-    schedule = Schedule.of(
+    schedule = Descent.of(
         0.1 + 0.01 * steps, quantized=steps >= 8, gain_every=3, momentum_decay=0.8
     )
     case = MODULATOR.first(2)

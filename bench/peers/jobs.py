@@ -15,7 +15,7 @@ from bench.peers import tuning
 from bench.peers.courses import BITS, Course, Design
 from bench.peers.recipes import Descent, Settings
 from bench.peers.sweep import Layout, Peer, Share, make_sweep
-from fastsim._fit.qat import schedule
+from fastsim._fit.recipes.qat import schedule
 
 BUDGET_KNOBS = ("iterations", "effort")
 STEPS_AN_EFFORT = 2000  # puts both knobs on one ladder

@@ -1,7 +1,7 @@
 """The peers' QAT-GD: fastsim's schedule and steps, on any array library.
 
 A continuous warm-up, then Adam steps with a straight-through quantiser, keeping each slot's best
-quantised iterate. `schedule` is the object that ``fastsim._fit.qat.schedule`` returns.
+quantised iterate. `schedule` is the object that ``fastsim._fit.recipes.qat.schedule`` returns.
 """
 
 from collections.abc import Callable

@@ -19,7 +19,7 @@ from fastsim._base import (
     checks,
     machine,
 )
-from fastsim._calibration import doubts
+from fastsim._calibration import diagnostics
 from fastsim._calibration.estimate import Estimate, Priors, improved
 from fastsim._calibration.measurements import Measurements, checked_measurements, mean_square
 from fastsim._stack import Stack
@@ -120,13 +120,15 @@ def calibrate(
 
     residual, fitted = trial.residual(held), trial.residual(seen)
     # An outlier that was held out looks like a shortage, so it is sought first.
-    outliers = doubts.outliers(final, data, trial.free_phase)
-    shortage = doubts.shortage(data[seen], trial.free_phase, 0 if outliers else residual, fitted)
+    outliers = diagnostics.outliers(final, data, trial.free_phase)
+    shortage = diagnostics.shortage(
+        data[seen], trial.free_phase, 0 if outliers else residual, fitted
+    )
     notes = [outliers] if outliers else []
     if shortage:
         notes.append(f"{len(data.responses)} measurements are too few: {shortage}")
-    notes = notes or list(doubts.of_fit(residual))
-    notes += doubts.of_level(final, priors, instrument)
+    notes = notes or list(diagnostics.of_fit(residual))
+    notes += diagnostics.of_level(final, priors, instrument)
     for note in notes:
         warnings.warn(note, ModelWarning, stacklevel=2)
     gains, given = final.gains(), dataclasses.replace(nominal, shared=final.shared)

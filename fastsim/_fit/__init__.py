@@ -1,20 +1,22 @@
 """Fitting any stack to any operator, with discrete or continuous atoms."""
 
-from fastsim._fit import qat
-from fastsim._fit.codebook import MAX_BITS, Codebook, Table
-from fastsim._fit.fitting import MAX_EFFORT, MAX_ITERATIONS, fit
-from fastsim._fit.goals import make_goal
-from fastsim._fit.identity import FirstMark, claim
-from fastsim._fit.methods import METHODS, Settings, optimise, pilot_indices, reachable_gain
-from fastsim._fit.monitor import Monitor, Progress, State, Store, progress_bars
-from fastsim._fit.objectives import Loss, MinRate, SumRate
-from fastsim._fit.rates import FINE_STEP
-from fastsim._fit.result import FitResult, Terms, energy, score, terms_of
-from fastsim._fit.schedule import Schedule
-from fastsim._fit.search import Outcome
-from fastsim._fit.sharing import side_by_side
-from fastsim._fit.start import Start
-from fastsim._fit.tracking import Tracker
+from fastsim._fit.codebooks.codebook import FINE_STEP, MAX_BITS, Codebook
+from fastsim._fit.fitting import fit
+from fastsim._fit.objectives.loss import Loss, called
+from fastsim._fit.objectives.matrix import energy, score
+from fastsim._fit.objectives.objective import Objective, bind
+from fastsim._fit.objectives.rates import MinRate, SumRate
+from fastsim._fit.recipes import qat
+from fastsim._fit.recipes.methods import optimise, pilot_indices, reachable_gain
+from fastsim._fit.recipes.tracking import Tracker
+from fastsim._fit.result import FitResult, Terms, terms_of
+from fastsim._fit.resuming.identity import FirstMark, claim
+from fastsim._fit.resuming.monitor import Checkpointer, Monitor, Progress, State, progress_bars
+from fastsim._fit.search.descent import Descent
+from fastsim._fit.search.parallel import side_by_side
+from fastsim._fit.search.stages import Outcome
+from fastsim._fit.search.start import Start
+from fastsim._fit.settings import MAX_EFFORT, MAX_ITERATIONS, METHODS, Settings
 
 __all__ = [
     "FINE_STEP",
@@ -22,27 +24,28 @@ __all__ = [
     "MAX_EFFORT",
     "MAX_ITERATIONS",
     "METHODS",
+    "Checkpointer",
     "Codebook",
+    "Descent",
     "FirstMark",
     "FitResult",
     "Loss",
     "MinRate",
     "Monitor",
+    "Objective",
     "Outcome",
     "Progress",
-    "Schedule",
     "Settings",
     "Start",
     "State",
-    "Store",
     "SumRate",
-    "Table",
     "Terms",
     "Tracker",
+    "bind",
+    "called",
     "claim",
     "energy",
     "fit",
-    "make_goal",
     "optimise",
     "pilot_indices",
     "progress_bars",

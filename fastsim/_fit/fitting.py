@@ -9,24 +9,24 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fastsim._base import Complexes, InputError, Reals, checks, machine
-from fastsim._fit import methods
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.goals import OwnLoss, Rates, make_goal
-from fastsim._fit.identity import claim_fit
-from fastsim._fit.monitor import Callback, Monitor, Store, progress_bars
-from fastsim._fit.objectives import Loss, Rate
+from fastsim._fit.codebooks.codebook import Codebook
+from fastsim._fit.objectives.loss import BoundLoss
+from fastsim._fit.objectives.matrix import score
+from fastsim._fit.objectives.objective import Objective, bind
+from fastsim._fit.objectives.rates import BoundRate
 from fastsim._fit.power import insertion_loss_db, log2_full_power
-from fastsim._fit.result import FitResult, Terms, score
-from fastsim._fit.start import Start, checked_start, transmission_of
+from fastsim._fit.recipes import methods
+from fastsim._fit.result import FitResult, Terms
+from fastsim._fit.resuming.identity import claim_fit
+from fastsim._fit.resuming.monitor import Callback, Checkpointer, Monitor, progress_bars
+from fastsim._fit.search.start import Start, checked_start, transmission_of
+from fastsim._fit.settings import MAX_EFFORT, MAX_ITERATIONS, METHODS, Settings
 from fastsim._stack import Engine, Stack, TwoPorts, engine_of, is_single, least_squares
-
-MAX_ITERATIONS = 10**7
-MAX_EFFORT = 1000
 
 
 def fit(
     stack: Stack,
-    target: ArrayLike | Rate | Loss,
+    target: ArrayLike | Objective,
     *,
     gain: str = "scalar",
     blocks: int | None = None,
@@ -45,7 +45,7 @@ def fit(
     threads: int | None = None,
     progress: bool = False,
     callback: Callback | None = None,
-    checkpoint: Store | None = None,
+    checkpoint: Checkpointer | None = None,
 ) -> FitResult:
     """Find atoms whose response, times a closed-form gain, is nearest to `target` `(..., out, in)`.
 
@@ -70,8 +70,8 @@ def fit(
         raise InputError(f"callback must be callable, not {type(callback).__name__}")
     if checkpoint is not None and not hasattr(checkpoint, "save"):
         raise InputError("checkpoint must be a fastsim.files.Checkpoint(folder)")
-    settings = methods.Settings(
-        method=checks.choice("method", method, methods.METHODS),
+    settings = Settings(
+        method=checks.choice("method", method, METHODS),
         seed=checks.integer("seed", seed, 0),
         effort=checks.number("effort", effort, 1 / MAX_EFFORT, MAX_EFFORT),
         iterations=None
@@ -87,19 +87,19 @@ def fit(
     if isinstance(start, TwoPorts):
         start = transmission_of(start, states, frozen is not None)
     start_batch = () if start is None else checks.numeric_array("start", start).shape[:-1]
-    goal = make_goal(engine, target, gain, blocks, start_batch)
-    if settings.efficiency_weight and isinstance(target, Rate | Loss):
+    objective = bind(engine, target, gain, blocks, start_batch)
+    if settings.efficiency_weight and isinstance(target, Objective):
         raise InputError(f"efficiency_weight is for a target matrix, not {type(target).__name__}")
-    if isinstance(goal, OwnLoss):
-        goal.warn_of_wrong_sign()
-    first, problem = checked_start(engine.size, goal.batch, start, frozen), goal.problem
+    if isinstance(objective, BoundLoss):
+        objective.warn_of_wrong_sign()
+    first, problem = checked_start(engine.size, objective.batch, start, frozen), objective.problem
     if first and states.two_ports is not None:
         first.require_frozen_on_states(states)
 
     with progress_bars(progress, callback) as report:
         monitor = Monitor("fit", report, checkpoint)
         if checkpoint is not None:
-            given = goal.identity() | {"stack": engine.digest(), "states": states.states}
+            given = objective.identity() | {"stack": engine.digest(), "states": states.states}
             given["two_ports"] = None if states.two_ports is None else states.two_ports.s
             given["start"] = first and first.positions(states)
             if first and first.frozen is not None:
@@ -122,16 +122,16 @@ def fit(
             first.restore(states, phases, coefficients, codewords)
         atoms = coefficients if states.two_ports is None else states.two_ports[codewords]
         responses = engine.response(atoms, threads)
-        return phases, atoms, codewords, responses, goal.figures(responses, outcome.history)
+        return phases, atoms, codewords, responses, objective.figures(responses, outcome.history)
 
     design = judged(outcome.positions)
-    if first and isinstance(goal, Rates):
+    if first and isinstance(objective, BoundRate):
         # The search compared them at the kernels' powers, and the best ones may favour the start.
         begun = states.snap(first.positions(states))
         if (lost := np.reshape(judged(begun)[-1]["rate"] > design[-1]["rate"], (-1, 1))).any():
             design = judged(np.where(lost, begun, outcome.positions))
     phases, atoms, codewords, responses, figures = design
-    shape = (*goal.batch, engine.size)
+    shape = (*objective.batch, engine.size)
     return FitResult(
         phases=phases.reshape(shape),
         coefficients=atoms.reshape(shape),
@@ -149,7 +149,7 @@ def _shared_gain(
     engine: Engine,
     targets: Complexes,
     states: Codebook,
-    settings: methods.Settings,
+    settings: Settings,
     monitor: Monitor,
     start: Start | None,
 ) -> tuple[float, Monitor]:

@@ -5,10 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from fastsim._base import Complexes, Integers, Reals
-from fastsim._fit.codebook import Codebook
+from fastsim._base import Integers, Reals
+from fastsim._fit.codebooks.codebook import Codebook
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,42 +69,3 @@ class FitResult:
 
 def terms_of(result: FitResult) -> Terms:
     return result._terms or Terms()  # noqa: SLF001
-
-
-@dataclass(frozen=True)
-class Score:
-    gain: Any
-    errors: Reals
-    energies: Reals  # of the targets
-
-
-def energy(values: Complexes, axes: Any = None) -> Any:
-    return (values.real**2 + values.imag**2).sum(axis=axes)
-
-
-def diagonal_blocks(matrices: Complexes, count: int) -> Complexes:
-    """`(..., count * rows, count * columns)` to `(..., count, rows, columns)`."""
-    *batch, rows, columns = matrices.shape
-    split = matrices.reshape(*batch, count, rows // count, count, columns // count)
-    return np.einsum("...krkc->...krc", split)
-
-
-def score(responses: Complexes, targets: Complexes, gain: str, blocks: int | None) -> Score:
-    """Both arrays are `(batch, [F,] out, in)`."""
-    # In units of the largest entry, since a deep stack's squares can underflow.
-    unit = float(np.abs(responses).max()) or 1.0
-    responses = responses / unit
-    if blocks is not None:
-        responses, targets = diagonal_blocks(responses, blocks), diagonal_blocks(targets, blocks)
-    axes = {"rows": (-1,), "columns": (-2,), "shared": tuple(range(targets.ndim))}.get(
-        gain, (-2, -1)
-    )
-    overlap = np.sum(targets * responses.conj(), axis=axes)
-    scale = overlap / np.maximum(energy(responses, axes), 1e-300)
-    if gain in ("real", "shared"):
-        scale = scale.real
-    if gain == "none":
-        scale = np.full(scale.shape, unit)
-    each = tuple(range(1, targets.ndim))
-    errors = energy(np.expand_dims(scale, axes) * responses - targets, each)
-    return Score(scale / unit, errors, energy(targets, each))

@@ -3,8 +3,7 @@
 from fastsim._stack.band import fitting_band, own_columns, subcarrier_columns
 from fastsim._stack.cautions import on_trial
 from fastsim._stack.chains import chain
-from fastsim._stack.engine import Atoms, Engine
-from fastsim._stack.forms import Form
+from fastsim._stack.engine import Atoms, Engine, engine_of
 from fastsim._stack.passes import Pass, paired_axes, untargeted
 from fastsim._stack.plan import Plan, address_of
 from fastsim._stack.plane import Plane
@@ -20,14 +19,13 @@ from fastsim._stack.problem import (
     link_problem,
 )
 from fastsim._stack.propagation import LAWS
-from fastsim._stack.stack import Stack, aliasing_of, engine_of
+from fastsim._stack.stack import Stack, aliasing_of
 from fastsim._stack.two_ports import TwoPorts, paths_of
 
 __all__ = [
     "LAWS",
     "Atoms",
     "Engine",
-    "Form",
     "Link",
     "Pass",
     "Plan",

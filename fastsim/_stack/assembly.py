@@ -20,7 +20,7 @@ from fastsim._stack.propagation import Law, OffsetFunction, OwnLaw, checked_law
 from fastsim._stack.reflections import Reflections
 
 PerHop = float | Sequence[float]
-Link = Hop | tuple[Hop, ...]  # a hop at the carrier, or one for each frequency
+HopByBand = Hop | tuple[Hop, ...]  # a hop at the carrier, or one for each frequency
 
 OF_ATOMS = ("loss_db", "return_loss_db", "atom_gains")  # what any stack can have replaced
 OF_GEOMETRY = ("gap", "propagation", "planes")
@@ -28,12 +28,12 @@ OF_GEOMETRY = ("gap", "propagation", "planes")
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """`links` has one more entry than `loss_db`: its last leads on to the output.
+    """`hops` has one more entry than `loss_db`: its last leads on to the output.
 
     Unless the area was stated, it follows the pitch of the `first_layer`.
     """
 
-    links: tuple[Link, ...]
+    hops: tuple[HopByBand, ...]
     loss_db: tuple[float, ...]
     reflections: Reflections
     planes: tuple[Plane, ...] | None = None
@@ -50,22 +50,22 @@ class Assembly:
 
     @property
     def free_spaces(self) -> list[FreeSpace]:
-        return [link for link in self.links if isinstance(link, FreeSpace)]
+        return [hop for hop in self.hops if isinstance(hop, FreeSpace)]
 
     @property
     def bands(self) -> int | None:
         """The length of the response's frequency axis, if it has one."""
         if self.frequencies is not None:
             return len(self.frequencies)
-        return next((len(link) for link in self.links if isinstance(link, tuple)), None)
+        return next((len(hop) for hop in self.hops if isinstance(hop, tuple)), None)
 
     def route(self, band: int) -> list[Hop]:
-        def tuned(link: Link) -> Hop:
-            if isinstance(link, FreeSpace) and self.frequencies is not None:
-                return dataclasses.replace(link, frequency=self.frequencies[band])
-            return link[band] if isinstance(link, tuple) else link
+        def tuned(hop: HopByBand) -> Hop:
+            if isinstance(hop, FreeSpace) and self.frequencies is not None:
+                return dataclasses.replace(hop, frequency=self.frequencies[band])
+            return hop[band] if isinstance(hop, tuple) else hop
 
-        return [tuned(link) for link in self.links]
+        return [tuned(hop) for hop in self.hops]
 
     def engine(self) -> Engine:
         routes = [self.route(band) for band in range(self.bands or 1)]
@@ -77,28 +77,28 @@ class Assembly:
         return engine
 
     def layer_sizes(self) -> list[int]:
-        return [shape_of(link)[0] for link in self.links[:-1]]
+        return [shape_of(hop)[0] for hop in self.hops[:-1]]
 
     def reversed(self) -> Assembly:
-        def transposed(link: Link) -> Link:
-            if isinstance(link, tuple):
-                return tuple(hop.transposed() for hop in link)
-            if isinstance(link, FreeSpace) and isinstance(link.law, OwnLaw):
+        def transposed(hop: HopByBand) -> HopByBand:
+            if isinstance(hop, tuple):
+                return tuple(each.transposed() for each in hop)
+            if isinstance(hop, FreeSpace) and isinstance(hop.law, OwnLaw):
                 # A law that is even on these planes need not be at another frequency or gap.
-                return dataclasses.replace(link.transposed(), backwards=not link.backwards)
-            return link.transposed()
+                return dataclasses.replace(hop.transposed(), backwards=not hop.backwards)
+            return hop.transposed()
 
         planes, gains = self.planes, self.atom_gains
         if planes is not None:
             # Without a probe, the last layer is the new source; a source on a layer is no probe.
-            first = isinstance(self.links[0], Identity)
-            planes = (*planes[-1:] * isinstance(self.links[-1], Identity), *planes[first:][::-1])
+            first = isinstance(self.hops[0], Identity)
+            planes = (*planes[-1:] * isinstance(self.hops[-1], Identity), *planes[first:][::-1])
         if gains is not None:
             gains = np.concatenate(np.split(gains, np.cumsum(self.layer_sizes())[:-1])[::-1])
-        links = tuple(map(transposed, self.links[::-1]))
+        hops = tuple(map(transposed, self.hops[::-1]))
         return dataclasses.replace(
             self,
-            links=links,
+            hops=hops,
             loss_db=self.loss_db[::-1],
             reflections=self.reflections.reversed(),
             planes=planes,
@@ -164,29 +164,29 @@ class Assembly:
         sizes = [len(plane) for plane in old]
         if [len(plane) for plane in planes] != sizes:
             raise InputError(f"planes must have the sizes of the stack's own, {sizes}")
-        if isinstance(self.links[0], Identity):
+        if isinstance(self.hops[0], Identity):
             if planes[0] != old[0] and planes[1] == old[1]:
                 raise InputError(
                     "this reversed stack is fed on its first layer, so planes[0] cannot change "
                     "without planes[1]"
                 )
             planes = (planes[1], *planes[1:])
-        links = tuple(
-            dataclasses.replace(link, source=planes[i], destination=planes[i + 1])
-            if isinstance(link, FreeSpace)
-            else link
-            for i, link in enumerate(self.links)
+        hops = tuple(
+            dataclasses.replace(hop, source=planes[i], destination=planes[i + 1])
+            if isinstance(hop, FreeSpace)
+            else hop
+            for i, hop in enumerate(self.hops)
         )
-        return dataclasses.replace(self, links=links, planes=planes)
+        return dataclasses.replace(self, hops=hops, planes=planes)
 
     def _with_each(self, changes: Sequence[dict[str, Any]]) -> Assembly:
         """One entry for each hop through free space."""
         rest = iter(changes)
-        links = tuple(
-            dataclasses.replace(link, **next(rest)) if isinstance(link, FreeSpace) else link
-            for link in self.links
+        hops = tuple(
+            dataclasses.replace(hop, **next(rest)) if isinstance(hop, FreeSpace) else hop
+            for hop in self.hops
         )
-        return dataclasses.replace(self, links=links)
+        return dataclasses.replace(self, hops=hops)
 
     def try_own_law(self) -> None:
         """So that a faulty function is refused where it is given."""
@@ -194,8 +194,8 @@ class Assembly:
             hop.corner_columns()
 
 
-def shape_of(link: Link) -> tuple[int, int]:
-    return (link[0] if isinstance(link, tuple) else link).shape
+def shape_of(hop: HopByBand) -> tuple[int, int]:
+    return (hop[0] if isinstance(hop, tuple) else hop).shape
 
 
 def of_planes(
@@ -234,34 +234,34 @@ def _default_area(first_layer: Plane, law: Law) -> float:
     return (first_layer.pitch or 1.0) ** 2
 
 
-def of_matrices(hops: Iterable[ArrayLike], readout: ArrayLike | None) -> Assembly:
-    named = [(f"hops[{i}]", hop) for i, hop in enumerate(nonempty("hops", hops))]
+def of_matrices(matrices: Iterable[ArrayLike], readout: ArrayLike | None) -> Assembly:
+    named = [(f"hops[{i}]", hop) for i, hop in enumerate(nonempty("hops", matrices))]
     layers = len(named)
     if readout is not None:
         named.append(("readout", readout))
-    checked: dict[int, Link] = {}
-    distinct: dict[Link, Link] = {}
-    links: list[Link] = []
+    checked: dict[int, HopByBand] = {}
+    distinct: dict[HopByBand, HopByBand] = {}
+    hops: list[HopByBand] = []
     for name, given in named:
         if id(given) not in checked:
-            link: Link = checked_matrices(name, given)
-            checked[id(given)] = distinct.setdefault(link, link)
-        link = checked[id(given)]
-        if links and shape_of(link)[1] != shape_of(links[-1])[0]:
+            hop: HopByBand = checked_matrices(name, given)
+            checked[id(given)] = distinct.setdefault(hop, hop)
+        hop = checked[id(given)]
+        if hops and shape_of(hop)[1] != shape_of(hops[-1])[0]:
             raise InputError(
-                f"{name} has {shape_of(link)[1]} columns, but the layer before it has "
-                f"{shape_of(links[-1])[0]} atoms"
+                f"{name} has {shape_of(hop)[1]} columns, but the layer before it has "
+                f"{shape_of(hops[-1])[0]} atoms"
             )
-        links.append(link)
+        hops.append(hop)
     require_one_count(
-        {n: len(k) for (n, _), k in zip(named, links, strict=True) if isinstance(k, tuple)}
+        {n: len(k) for (n, _), k in zip(named, hops, strict=True) if isinstance(k, tuple)}
     )
-    return _lossless(links, layers, None)
+    return _lossless(hops, layers, None)
 
 
-def _lossless(links: Sequence[Link], layers: int, planes: tuple[Plane, ...] | None) -> Assembly:
-    ending = [Identity(shape_of(links[-1])[0])] if len(links) == layers else []
-    return Assembly((*links, *ending), (0.0,) * layers, Reflections.none(layers), planes)
+def _lossless(hops: Sequence[HopByBand], layers: int, planes: tuple[Plane, ...] | None) -> Assembly:
+    ending = [Identity(shape_of(hops[-1])[0])] if len(hops) == layers else []
+    return Assembly((*hops, *ending), (0.0,) * layers, Reflections.none(layers), planes)
 
 
 def require_one_count(bands: dict[str, int]) -> None:

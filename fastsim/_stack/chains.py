@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsim._base import Complexes, InputError, checks
-from fastsim._stack.assembly import OF_ATOMS, Assembly, Link, require_one_count, shape_of
+from fastsim._stack.assembly import OF_ATOMS, Assembly, HopByBand, require_one_count, shape_of
 from fastsim._stack.cautions import warn_of_geometry
 from fastsim._stack.hops import Hop, checked_matrices, joined
 from fastsim._stack.reflections import Reflections
@@ -85,15 +85,15 @@ def _assembled(pieces: dict[str, Assembly]) -> Assembly:
     routes: list[list[Hop]] = []
     for name, piece in pieces.items():
         own = [piece.route(band) for band in range(bands or 1)]
-        if routes and shape_of(piece.links[0])[1] != routes[0][-1].shape[0]:
+        if routes and shape_of(piece.hops[0])[1] != routes[0][-1].shape[0]:
             raise InputError(
-                f"{name} has {shape_of(piece.links[0])[1]} inputs, but the part before it has "
+                f"{name} has {shape_of(piece.hops[0])[1]} inputs, but the part before it has "
                 f"{routes[0][-1].shape[0]} outputs; a receiving stack goes in as rx.reversed()"
             )
         if routes:
             own = [[*a[:-1], joined(a[-1], b[0]), *b[1:]] for a, b in zip(routes, own, strict=True)]
         routes = own
-    links: tuple[Link, ...] = tuple(zip(*routes, strict=True)) if bands else tuple(routes[0])
+    hops: tuple[HopByBand, ...] = tuple(zip(*routes, strict=True)) if bands else tuple(routes[0])
     gains = None
     if any(piece.atom_gains is not None for piece in pieces.values()):
         each = [
@@ -103,7 +103,7 @@ def _assembled(pieces: dict[str, Assembly]) -> Assembly:
         gains = checks.frozen_copy(np.concatenate(each))
     losses = tuple(loss for piece in pieces.values() for loss in piece.loss_db)
     reflections = Reflections.chained([piece.reflections for piece in pieces.values()])
-    return Assembly(links, losses, reflections, None, frequencies, gains)
+    return Assembly(hops, losses, reflections, None, frequencies, gains)
 
 
 def _common_band(pieces: dict[str, Assembly]) -> tuple[int | None, tuple[float, ...] | None]:

@@ -7,7 +7,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,6 +70,9 @@ class Engine:
     def response_shape(self) -> tuple[int, ...]:
         return (*self.band_axes, self.outputs, self.inputs)
 
+    def split(self, values: NDArray[Any]) -> list[NDArray[Any]]:
+        return np.split(values, np.cumsum(self.layer_sizes)[:-1], axis=-1)
+
     def forms(self) -> list[Form]:
         return [self._form(hop) for hop in self.hops]
 
@@ -88,12 +91,12 @@ class Engine:
 
     def _pack(self, instruction_set: str, single: bool) -> _native.Cascade:
         forms: list[Form] = []
-        links: list[tuple[int, int]] = []
+        companions: list[tuple[int, int]] = []
 
         def append(form: Form) -> int:
             plus, before = (append(part) if part else -1 for part in (form.plus, form.before))
             forms.append(form)
-            links.append((plus, before))
+            companions.append((plus, before))
             return len(forms) - 1
 
         places: dict[Hop, Use] = {}
@@ -123,7 +126,7 @@ class Engine:
             for band, route in enumerate(self.routes if self.reflects else ())
         ]
         atoms = (self.atom_gains, reflectors, self.reflections.paths)
-        return _native.Cascade(forms, links, routes, *atoms, instruction_set, single)
+        return _native.Cascade(forms, companions, routes, *atoms, instruction_set, single)
 
     def for_two_ports(self, atoms: TwoPorts) -> Engine:
         """The engine that takes `paths_of(atoms)` in place of one coefficient for each atom."""
@@ -198,6 +201,17 @@ class Engine:
             arrivals=result if arrivals else None,
         )
         return result
+
+
+class HasEngine(Protocol):
+    """A `Stack`, to the modules that it imports."""
+
+    _engine: Engine
+
+
+def engine_of(stack: HasEngine) -> Engine:
+    """A function, so that the rest of fastsim reaches it without its becoming public."""
+    return stack._engine  # noqa: SLF001
 
 
 def largest_singular_value(hop: Hop) -> float:

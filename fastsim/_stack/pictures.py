@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,30 +12,29 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastsim import _draw
 from fastsim._base import InputError, Reals, checks
+from fastsim._stack.assembly import Assembly
 from fastsim._stack.engine import Atoms, Engine
 from fastsim._stack.hops import Identity
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import checked_inputs
 from fastsim._stack.two_ports import TwoPorts
 
-if TYPE_CHECKING:
-    from fastsim._stack.stack import Stack
-
+Parts = Sequence[Assembly | None]  # of a stack or a chain, with None for a matrix
 _ENTRIES_AT_ONCE = 2**22
 
 
-def geometry(stack: Stack, ax: Axes | None) -> Axes:
+def geometry(parts: Parts, ax: Axes | None) -> Axes:
     stations: list[_draw.Station] = []
     joined = False
-    for part in stack.parts:
-        if isinstance(part, np.ndarray) or part.planes is None or part.gaps is None:
+    for part in parts:
+        if part is None or part.planes is None:
             joined = False
             continue
-        planes, layers = part.planes, len(part.layer_sizes)
+        planes, layers = part.planes, len(part.loss_db)
         roles = ["source", *["layer"] * layers, "probe"][: len(planes)]
         # A reversed stack may begin on its first layer, with no hop from a source.
-        first = len(planes) - 1 - len(part.gaps)
-        gaps = [0.0 if joined else None, *part.gaps]
+        first = len(planes) - 1 - len(part.free_spaces)
+        gaps = [0.0 if joined else None, *(hop.gap for hop in part.free_spaces)]
         for role, plane, gap in zip(roles[first:], planes[first:], gaps, strict=True):
             if not (role == "source" and joined):
                 stations.append(_draw.Station(role, plane.positions, plane.pitch, plane.tiles, gap))
@@ -46,13 +45,18 @@ def geometry(stack: Stack, ax: Axes | None) -> Axes:
 
 
 def phases(
-    stack: Stack, atoms: ArrayLike | TwoPorts, layer: int | None, ax: Axes | None, colorbar: bool
+    parts: Parts,
+    engine: Engine,
+    atoms: ArrayLike | TwoPorts,
+    layer: int | None,
+    ax: Axes | None,
+    colorbar: bool,
 ) -> Axes:
-    design = _one_design(stack, atoms)
-    layers = stack.split(np.angle(design) if design.dtype.kind == "c" else design)
+    design = _one_design(engine, atoms)
+    layers = engine.split(np.angle(design) if design.dtype.kind == "c" else design)
     panels = [
         _panel(name, values, plane)
-        for name, values, plane in zip(_names(stack), layers, _layer_planes(stack), strict=True)
+        for name, values, plane in zip(_names(engine), layers, _layer_planes(parts), strict=True)
     ]
     if layer is not None:
         panels = [panels[checks.integer("layer", layer, -len(panels), len(panels) - 1)]]
@@ -60,7 +64,7 @@ def phases(
 
 
 def field(
-    stack: Stack,
+    parts: Parts,
     engine: Engine,
     atoms: ArrayLike | TwoPorts,
     inputs: ArrayLike | None,
@@ -74,14 +78,14 @@ def field(
             raise InputError("frequency= picks one of a stack's frequencies, but this has none")
         index = checks.integer("frequency, an index,", frequency, 0, engine.bands - 1)
         bands = slice(index, index + 1)
-    values = _one_design(stack, atoms)
+    values = _one_design(engine, atoms)
     design = atoms if isinstance(atoms, TwoPorts) else values
     fed, arriving, leaving = _intensities(engine, design, inputs, bands)
-    shown = list(zip(_names(stack), stack.split(arriving), _layer_planes(stack), strict=True))
+    shown = list(zip(_names(engine), engine.split(arriving), _layer_planes(parts), strict=True))
     if not isinstance(engine.hops[0], Identity):
-        shown.insert(0, ("Input", fed, _end_plane(stack.parts[0], 0)))
+        shown.insert(0, ("Input", fed, _end_plane(parts[0], 0)))
     if not isinstance(engine.hops[-1], Identity):
-        shown.append(("Output", leaving, _end_plane(stack.parts[-1], -1)))
+        shown.append(("Output", leaving, _end_plane(parts[-1], -1)))
     panels = [
         _panel(f"{name}\n{_decibels(values.sum() / fed.sum())}", values, plane)
         for name, values, plane in shown
@@ -114,30 +118,30 @@ def _intensities(
     return fed, arriving, leaving
 
 
-def _one_design(stack: Stack, atoms: ArrayLike | TwoPorts) -> NDArray[Any]:
+def _one_design(engine: Engine, atoms: ArrayLike | TwoPorts) -> NDArray[Any]:
     given = checks.numeric_array(
         "phases", atoms.transmission if isinstance(atoms, TwoPorts) else atoms
     )
-    if given.shape != (stack.size,):
-        raise InputError(f"phases must be one design, of shape ({stack.size},); got {given.shape}")
+    if given.shape != (engine.size,):
+        raise InputError(f"phases must be one design, of shape ({engine.size},); got {given.shape}")
     return (checks.complex_array if given.dtype.kind == "c" else checks.real_array)("phases", given)
 
 
-def _names(stack: Stack) -> list[str]:
-    return [f"Layer {number}" for number in range(1, len(stack.layer_sizes) + 1)]
+def _names(engine: Engine) -> list[str]:
+    return [f"Layer {number}" for number in range(1, len(engine.layer_sizes) + 1)]
 
 
-def _layer_planes(stack: Stack) -> Sequence[Plane | None]:
+def _layer_planes(parts: Parts) -> Sequence[Plane | None]:
     return [
         part.planes[1 + layer] if part.planes else None
-        for part in stack.parts
-        if not isinstance(part, np.ndarray)
-        for layer in range(len(part.layer_sizes))
+        for part in parts
+        if part is not None
+        for layer in range(len(part.loss_db))
     ]
 
 
-def _end_plane(part: Stack | NDArray[Any], end: int) -> Plane | None:
-    return None if isinstance(part, np.ndarray) or not part.planes else part.planes[end]
+def _end_plane(part: Assembly | None, end: int) -> Plane | None:
+    return part.planes[end] if part and part.planes else None
 
 
 def _panel(title: str, values: Reals, plane: Plane | None) -> _draw.Panel:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -13,10 +13,8 @@ from numpy.typing import ArrayLike, DTypeLike
 from fastsim import _native
 from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._stack import problem
+from fastsim._stack.engine import HasEngine, engine_of
 from fastsim._stack.passes import Pass, untargeted
-
-if TYPE_CHECKING:
-    from fastsim._stack.stack import Stack
 
 
 class Plan:
@@ -28,7 +26,7 @@ class Plan:
 
     def __init__(
         self,
-        stack: Stack,
+        stack: HasEngine,
         target: ArrayLike | None = None,
         *,
         gain: str = "scalar",
@@ -36,8 +34,6 @@ class Plan:
         dtype: DTypeLike = "complex128",
         threads: int | None = None,
     ) -> None:
-        from fastsim._stack.stack import engine_of  # which imports this module
-
         self._stack = stack
         self._engine = engine = engine_of(stack)
         self._single = problem.is_single(dtype)
@@ -55,7 +51,8 @@ class Plan:
         return functools.partial(Plan, **self._options), (self._stack, self._target)  # type: ignore[arg-type]
 
     @property
-    def stack(self) -> Stack:
+    def stack(self) -> Any:
+        """The `Stack` that this plan is for."""
         return self._stack
 
     @property
@@ -159,7 +156,7 @@ class Plan:
     def _phases(self, phases: ArrayLike) -> Reals:
         # The kernels look for NaN themselves, at a tenth of NumPy's cost.
         angles = checks.real_array("phases", phases, check_finite=False)
-        checks.require_last_axes("phases", angles, (self._stack.size,), "the layers end to end")
+        checks.require_last_axes("phases", angles, (self._engine.size,), "the layers end to end")
         return angles
 
     def _for_batch(self, phases: ArrayLike) -> tuple[_native.Plan, Reals]:

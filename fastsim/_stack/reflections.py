@@ -120,16 +120,16 @@ class Reflections:
             ahead, back, crossing = place(hops[layer])
             round_trip = crossing - losses[layer] - losses[layer - 1]
             if layer == 0:
-                link = _NO_HOP
+                way_back = _NO_HOP
             elif echoes[layer].reciprocal:
-                link = (back, ahead, crossing + round_trip)
+                way_back = (back, ahead, crossing + round_trip)
             else:
-                link = scaled(echoes[layer].returning, round_trip)
+                way_back = scaled(echoes[layer].returning, round_trip)
             rho = 10 ** (-decibels / 20)
             yield Reflector(
                 math.sqrt(1 - rho**2),
                 1j * rho if self.paths == 1 else 1,
-                link,
+                way_back,
                 scaled(echoes[layer].after, -losses[layer]),
                 scaled(echoes[layer + 1].before, -losses[layer]),
             )

@@ -14,7 +14,7 @@ from fastsim._stack import assembly
 from fastsim._stack.aliasing import aliasing_note
 from fastsim._stack.assembly import Assembly, PerHop
 from fastsim._stack.cautions import warn_of_geometry
-from fastsim._stack.engine import Atoms, Engine, largest_singular_value
+from fastsim._stack.engine import Atoms, largest_singular_value
 from fastsim._stack.hops import Hop, Identity
 from fastsim._stack.metres import Carrier
 from fastsim._stack.plan import Plan
@@ -264,7 +264,7 @@ class Stack:
         """Per-atom values `(..., size)`, layer by layer."""
         values = checks.numeric_array("phases", phases)
         checks.require_last_axes("phases", values, (self.size,), "the layers end to end")
-        return np.split(values, np.cumsum(self.layer_sizes)[:-1], axis=-1)
+        return self._engine.split(values)
 
     def response(self, phases: ArrayLike | TwoPorts, *, threads: int | None = None) -> Complexes:
         """`(..., size)` to `(..., [F,] out, in)`, of phases, complex coefficients or `TwoPorts`."""
@@ -325,7 +325,7 @@ class Stack:
         """The planes from the side, on `ax` or on new axes, which are returned."""
         from fastsim._stack import pictures
 
-        return pictures.geometry(self, ax)
+        return pictures.geometry(self._assemblies(), ax)
 
     def plot_phases(
         self,
@@ -338,7 +338,7 @@ class Stack:
         """One design's layers side by side, or only the one whose index is `layer`."""
         from fastsim._stack import pictures
 
-        return pictures.phases(self, phases, layer, ax, colorbar)
+        return pictures.phases(self._assemblies(), self._engine, phases, layer, ax, colorbar)
 
     def plot_field(
         self,
@@ -356,7 +356,12 @@ class Stack:
         """
         from fastsim._stack import pictures
 
-        return pictures.field(self, self._engine, phases, inputs, frequency, ax, colorbar)
+        return pictures.field(
+            self._assemblies(), self._engine, phases, inputs, frequency, ax, colorbar
+        )
+
+    def _assemblies(self) -> list[Assembly | None]:
+        return [assembly_of(part) if isinstance(part, Stack) else None for part in self.parts]
 
     def _checked_layers(self, phases: ArrayLike | TwoPorts) -> tuple[Atoms, tuple[int, ...]]:
         if isinstance(phases, TwoPorts):
@@ -378,10 +383,6 @@ class Stack:
 
 
 # Functions, so that the rest of fastsim reaches these without their becoming public.
-def engine_of(stack: Stack) -> Engine:
-    return stack._engine  # noqa: SLF001
-
-
 def aliasing_of(stack: Stack, frequency: float) -> str | None:
     """The text of the warning, if the hops alias at f / f0 = `frequency`."""
     return aliasing_note(assembly_of(stack).free_spaces, frequency)

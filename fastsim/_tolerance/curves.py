@@ -11,15 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastsim._base import (
-    Complexes,
-    InputError,
-    ModelWarning,
-    Reals,
-    checks,
-    one_line,
-)
-from fastsim._fit import FitResult, Loss, MinRate, SumRate, Terms, make_goal, terms_of
+from fastsim._base import Complexes, InputError, ModelWarning, Reals, checks
+from fastsim._fit import FitResult, Objective, Terms, bind, called, terms_of
 from fastsim._stack import Atoms, Stack, TwoPorts, engine_of
 from fastsim._tolerance import faults
 from fastsim._tolerance.designs import Design, atoms_and_states
@@ -28,7 +21,7 @@ from fastsim._tolerance.faults import FAULTS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Figure = ArrayLike | SumRate | MinRate | Loss | Callable[[Complexes], float]
+Figure = ArrayLike | Objective | Callable[[Complexes], float]
 
 _OF_ATOMS = ("phase_error_deg", "stuck_share")
 _OF_GEOMETRY = {"gap_error": "gaps", "offset_error": "positions", "propagation": "free space"}
@@ -107,7 +100,7 @@ def tolerances(
             "fastsim.transmitter.tolerances"
         )
     atoms, states = atoms_and_states(stack, design, bits, codebook)
-    if not callable(figure) and not isinstance(figure, SumRate | MinRate | Loss):
+    if not callable(figure) and not isinstance(figure, Objective):
         fitted = terms_of(design) if isinstance(design, FitResult) else Terms()
         gain = fitted.gain if gain is _SCALAR else gain
         blocks = fitted.blocks if blocks is None and str(gain) == fitted.gain else blocks
@@ -178,22 +171,17 @@ def _meter(
         return "Figure of merit", lambda responses: _asked(figure, responses)
     engine = engine_of(stack)
     batch = designed.shape[: -len(engine.response_shape)]
-    goal = make_goal(engine, figure, gain, blocks, batch)
-    if goal.batch != batch:
-        raise InputError(f"the design has the batch shape {batch}, but its goal has {goal.batch}")
-    label, measure = goal.meter(designed.reshape(-1, *engine.response_shape))
+    objective = bind(engine, figure, gain, blocks, batch)
+    if objective.batch != batch:
+        raise InputError(
+            f"the design has the batch shape {batch}, but its goal has {objective.batch}"
+        )
+    label, measure = objective.meter(designed.reshape(-1, *engine.response_shape))
     return label, lambda responses: measure(responses.reshape(-1, *engine.response_shape))
 
 
 def _asked(function: Callable[[Complexes], float], responses: Complexes) -> float:
-    try:
-        outcome = function(responses)
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"the figure's function raised {type(error).__name__}: {one_line(error)}"
-        ) from error
+    outcome = called("the figure's function", function, responses)
     value = checks.real_array("the figure", outcome, check_finite=False)
     if value.size != 1:
         raise InputError(f"the figure must be one number; got shape {value.shape}")

@@ -10,7 +10,7 @@ from concurrent.futures import Executor
 from numpy.typing import ArrayLike
 
 from fastsim._base import Complexes, InputError, checks, machine
-from fastsim._fit import MAX_EFFORT, Codebook, Monitor, Progress, Store, progress_bars
+from fastsim._fit import MAX_EFFORT, Checkpointer, Codebook, Monitor, Progress, progress_bars
 from fastsim._stack import Stack
 from fastsim.transmitter._channel import checked_channel, random_channel
 from fastsim.transmitter._choice import architecture_for
@@ -36,7 +36,7 @@ def design(
     executor: Executor | None = None,
     progress: bool = False,
     callback: Observer | None = None,
-    checkpoint: Store | None = None,
+    checkpoint: Checkpointer | None = None,
 ) -> Transmitter:
     """Fit the transmitter's stacks. `config` may be a preset's name.
 
@@ -69,7 +69,7 @@ def design_sim2(
     executor: Executor | None = None,
     progress: bool = False,
     callback: Observer | None = None,
-    checkpoint: Store | None = None,
+    checkpoint: Checkpointer | None = None,
 ) -> Sim2:
     """Fit SIM2 alone, exactly as `design` would. The preset direct has none."""
     config = as_begun(_as_config(config), checkpoint, "SIM2")
@@ -178,7 +178,7 @@ def _job(
     threads: int | None,
     progress: bool,
     callback: Observer | None,
-    checkpoint: Store | None,
+    checkpoint: Checkpointer | None,
 ) -> Iterator[Job]:
     architecture_for(config).require_room(config)
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from fastsim._base import Complexes, Work
-from fastsim._fit import FirstMark, Monitor, Store, claim
+from fastsim._fit import Checkpointer, FirstMark, Monitor, claim
 from fastsim.transmitter._config import KEYS, Config
 from fastsim.transmitter._convention import CONVENTION_KEY, in_earlier_convention
 
@@ -42,7 +42,7 @@ HOW_TO_READ = (
 )
 
 
-def as_begun(config: Config, store: Store | None, part: str) -> Config:
+def as_begun(config: Config, store: Checkpointer | None, part: str) -> Config:
     """Work that was begun in exp(-j omega t) goes on in it, unless the config says otherwise."""
     mark = Monitor(f"{part} identity", store=store).load()
     # 0.1.0 stored only a hash, and its default was that convention.

@@ -8,7 +8,7 @@ from stacks import gaussian, relative_error
 
 import fastsim as fs
 from fastsim import _native, reference
-from fastsim._fit import Codebook, Schedule
+from fastsim._fit import Codebook, Descent
 from fastsim._stack import Link, Surrogate, engine_of, link_problem
 
 grid = fs.Plane.grid
@@ -99,7 +99,7 @@ def test_a_descent_reports_the_atoms_that_it_captures(rng, instruction_set, coun
     channels, step = 3 * gaussian(rng, count, 2, 25), 2 * np.pi / 32
     phases, held = rng.uniform(0, 6, (count, 75)), rng.random((count, 75)) < 0.1
     solver, state = solver_for(stack, channels, Surrogate(), bits=5), state_at(phases, held)
-    plan = Schedule.of(np.full(30, 0.1), capture=0.02 * step, link_noise=4, logarithmic=True)
+    plan = Descent.of(np.full(30, 0.1), capture=0.02 * step, link_noise=4, logarithmic=True)
     history, noisier = np.empty((30, count)), np.empty(count)
     solver.descend(plan, state, history, first_step=0, seed=0, frozen=state["frozen"])
 

@@ -125,7 +125,7 @@ def test_the_whole_factor_is_judged_however_many_layers_share_it(level_db, layer
     assert float(note.split(f"a {kind} of ")[1].split()[0]) == pytest.approx(abs(level_db), abs=0.2)
 
 
-def test_another_doubt_does_not_hide_the_factor(rng):
+def test_another_diagnostic_does_not_hide_the_factor(rng):
     stack, _, _, (phases, responses) = measured_through(15, 3, rng)
     responses[0] = responses[1]
     with pytest.warns(fs.ModelWarning):

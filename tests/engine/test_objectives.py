@@ -7,7 +7,7 @@ import pytest
 from stacks import CASES, gaussian
 
 from fastsim import _native, reference
-from fastsim._fit.codebook import Codebook
+from fastsim._fit.codebooks.codebook import Codebook
 from fastsim._stack import engine_of
 from fastsim._stack.problem import Problem, least_squares
 

@@ -9,8 +9,8 @@ from stacks import gaussian
 
 import fastsim as fs
 from fastsim import reference
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.polygon import Polygon
+from fastsim._fit.codebooks.codebook import Codebook
+from fastsim._fit.codebooks.polygon import Polygon
 from fastsim.files import Checkpoint
 
 grid = fs.Plane.grid

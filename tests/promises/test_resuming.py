@@ -12,8 +12,8 @@ from promises.samples import FIRST, every
 
 import fastsim as fs
 from fastsim import files
-from fastsim._fit import auto
-from fastsim._fit.rejoining import rejoined
+from fastsim._fit.recipes import auto
+from fastsim._fit.resuming.rejoining import rejoined
 from fastsim.transmitter import _design, design, random_channel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Work that was saved by")

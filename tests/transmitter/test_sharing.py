@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import fastsim as fs
-from fastsim._fit import Monitor, search, sharing
+from fastsim._fit import Monitor
+from fastsim._fit.search import parallel, stages
 from fastsim.files import Checkpoint
 from fastsim.transmitter import Config, design_sim2
 
@@ -25,7 +26,7 @@ def test_64_cores_would_be_busy_at_256_subcarriers(monkeypatch):
         together.wait()
         raise Enough
 
-    monkeypatch.setattr(search.Search, "run", count_threads)
+    monkeypatch.setattr(stages.Search, "run", count_threads)
     values = {"system": {"ports": 8, "subcarriers": 256}, "sim2": {"gain": "rows", "layers": 3}}
     with pytest.raises(Enough):
         design_sim2(Config("tiled", values), threads=64)
@@ -34,7 +35,7 @@ def test_64_cores_would_be_busy_at_256_subcarriers(monkeypatch):
 
 @pytest.mark.parametrize(("fits", "at_once", "threads"), [(16, 16, 64), (5, 2, 2), (7, 3, 10)])
 def test_every_wave_has_all_the_threads(fits, at_once, threads):
-    shares = sharing.thread_shares(fits, at_once, threads)
+    shares = parallel.thread_shares(fits, at_once, threads)
     assert len(shares) == fits and min(shares) >= 1
     assert {sum(shares[first : first + at_once]) for first in range(0, fits, at_once)} == {threads}
 
@@ -63,7 +64,7 @@ def test_progress_reaches_the_calling_thread_in_order_and_a_cut_fit_resumes(smal
 
 def test_one_failure_stops_the_others_within_their_kernels(monkeypatch):
     monkeypatch.setenv("FASTSIM_NUM_THREADS", "2")
-    monkeypatch.setattr(search, "_DESCENT_STAGE", 10**6)
+    monkeypatch.setattr(stages, "_DESCENT_STAGE", 10**6)
     stack = fs.Stack(fs.Plane.grid(4, 4), [fs.Plane.grid(32, 32)] * 4, 2)
     running, ends = threading.Event(), []
 
@@ -79,5 +80,5 @@ def test_one_failure_stops_the_others_within_their_kernels(monkeypatch):
             raise
 
     with pytest.raises(Enough):
-        sharing.side_by_side(fit, {0: Monitor(), 1: Monitor()}, 1)
+        parallel.side_by_side(fit, {0: Monitor(), 1: Monitor()}, 1)
     assert ends == ["CancelledError"]

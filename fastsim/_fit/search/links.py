@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,21 +14,20 @@ from numpy.typing import NDArray
 
 from fastsim import _native
 from fastsim._base import Complexes, Reals
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.polygon import Polygon
-from fastsim._fit.result import energy
-from fastsim._fit.schedule import Schedule
-from fastsim._fit.search import Search
+from fastsim._fit.codebooks.codebook import Codebook
+from fastsim._fit.codebooks.polygon import Polygon
+from fastsim._fit.objectives.rates import diffuse_gains
+from fastsim._fit.search.descent import Descent
+from fastsim._fit.search.stages import Search
 from fastsim._stack import Engine, Problem, Surrogate
 
 BOLDER = Surrogate(exponent=0.05, boost=3)  # nearly the sum rate, at equal powers
 _ANNEALING_STAGE, _GAUSS_NEWTON_STAGE = 40, 100
 _LEFT_OUT = (0, 0.25, 0.5, 0.25, 0, 0.75, 0.25, 0)  # the share of users, by restart
-_DIFFUSE_FIELDS: weakref.WeakKeyDictionary[Engine, Complexes] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
-class View:
+class Relaxation:
     """How a stage sees the link.
 
     levelled: at 1, each user's channel is scaled so that random atoms reach it at the noise level.
@@ -43,20 +41,8 @@ class View:
     thinned: bool = False
 
 
-def diffuse_gains(engine: Engine, channels: Complexes) -> Reals:
-    """The power that each row of `channels` `(..., out)` gets from one input, at random phases."""
-    if (fields := _DIFFUSE_FIELDS.get(engine)) is None:
-        phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size))
-        columns = engine.response(phases, 1).mT.reshape(-1, engine.outputs)
-        count = len(columns)
-        if count > engine.outputs:
-            columns = np.asarray(np.linalg.qr(columns, mode="r"))
-        fields = _DIFFUSE_FIELDS[engine] = columns.T / math.sqrt(count)
-    return energy(channels @ fields, -1)
-
-
 class LinkSearch(Search):
-    """Stages take the `view` that is set when they are planned. `keep_best` sees the real link."""
+    """Stages take the `relaxation` set when they are planned. `keep_best` sees the real link."""
 
     lbfgs_memory = 32  # interference makes a few dozen directions far stiffer than the rest
 
@@ -65,10 +51,10 @@ class LinkSearch(Search):
     ) -> None:
         self._channels, self._surrogate = problem.targets, problem.surrogate
         super().__init__(engine, problem, codebook, **options)
-        self.view = self._shown = View(problem.surrogate)
+        self.relaxation = self._shown = Relaxation(problem.surrogate)
 
     def for_kernels(self, problem: Problem) -> Problem:
-        """Each restart gets a channel of its own, which the views rewrite."""
+        """Each restart gets a channel of its own, which the relaxations rewrite."""
         targets, gains = problem.targets.repeat(problem.restarts, axis=0), problem.atom_gains
         if gains is not None:
             gains = np.repeat(gains, problem.restarts, axis=0)
@@ -78,7 +64,7 @@ class LinkSearch(Search):
         """Another real link, of the same shape."""
         self._channels, self._surrogate = channels, surrogate
         vars(self).pop("levels", None)
-        self.view = self._shown = View(surrogate, straight=self._shown.straight)
+        self.relaxation = self._shown = Relaxation(surrogate, straight=self._shown.straight)
         self._write_channels(self._shown)
         self.solver.surrogate(surrogate)
 
@@ -91,9 +77,9 @@ class LinkSearch(Search):
     def coarseness(self) -> float:
         return self.codebook.step if isinstance(self.codebook, Polygon) else 0.0
 
-    def descent(self, steps: int, rate: float, momentum_decay: float) -> Schedule:
+    def descent(self, steps: int, rate: float, momentum_decay: float) -> Descent:
         """Atoms on a polygon need larger steps, and noise, to leave their corners."""
-        return Schedule.of(
+        return Descent.of(
             np.linspace(rate + 0.12 * self.coarseness**2, 0.003, steps),
             noise=0.015 * self.coarseness**2,
             momentum_decay=momentum_decay,
@@ -102,13 +88,13 @@ class LinkSearch(Search):
         )
 
     def then(self, action: Callable[[], object], steps: int = 0) -> None:
-        super().then(functools.partial(self._seen, self.view, action), steps)
+        super().then(functools.partial(self._seen, self.relaxation, action), steps)
 
-    def then_descend_through(self, schedule: Schedule, views: Sequence[View]) -> None:
-        """Each view gets an equal part of the steps."""
-        ends = np.linspace(0, len(schedule), len(views) + 1).astype(int).tolist()
-        for self.view, first, end in zip(views, ends, ends[1:], strict=False):
-            self.then_descend(schedule, first=first, end=end)
+    def then_descend_through(self, descent: Descent, relaxations: Sequence[Relaxation]) -> None:
+        """Each relaxation gets an equal part of the steps."""
+        ends = np.linspace(0, len(descent), len(relaxations) + 1).astype(int).tolist()
+        for self.relaxation, first, end in zip(relaxations, ends, ends[1:], strict=False):
+            self.then_descend(descent, first=first, end=end)
 
     def then_gauss_newton(self, rate: Reals, momentum_decay: Reals, link_noise: Reals) -> None:
         """One step for each entry of the three."""
@@ -145,26 +131,26 @@ class LinkSearch(Search):
         left_out = np.ceil(np.resize(_LEFT_OUT, self.restarts) * users).clip(0, users - 1)
         return strengths.argsort(axis=-1).argsort(axis=-1) >= left_out[:, None, None]
 
-    def _write_channels(self, view: View) -> None:
+    def _write_channels(self, relaxation: Relaxation) -> None:
         channels = self._channels[:, None]
-        if view.levelled:
-            channels = channels * self.levels[:, None, ..., None] ** (-view.levelled / 2)
-        if view.thinned and self.restarts > 1:
+        if relaxation.levelled:
+            channels = channels * self.levels[:, None, ..., None] ** (-relaxation.levelled / 2)
+        if relaxation.thinned and self.restarts > 1:
             channels = channels * self._served()[..., None]
         self.problem.targets.reshape(self.targets, self.restarts, *channels.shape[2:])[...] = (
             channels
         )
 
-    def _seen(self, view: View, action: Callable[[], object]) -> None:
-        thins = view.thinned != self._shown.thinned and self.restarts > 1
-        if thins or view.levelled != self._shown.levelled:
-            self._write_channels(view)
-        if view.straight != self._shown.straight:
-            table = self.codebook.straightened(view.straight)
+    def _seen(self, relaxation: Relaxation, action: Callable[[], object]) -> None:
+        thins = relaxation.thinned != self._shown.thinned and self.restarts > 1
+        if thins or relaxation.levelled != self._shown.levelled:
+            self._write_channels(relaxation)
+        if relaxation.straight != self._shown.straight:
+            table = self.codebook.straightened(relaxation.straight)
             self.solver = _native.Solver(self.cascade, self.problem, table, self.threads)
-        if view != self._shown:
-            self.solver.surrogate(view.surrogate)
-        self._shown = view
+        if relaxation != self._shown:
+            self.solver.surrogate(relaxation.surrogate)
+        self._shown = relaxation
         action()
 
     def _gauss_newton(

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastsim._base import InputError, Work
-from fastsim._fit.methods import Settings
-from fastsim._fit.monitor import Monitor, State
+from fastsim._fit.resuming.monitor import Monitor, State
+from fastsim._fit.settings import Settings
 
 
 class FirstMark(NamedTuple):

@@ -15,8 +15,8 @@ def line(first: float, last: float, steps: int) -> Reals:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
-    """The per-step arrays and settings of a Descent in kernels/engine.hpp."""
+class Descent:
+    """One Descent of kernels/engine.hpp: its per-step arrays and its settings."""
 
     rate: Reals
     noise: Reals
@@ -45,7 +45,7 @@ class Schedule:
         link_noise: ArrayLike = 1.0,
         **settings: Any,
     ) -> Self:
-        """A schedule as long as `rate`, with single values repeated for every step."""
+        """A descent as long as `rate`, with single values repeated for every step."""
         rows = np.empty((4, len(rate)))
         rows[0], rows[1], rows[2], rows[3] = noise, pull, capture, link_noise
         flags = np.full(len(rate), quantized, bool)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fastsim import _native
 from fastsim._base import machine
-from fastsim._fit.monitor import Monitor, State, Store
+from fastsim._fit.resuming.monitor import Checkpointer, Monitor, State
 
 Result = TypeVar("Result")
 
@@ -97,12 +97,12 @@ class _Caller:
 
     def relaying(self, monitor: Monitor) -> Monitor:
         callback = monitor.callback and functools.partial(self.call, monitor.callback)
-        store = None if monitor.store is None else _RelayedStore(self, monitor.store)
+        store = None if monitor.store is None else _RelayedCheckpointer(self, monitor.store)
         return Monitor(monitor.task, callback, store)
 
 
-class _RelayedStore:
-    def __init__(self, caller: _Caller, store: Store) -> None:
+class _RelayedCheckpointer:
+    def __init__(self, caller: _Caller, store: Checkpointer) -> None:
         self._caller, self._store = caller, store
 
     def load(self, name: str) -> State | None:

@@ -3,39 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import Complexes, Reals, machine
-from fastsim._fit import auto, qat, rates
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.link_search import LinkSearch
-from fastsim._fit.monitor import Monitor
-from fastsim._fit.polygon import Polygon
-from fastsim._fit.search import Outcome, Search
-from fastsim._fit.start import Start
+from fastsim._fit.codebooks.codebook import Codebook
+from fastsim._fit.codebooks.polygon import Polygon
+from fastsim._fit.recipes import auto, qat, rates
+from fastsim._fit.resuming.monitor import Monitor
+from fastsim._fit.search.links import LinkSearch
+from fastsim._fit.search.stages import Outcome, Search
+from fastsim._fit.search.start import Start
+from fastsim._fit.settings import Settings
 from fastsim._stack import Engine, Problem, least_squares
 
-METHODS = ("auto", "qat", "pgd")
 PILOTS = 8  # targets that are fitted first, to learn what shared gain the stack can reach
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options of `fit`, already checked."""
-
-    method: str = "auto"
-    seed: int = 0
-    effort: float = 1.0
-    iterations: int | None = None
-    tolerance: float = 1e-4
-    restarts: int | None = None
-    efficiency_weight: float = 0.0
-    single: bool = False
-    threads: int | None = None
 
 
 def optimise(

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._fit import rounding
-from fastsim._fit.schedule import Schedule
-from fastsim._fit.search import Search
+from fastsim._fit.codebooks.codebook import FINE_STEP
+from fastsim._fit.search import rounding
+from fastsim._fit.search.descent import Descent
+from fastsim._fit.search.stages import Search
 from fastsim._stack import Engine
 
 _SMALL = 256  # phases; up to here local minima matter more than slow convergence
 _BRIEFEST_ROUND = 5  # steps
-_FINE_STEP = 0.3  # radians: 5 bits and more
-_COARSE_STEP = 1.0  # 2 bits and fewer
+_COARSE_STEP = 1.0  # radians: 2 bits and fewer
 
 
 def default_restarts(engine: Engine, targets: int, effort: float) -> int:
@@ -63,9 +63,7 @@ class _Budget:
         if scale < 0.2:
             total = iterations or max(1, int(nominal * scale))
             return (
-                total
-                if not small and search.codebook.step < _FINE_STEP
-                else cls._short(size, total)
+                total if not small and search.codebook.step < FINE_STEP else cls._short(size, total)
             )
         # More effort buys more generations; less effort shortens them as well.
         each = min(scale, 1.0) ** 0.5 if generations else scale
@@ -103,16 +101,16 @@ def plan(
 
     # Large noisy steps end in a flat minimum, where rounding costs little.
     rate = np.linspace(0.05 if warm else 0.9, 0.005, budget.anneal)
-    search.then_descend(Schedule.of(rate, noise=noise, momentum_decay=0.95))
+    search.then_descend(Descent.of(rate, noise=noise, momentum_decay=0.95))
     if not search.codebook.discrete:
         search.then_refine(budget.refine, tolerance / 100, may_end_fit=True)
         return
     # With coarse states, converging without noise would only sharpen the minimum again.
-    fine = step < _FINE_STEP
+    fine = step < FINE_STEP
     search.then_refine(budget.refine if fine else 0, 1e-5)
     # A growing pull moves most atoms onto states along directions that cost nothing.
     search.then_descend(
-        Schedule.of(
+        Descent.of(
             np.full(budget.attract, min(0.5 * step, 0.2) + 0.002),
             pull=np.geomspace(1e-3, 0.3 if fine else 0.1, budget.attract),
             noise=0 if fine else 0.7 * noise,
@@ -125,14 +123,14 @@ def plan(
             search.then_refine(budget.between_rounds, 1e-4)
         else:
             search.then_descend(
-                Schedule.of(np.linspace(0.3, 0, budget.between_rounds), noise=noise / 2)
+                Descent.of(np.linspace(0.3, 0, budget.between_rounds), noise=noise / 2)
             )
 
     rounding.plan_rounding(search, budget.share, recover)
     for _ in range(budget.generations):
         search.then(functools.partial(_copy_leaders, search))
         search.then_descend(
-            Schedule.of(np.linspace(max(0.08, 0.2 * step), 0, budget.shake), noise=noise)
+            Descent.of(np.linspace(max(0.08, 0.2 * step), 0, budget.shake), noise=noise)
         )
         rounding.plan_rounding(search, budget.share, recover)
 
@@ -145,7 +143,7 @@ def _plan_sprint(search: Search, steps: int, warm: bool) -> None:
         search.flatten(0.005)
     rate = np.linspace(1, 0.15, steps) * (0.05 if warm else min(1.25, 0.1 * math.sqrt(steps)))
     momentum = 1 - min(max(6 / steps, 0.04), 0.2)
-    search.then_descend(Schedule.of(rate, momentum_decay=momentum, variance_decay=0.935))
+    search.then_descend(Descent.of(rate, momentum_decay=momentum, variance_decay=0.935))
     rounding.plan_quick_rounding(search, for_rounding)
 
 

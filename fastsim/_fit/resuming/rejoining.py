@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastsim._base import InputError
-from fastsim._fit.monitor import State
+from fastsim._fit.resuming.monitor import State
 from fastsim._version import __version__
 
 _BY_ROW = ("phases", "best_phases", "best_loss", "momentum", "variance")

@@ -28,7 +28,7 @@ class Progress:
 Callback = Callable[[Progress], bool | None]
 
 
-class Store(Protocol):
+class Checkpointer(Protocol):
     """Keeps named states across runs. `fastsim.files.Checkpoint` is one."""
 
     def load(self, name: str) -> State | None: ...
@@ -43,7 +43,7 @@ class Monitor:
 
     task: str = "fit"
     callback: Callback | None = None
-    store: Store | None = None
+    store: Checkpointer | None = None
 
     def part(self, task: str) -> Monitor:
         return dataclasses.replace(self, task=task)

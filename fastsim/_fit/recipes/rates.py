@@ -9,17 +9,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fastsim._fit import brief_rates, rounding
-from fastsim._fit.link_search import BOLDER, LinkSearch, View
-from fastsim._fit.polygon import Polygon
+from fastsim._fit.codebooks.codebook import FINE_STEP
+from fastsim._fit.codebooks.polygon import Polygon
+from fastsim._fit.recipes import brief_rates
+from fastsim._fit.search import rounding
+from fastsim._fit.search.links import BOLDER, LinkSearch, Relaxation
 from fastsim._stack import Problem, Surrogate
 
-FINE_STEP = 0.3  # radians: 5 bits and more
 # A stream whose SINR nears zero stops counting in the true rate, and is then never won back.
 _CAUTIOUS = Surrogate(exponent=0.3, boost=10)
 _BRIEF = 700  # steps; fewer leave no time for a path through easier links
 _BRIEFEST_REFINEMENT = 3  # steps; L-BFGS learns nothing in fewer
-_VIEWS = 16
+_RELAXATIONS = 16
 _GREEDY_SWEEPS = 4
 _MOST_ANNEALED_STREAMS = 256  # annealing sweeps a field for each
 _DEEPEST_ANNEALED = 40  # layers; it does not rescale its fields
@@ -56,7 +57,7 @@ class _Budget:
             first = total - total // 12 if brief else int(descend * scale)
             first = total if brief and total - first < _BRIEFEST_REFINEMENT else first
             return cls(first, total - first, brief=brief)
-        if brief and fine and search.view.surrogate.sharing == "equal":
+        if brief and fine and search.relaxation.surrogate.sharing == "equal":
             return cls(total, 0, brief=True, capture=True)
         if brief and fine:
             return cls(total - total // 3, 0, quick_rounding=total // 3, brief=True)
@@ -86,7 +87,7 @@ def plan(
 ) -> None:
     budget, real, discrete = (
         _Budget.of(search, effort, iterations),
-        search.view,
+        search.relaxation,
         search.codebook.discrete,
     )
     if not warm:
@@ -99,10 +100,12 @@ def plan(
     else:
         # Small steps keep the layers smooth, and smooth layers lose little.
         rate = max(1.3 / math.sqrt(budget.descend), 0.02)
-        search.then_descend_through(search.descent(budget.descend, rate, 0.95), _views(search))
+        search.then_descend_through(
+            search.descent(budget.descend, rate, 0.95), _relaxations(search)
+        )
     # A brief fit at equal powers stays cautious to its end.
     if not budget.brief or real.surrogate.sharing != "equal":
-        search.view = real
+        search.relaxation = real
 
     if not discrete:
         search.then_refine(budget.refine, tolerance / 100, may_end_fit=True)
@@ -123,12 +126,12 @@ def plan_annealing(search: LinkSearch, sweeps: int) -> None:
     search.then_anneal(cooling)
 
 
-def _views(search: LinkSearch) -> list[View]:
+def _relaxations(search: LinkSearch) -> list[Relaxation]:
     """From a link whose users are alike and limited by noise, to the real one at equal powers."""
-    real = search.view.surrogate
+    real = search.relaxation.surrogate
     last = {"equal": real, "best_sum": BOLDER, "balanced": _CAUTIOUS}[real.sharing]
-    views = []
-    for done in np.minimum(1.4 * np.arange(1, _VIEWS + 1) / _VIEWS, 1).tolist():
+    relaxations = []
+    for done in np.minimum(1.4 * np.arange(1, _RELAXATIONS + 1) / _RELAXATIONS, 1).tolist():
         surrogate = dataclasses.replace(
             last,
             exponent=_CAUTIOUS.exponent * (1 - done) + last.exponent * done,
@@ -137,5 +140,7 @@ def _views(search: LinkSearch) -> list[View]:
             radiated_noise=last.radiated_noise * done**2,
         )
         straight = min(1, round(6 * done) / 4) if search.coarseness else 1
-        views.append(View(surrogate, 1 - done, straight, thinned=real.sharing == "best_sum"))
-    return views
+        relaxations.append(
+            Relaxation(surrogate, 1 - done, straight, thinned=real.sharing == "best_sum")
+        )
+    return relaxations

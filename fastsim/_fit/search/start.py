@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastsim._base import Complexes, InputError, Reals, checks
-from fastsim._fit.codebook import TURN, Codebook
+from fastsim._fit.codebooks.codebook import TURN, Codebook
 from fastsim._stack import Engine, TwoPorts
 
 

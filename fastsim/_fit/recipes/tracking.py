@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import Complexes, Reals, machine
-from fastsim._fit import brief_rates, rates, rounding
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.link_search import LinkSearch
-from fastsim._fit.methods import Settings
-from fastsim._fit.monitor import Monitor
-from fastsim._fit.polygon import Polygon
-from fastsim._fit.search import Outcome
+from fastsim._fit.codebooks.codebook import FINE_STEP, Codebook
+from fastsim._fit.codebooks.polygon import Polygon
+from fastsim._fit.recipes import brief_rates, rates
+from fastsim._fit.resuming.monitor import Monitor
+from fastsim._fit.search import rounding
+from fastsim._fit.search.links import LinkSearch
+from fastsim._fit.search.stages import Outcome
+from fastsim._fit.settings import Settings
 from fastsim._stack import Engine, Problem, Surrogate
 
 _FINE_STEPS = 56
@@ -59,12 +60,12 @@ class Tracker:
             search.hold(frozen)
         look()
         search.keep_best()
-        if codebook.step < rates.FINE_STEP:
+        if codebook.step < FINE_STEP:
             steps = max(2, round(_FINE_STEPS * effort))
-            schedule = brief_rates.capturing(search, steps, rates=(0.065, 0.07), noises=(10, 0.5))
-            search.then_descend(schedule, end=steps // 2)
+            descent = brief_rates.capturing(search, steps, rates=(0.065, 0.07), noises=(10, 0.5))
+            search.then_descend(descent, end=steps // 2)
             search.then(look)
-            search.then_descend(schedule, first=steps // 2)
+            search.then_descend(descent, first=steps // 2)
         else:
             steps = max(1, round(_COARSE_STEPS * effort * (1 + 2 * search.coarseness)))
             search.then_descend(search.descent(steps, 0.07, momentum_decay=0.85))

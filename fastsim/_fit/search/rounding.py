@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fastsim._base import Reals
-from fastsim._fit.search import Search
+from fastsim._fit.search.stages import Search
 
 _BRIEFEST_ROUND, _MOST_QUICK_ROUNDS = 6, 8
 _PROBES = 16

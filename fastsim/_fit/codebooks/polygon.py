@@ -11,7 +11,7 @@ import dataclasses
 import numpy as np
 
 from fastsim._base import Reals
-from fastsim._fit.codebook import TURN, Codebook, Table
+from fastsim._fit.codebooks.codebook import TURN, Codebook, Table
 
 _MOST_CORNERS = 8  # with more, an edge is too near the circle to matter
 

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 
 from fastsim import _native
 from fastsim._base import Reals
-from fastsim._fit.codebook import Codebook
-from fastsim._fit.monitor import Monitor, State
-from fastsim._fit.rejoining import plan_mark, rejoined
-from fastsim._fit.schedule import Schedule
+from fastsim._fit.codebooks.codebook import Codebook
+from fastsim._fit.resuming.monitor import Monitor, State
+from fastsim._fit.resuming.rejoining import plan_mark, rejoined
+from fastsim._fit.search.descent import Descent
 from fastsim._stack import Engine, Problem
 
 _DESCENT_STAGE = 100
@@ -104,13 +104,13 @@ class Search:
         self._stages.append((steps, action))
 
     def then_descend(
-        self, schedule: Schedule, tolerance: float = 0.0, *, first: int = 0, end: int | None = None
+        self, descent: Descent, tolerance: float = 0.0, *, first: int = 0, end: int | None = None
     ) -> None:
         """The fit ends early once a stage changes the mean objective by less than `tolerance`."""
-        end = len(schedule) if end is None else end
+        end = len(descent) if end is None else end
         for step in range(first, end, _DESCENT_STAGE):
             steps = min(_DESCENT_STAGE, end - step)
-            self.then(functools.partial(self._descend, schedule, step, steps, tolerance), steps)
+            self.then(functools.partial(self._descend, descent, step, steps, tolerance), steps)
 
     def then_refine(self, steps: int, tolerance: float, *, may_end_fit: bool = False) -> None:
         for first in range(0, steps, _REFINE_STAGE):
@@ -181,17 +181,17 @@ class Search:
             monitor.report(total, total, float(outcome.history[-1]))
         return outcome
 
-    def _descend(self, schedule: Schedule, first: int, steps: int, tolerance: float) -> None:
+    def _descend(self, descent: Descent, first: int, steps: int, tolerance: float) -> None:
         state = self.state
         if first == 0:
             state["momentum"], state["variance"] = np.zeros((2, *state["phases"].shape))
         losses = np.empty((steps, len(state["phases"])))
-        seed = int(self.random().integers(2**63)) if schedule.noise.any() else 0
+        seed = int(self.random().integers(2**63)) if descent.noise.any() else 0
         self.solver.descend(
-            schedule, state, losses, first_step=first, seed=seed, frozen=state["frozen"]
+            descent, state, losses, first_step=first, seed=seed, frozen=state["frozen"]
         )
         self._log(losses)
-        if first >= steps and schedule.quantized[first - steps]:
+        if first >= steps and descent.quantized[first - steps]:
             before, after = state["history"][-2 * steps :].reshape(2, -1).mean(axis=1)
             if abs(before - after) < tolerance * abs(before):
                 state["stop_reason"] = np.array("tolerance")

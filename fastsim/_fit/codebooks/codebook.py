@@ -15,6 +15,7 @@ from fastsim._stack import Engine, TwoPorts, paths_of
 
 TURN = 2 * np.pi
 MAX_BITS = 16
+FINE_STEP = 0.3  # radians: 5 bits and more
 _HAIR = 2e-5  # radians that single precision can still tell apart
 
 

@@ -1,0 +1,1 @@
+"""The states that atoms can take, and the curves through them along which a fit moves."""

@@ -1,0 +1,1 @@
+"""What a fit optimises. Each objective has one module: its arguments, its problem, its figures."""

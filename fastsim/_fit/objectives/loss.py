@@ -1,0 +1,135 @@
+"""A user's own function of the response."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsim._base import Complexes, InputError, ModelWarning, Reals, checks, one_line
+from fastsim._fit.objectives.matrix import energy
+from fastsim._fit.objectives.objective import Meter, Objective, without_target
+from fastsim._stack import Engine, host_problem
+
+LossFunction = Callable[[Complexes], tuple[Any, ArrayLike]]
+
+
+class Loss(Objective):
+    """Any real function of the response: `function(response)` returns `(value, cotangent)`.
+
+    It gets one response `([F,] out, in)` at a time, on the calling thread. The cotangent has that
+    shape, and is `dL/dRe + 1j * dL/dIm`: `2 * (y - t)` for `|y - t|^2`. A list of functions is a
+    batch.
+    """
+
+    def __init__(self, function: LossFunction | Sequence[LossFunction]) -> None:
+        each = function if isinstance(function, list | tuple) else [function]
+        if not each or not all(map(callable, each)):
+            raise InputError("Loss needs a function of the response, or a list of them")
+        self._function: Any = tuple(each) if each is function else function
+
+    @property
+    def function(self) -> LossFunction | Sequence[LossFunction]:
+        return self._function
+
+    def _bind(self, engine: Engine, start_batch: tuple[int, ...]) -> BoundLoss:
+        return BoundLoss(engine, self, start_batch)
+
+
+class BoundLoss:
+    """The kernels see the value over `_unit`, which keeps any scale within single precision."""
+
+    def __init__(self, engine: Engine, objective: Loss, start_batch: tuple[int, ...]) -> None:
+        given = objective.function
+        self._functions: Sequence[LossFunction]
+        if callable(given):
+            self.batch, self._functions = start_batch, [given] * math.prod(start_batch)
+        else:
+            self.batch, self._functions = (len(given),), given
+        if not self._functions:
+            raise InputError("start is an empty batch")
+        self.exchange = np.empty(engine.response_shape, complex)
+        self.problem = host_problem(engine, self, len(self._functions))
+        probe = engine.response(np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size)))[0]
+        self._probe = probe
+        outcomes = [self._ask(index, probe) for index in range(len(self._functions))]
+        self._fingerprint = np.array([value for value, _ in outcomes], np.float64)
+        slopes = [math.sqrt(energy(cotangent) * energy(probe)) for _, cotangent in outcomes]
+        # One power of two for all, so that the history can be restored exactly.
+        self._unit = 2.0 ** math.frexp(max(slopes) or np.abs(self._fingerprint).max())[1]
+
+    def warn_of_wrong_sign(self) -> None:
+        """A negated or conjugated cotangent would send the fit uphill, and nothing would fail."""
+        value, cotangent = self._ask(0, self._probe)
+        real = cotangent.real.astype(complex)
+        for name, part in (("real", real), ("imaginary", cotangent - real)):
+            if not energy(part) > 1e-6 * energy(cotangent):
+                continue
+            step = part / np.abs(part).max() * np.abs(self._probe).max() * 1e-3
+            ahead, behind = (self._ask(0, self._probe + side * step)[0] for side in (1, -1))
+            fall = (behind - ahead) / 2
+            # Neither noise nor a kink gives a straight line of about the promised slope.
+            straight = abs(ahead + behind - 2 * value) < 0.02 * fall
+            if straight and 0.2 * fall < np.vdot(part, step).real < 5 * fall:
+                warnings.warn(
+                    f"the {name} part of the loss function's cotangent has the wrong sign; it must "
+                    "be dL/dRe + 1j * dL/dIm, as PyTorch gives it, which is the conjugate of JAX's",
+                    ModelWarning,
+                    stacklevel=3,
+                )
+                return
+
+    def _ask(self, index: int, response: Complexes) -> tuple[float, Complexes]:
+        outcome = called("the loss function", self._functions[index], response.copy())
+        return _checked_outcome(outcome, response.shape)
+
+    def __call__(self, target: int) -> float:
+        value, cotangent = self._ask(target, self.exchange)
+        np.divide(cotangent, self._unit, out=self.exchange)
+        return value / self._unit
+
+    def identity(self) -> dict[str, Any]:
+        # To the digits that every machine agrees on.
+        return {"objective": [f"{value:.6e}" for value in self._fingerprint]}
+
+    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
+        values = np.array([self._ask(*entry)[0] for entry in enumerate(responses)])
+        own = {"value": values.reshape(self.batch)[()], "history": history * self._unit}
+        return without_target(self.batch) | own
+
+    def meter(self, designed: Complexes) -> Meter:
+        return "Loss", lambda each: float(np.mean([self._ask(*e)[0] for e in enumerate(each)]))
+
+
+def called(name: str, function: Callable[[Complexes], Any], response: Complexes) -> Any:
+    """What a user's function returns. What it raises is the user's mistake."""
+    try:
+        return function(response)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name} raised {type(error).__name__}: {one_line(error)}") from error
+
+
+def _checked_outcome(outcome: object, shape: tuple[int, ...]) -> tuple[float, Complexes]:
+    """What a `Loss` function has returned."""
+    if not isinstance(outcome, tuple | list) or len(outcome) != 2:
+        raise InputError(
+            f"the loss function must return (value, cotangent), not {type(outcome).__name__}"
+        )
+    value = checks.real_array("the loss function's value", outcome[0], check_finite=False)
+    if value.size != 1:
+        raise InputError(f"the loss function's value must be one number; got shape {value.shape}")
+    if not np.isfinite(value).all():
+        raise InputError("the loss function's value is NaN or infinity")
+    cotangent = checks.complex_array("the loss function's cotangent", outcome[1])
+    if cotangent.shape != shape:
+        raise InputError(
+            f"the loss function's cotangent must have the response's shape {shape}; "
+            f"got {cotangent.shape}"
+        )
+    return value.item(), cotangent

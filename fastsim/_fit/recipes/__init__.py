@@ -1,0 +1,1 @@
+"""The methods: which stages a fit takes, and for how many steps."""

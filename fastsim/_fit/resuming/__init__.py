@@ -1,0 +1,1 @@
+"""How a fit reports, saves its state, and goes on from a checkpoint."""

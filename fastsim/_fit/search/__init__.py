@@ -1,0 +1,1 @@
+"""The stages that a fit is made of, and how they run."""
