@@ -33,7 +33,7 @@ def stack_of(layers: int) -> fs.Stack:
 
 
 @dataclass(frozen=True)
-class Link:
+class Diagonalisation:
     chain: fs.Stack
     target: np.ndarray
 
@@ -89,7 +89,7 @@ def run_row(cells: dict[str, float], draws: int, fits: int, effort: float) -> Ro
     for channel in fs.rayleigh_channel(
         ATOMS, ATOMS, draws=draws, path_loss_db=PATH_LOSS_DB, seed=rng
     ):
-        link = Link(fs.chain(tx, channel, rx), np.diag(np.linalg.svdvals(channel)[:4]))
+        link = Diagonalisation(fs.chain(tx, channel, rx), np.diag(np.linalg.svdvals(channel)[:4]))
         schedule.append(link.figures(link.their_schedule(10 * max(layers), tx.size, rng)))
         if len(fitted) < fits:
             result = fs.fit(link.chain, link.target, effort=effort, dtype="complex64")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsim._base import Reals
-from fastsim.transmitter import Transmitter, View, architecture_of, in_use
+from fastsim.transmitter import Corner, Transmitter, architecture_of, in_use
 
 _MOST_SUBCARRIERS = 16
 _MOST_ROWS = 256
@@ -22,9 +22,9 @@ class Comparison(NamedTuple):
     physical: Reals
 
     @classmethod
-    def of(cls, view: View) -> Comparison:
-        peak = np.abs(view.target).max()
-        return cls(*(np.abs(matrix) / peak for matrix in view))
+    def of(cls, corner: Corner) -> Comparison:
+        peak = np.abs(corner.target).max()
+        return cls(*(np.abs(matrix) / peak for matrix in corner))
 
 
 def corner(transmitter: Transmitter) -> int:
@@ -42,7 +42,7 @@ def window(transmitter: Transmitter) -> slice:
 
 def precoder(transmitter: Transmitter) -> Comparison:
     """Zero forcing against SIM1 with its loading."""
-    return Comparison.of(architecture_of(transmitter).precoder_view(window(transmitter)))
+    return Comparison.of(architecture_of(transmitter).precoder_corner(window(transmitter)))
 
 
 def shown_slot(transmitter: Transmitter) -> int:
@@ -53,7 +53,7 @@ def shown_slot(transmitter: Transmitter) -> int:
 def modulator(transmitter: Transmitter) -> Comparison:
     """One slot's ideal rows against SIM2's. Physically, one real gain scales all slots."""
     design = architecture_of(transmitter)
-    return Comparison.of(design.modulator_view(window(transmitter), shown_slot(transmitter)))
+    return Comparison.of(design.modulator_corner(window(transmitter), shown_slot(transmitter)))
 
 
 def effective(transmitter: Transmitter, accounting: str) -> Reals:

@@ -8,7 +8,7 @@ import tomli_w
 
 from fastsim._base import FilePath, InputError, as_path, one_line
 from fastsim._readers import SIZE_KEYS, USERS_FIX, ChannelFile, load_channels, read_toml
-from fastsim.transmitter import PRESETS, Config, flatten
+from fastsim.transmitter import PRESETS, BaseConfig, Config, flatten
 
 PATH_KEYS = ("channel.file", "codebook.file", "sim1.warm_start", "sim2.reuse")
 
@@ -95,7 +95,7 @@ def sizes_of(channels: ChannelFile) -> dict[str, int]:
     return dict(zip(SIZE_KEYS, channels.draws.shape[1:], strict=True))
 
 
-def config_text(config: Config) -> str:
+def config_text(config: BaseConfig) -> str:
     return tomli_w.dumps(config.to_dict())
 
 

@@ -15,7 +15,9 @@ from fastsim._storage.configs import config_text
 from fastsim._storage.sealed import Arrays, Damaged, damage_means, read_sealed, text, write_sealed
 from fastsim._version import __version__
 from fastsim.transmitter import (
+    BaseConfig,
     Config,
+    Sim1,
     Sim2,
     Transmitter,
     architecture_for,
@@ -57,8 +59,10 @@ def load_transmitter(path: FilePath, key: str | None) -> Transmitter:
         channel = checked_channel(
             config.updated({"channel.normalize": False}), stored.array("channel", complex, shape)
         )
-        stacks = architecture_for(config).restore(config, codebook, stored)
-        return Transmitter(config, channel, codebook, *stacks)
+        architecture = architecture_for(config)
+        sim2 = restore_sim2(config, codebook, stored) if architecture.sim2_groups(config) else None
+        sim1 = Sim1(*architecture.restore(config, stored))
+        return Transmitter(config, channel, codebook, sim1, sim2)
 
 
 def load_sim2(path: FilePath, key: str | None = None) -> Sim2:
@@ -83,7 +87,7 @@ def _opened(path: FilePath, key: str | None, *kinds: str) -> Iterator["_Stored"]
         yield _Stored(read_sealed(file, *kinds))
 
 
-def _heading(config: Config, codebook: Codebook) -> dict[str, Any]:
+def _heading(config: BaseConfig, codebook: Codebook) -> dict[str, Any]:
     states = {} if codebook.uniform else {"codebook": codebook.states}
     return {"fastsim_version": __version__, "config": config_text(config), **states}
 

@@ -27,7 +27,7 @@ from fastsim._base import (
 from fastsim._storage.sealed import write_member
 from fastsim.transmitter import (
     Architecture,
-    Atoms,
+    AtomValues,
     Part,
     Transmitter,
     architecture_of,
@@ -208,7 +208,7 @@ def _is_ours(metadata: Path) -> bool:
 def _csv(design: Architecture) -> Iterator[str]:
     codebook, system = design.codebook, design.config.system
 
-    def values(atoms: Atoms) -> NDArray[Any]:
+    def values(atoms: AtomValues) -> NDArray[Any]:
         return codebook.closest(atoms) if codebook.discrete else atoms
 
     yield f"sim,layer,slot,atom,{'codeword' if codebook.discrete else 'phase'}\n"

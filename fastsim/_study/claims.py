@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsim._base import number, percent, ratio
-from fastsim._study.experiments import CLAIM_SNR_DB, Link, Study
+from fastsim._study.experiments import CLAIM_SNR_DB, LinkDraws, Study
 
 _PAPER_LEAKAGE, _LEAKAGE_MARGIN = 0.0129, 1.5
 _TRACKING_SHARE, _TRACKING_UP_TO_DB = 0.9, 15
@@ -75,14 +75,14 @@ def judge(study: Study) -> dict[str, Claim]:
     }
 
 
-def _leakage(link: Link) -> Finding:
+def _leakage(link: LinkDraws) -> Finding:
     values = {name: float(getattr(link, name).mean()) for name in ("leakage", "mui", "ici")}
     leakage, mui, ici = map(percent, values.values())
     agrees = values["leakage"] <= _LEAKAGE_MARGIN * _PAPER_LEAKAGE
     return Finding(agrees, f"{leakage} (MUI {mui}, ICI {ici})", values)
 
 
-def _tracking(links: dict[str, Link]) -> Finding:
+def _tracking(links: dict[str, LinkDraws]) -> Finding:
     ours, digital = (links[name].claim_rates.mean(axis=0).tolist() for name in ("qat", "digital"))
     shares = {
         snr_db: ratio(rate, ideal)
@@ -97,7 +97,7 @@ def _tracking(links: dict[str, Link]) -> Finding:
     )
 
 
-def _ablation(links: dict[str, Link]) -> Finding:
+def _ablation(links: dict[str, LinkDraws]) -> Finding:
     sim1, sim2 = (
         (links["digital"].claim_rates - links[ablation].claim_rates)[:, _HIGH_SNR]
         for ablation in ("ideal_sim2", "ideal_sim1")
@@ -111,7 +111,7 @@ def _ablation(links: dict[str, Link]) -> Finding:
     )
 
 
-def _methods(links: dict[str, Link]) -> Finding:
+def _methods(links: dict[str, LinkDraws]) -> Finding:
     qat, pgd = (links[method].claim_rates[:, _HIGH_SNR] for method in ("qat", "pgd"))
     draws = int(np.sum(qat > pgd))
     return Finding(

@@ -43,7 +43,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Link:
+class LinkDraws:
     """A row for each draw. `rates` are at the config's SNRs, `claim_rates` at CLAIM_SNR_DB."""
 
     leakage: Reals
@@ -64,7 +64,7 @@ class Study:
 
     first: Transmitter
     convergence: dict[str, dict[int | None, Fit]]
-    links: dict[str, dict[str, Link]]
+    links: dict[str, dict[str, LinkDraws]]
     nmse: dict[str, dict[str, Reals]]
     off_block_share: Reals
 
@@ -107,7 +107,8 @@ def run_study(
         _convergence(firsts["qat"], channels[0], on_design),
         {
             accounting: {
-                name: Link(*map(np.array, zip(*each, strict=True))) for name, each in rows.items()
+                name: LinkDraws(*map(np.array, zip(*each, strict=True)))
+                for name, each in rows.items()
             }
             for accounting, rows in links.items()
         },
@@ -120,7 +121,7 @@ def run_study(
 
 
 def _row(transmitter: Transmitter, accounting: str, ideal: str | None = None) -> tuple:
-    """One draw of a `Link`."""
+    """One draw of a `LinkDraws`."""
     listed = transmitter.evaluate(accounting, ideal=ideal)
     claimed = transmitter.evaluate(accounting, ideal=ideal, snr_db=CLAIM_SNR_DB)
     return (

@@ -6,7 +6,7 @@ import dataclasses
 from typing import Any
 
 from fastsim._study.claims import judge
-from fastsim._study.experiments import Link, Study
+from fastsim._study.experiments import LinkDraws, Study
 from fastsim.transmitter import metrics
 
 
@@ -33,7 +33,7 @@ def paper_metrics(study: Study) -> dict[str, Any]:
     }
 
 
-def _means(link: Link) -> dict[str, Any]:
+def _means(link: LinkDraws) -> dict[str, Any]:
     return {
         "leakage": float(link.leakage.mean()),
         "mui": float(link.mui.mean()),

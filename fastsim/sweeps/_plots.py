@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fastsim import _plotting
-from fastsim.sweeps._estimates import Estimate, Estimates, Setting
 from fastsim.sweeps._grid import shown
+from fastsim.sweeps._result import Estimate, Estimates, Setting
 
 _CURVES_A_PAGE, _MOST_PAGES, _MOST_TICKS = 7, 4, 12
 _RATES = {"physical.spectral_efficiency": "Rate", "power.spectral_efficiency": "Rate with loss"}

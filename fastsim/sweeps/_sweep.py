@@ -13,10 +13,9 @@ from tqdm import tqdm
 from fastsim._base import FilePath, InputError, as_path, machine, one_blas_thread
 from fastsim._storage import checkpoint_seconds, claim_folder, strict_json
 from fastsim.sweeps._cluster import ClusterExecutor, cluster_executor
-from fastsim.sweeps._estimates import Estimates
 from fastsim.sweeps._grid import REPLICATES
 from fastsim.sweeps._request import Request, Source, make_request
-from fastsim.sweeps._result import SweepPoint, SweepResult
+from fastsim.sweeps._result import Estimates, SweepPoint, SweepResult
 from fastsim.sweeps._runner import Runner
 from fastsim.sweeps._store import Store, began_before_0_3, require_resumable
 from fastsim.sweeps._tables import write_tables

@@ -4,9 +4,8 @@ import re
 import textwrap
 from collections.abc import Iterator
 
-from fastsim.sweeps._estimates import Estimate, Estimates
 from fastsim.sweeps._grid import shown
-from fastsim.sweeps._result import SweepResult
+from fastsim.sweeps._result import Estimate, Estimates, SweepResult
 
 _MOST_SETTINGS, _MOST_FAILURES = 24, 5
 _WIDTH = 88

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from fastsim._base import Complexes, InputError, checks, machine
 from fastsim._fit import MAX_EFFORT, Checkpointer, Codebook, Monitor, Progress, progress_bars
 from fastsim._stack import Stack
-from fastsim.transmitter._channel import checked_channel, random_channel
-from fastsim.transmitter._choice import architecture_for
-from fastsim.transmitter._config import Config
-from fastsim.transmitter._convention import warn_of_conjugated_states
-from fastsim.transmitter._identity import as_begun, claim_design
-from fastsim.transmitter._job import Job, make_codebook
-from fastsim.transmitter._sim1 import precoding_of
-from fastsim.transmitter._sim2 import Sim2, following_sim2, schedule_of, serving
+from fastsim.transmitter._choice import Config, architecture_for
+from fastsim.transmitter._config.convention import warn_of_conjugated_states
+from fastsim.transmitter._identity import as_begun, claim_design, claim_sim2
+from fastsim.transmitter._interface.job import Job, make_codebook
+from fastsim.transmitter._interface.precoding import Sim1Values
+from fastsim.transmitter._signals.channel import checked_channel, random_channel
+from fastsim.transmitter._stacks import FIT_KEYS, Sim1, Sim2, following_sim2, schedule_of, serving
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 Observer = Callable[[Progress], object]
@@ -58,7 +57,7 @@ def design(
     config = following_sim2(as_begun(config, checkpoint, "SIM1"), codebook, sim2)
     states = _checked_codebook(config, codebook)
     with _job(config, states, threads, progress, callback, checkpoint) as job:
-        return _design(job, channel, sim2, warm_start, executor)
+        return _design(config, job, channel, sim2, warm_start, executor)
 
 
 def design_sim2(
@@ -75,7 +74,7 @@ def design_sim2(
     config = as_begun(_as_config(config), checkpoint, "SIM2")
     states = _checked_codebook(config, codebook)
     with _job(config, states, threads, progress, callback, checkpoint) as job:
-        return architecture_for(config).schedule(config).design(job, executor)
+        return _fit_sim2(config, job, executor)
 
 
 def refit(
@@ -99,13 +98,13 @@ def refit(
         states. As for any atom, the calibration multiplies it.
     """
     previous = architecture_of(transmitter)
-    with _job(previous.config, previous.codebook, threads, progress, None, None) as job:
+    with _job(transmitter.config, previous.codebook, threads, progress, None, None) as job:
         checked = checked_channel(job.config, channel)
         scaled = dataclasses.replace(
             job, effort=checks.number("effort", effort, 1 / MAX_EFFORT, MAX_EFFORT)
         )
-        sim1, sim2 = previous.refit(scaled, checked, stack, stuck)
-    return Transmitter(precoding_of(sim1).config, checked, job.codebook, sim1, sim2)
+        values = previous.refit(scaled, checked, stack, stuck)
+    return Transmitter(_config_of(values), checked, job.codebook, Sim1(*values), transmitter.sim2)
 
 
 def as_built(
@@ -120,8 +119,8 @@ def as_built(
     has seen it, so `sim1.history` is empty, and the next `refit` is a full one.
     """
     design = architecture_of(transmitter)
-    sim1, sim2 = design.as_built(stack, stuck)
-    return Transmitter(precoding_of(sim1).config, design.channel, design.codebook, sim1, sim2)
+    values = design.as_built(stack, stuck)
+    return Transmitter(_config_of(values), design.channel, design.codebook, Sim1(*values), None)
 
 
 def require_designable(
@@ -134,6 +133,12 @@ def require_designable(
     """Refuse now, with nothing fitted, the arguments that `design` would refuse."""
     architecture_for(config).require_room(config)
     _checked_inputs(config, make_codebook(config, codebook), channel, sim2, warm_start)
+
+
+def _config_of(values: Sim1Values) -> Config:
+    """An architecture hands back the config that it was given, or an updated copy."""
+    assert isinstance(values.config, Config)
+    return values.config
 
 
 def _checked_inputs(
@@ -191,13 +196,13 @@ def _job(
 
 
 def _design(
+    config: Config,
     job: Job,
     given: ArrayLike | None,
     sim2: Sim2 | None,
     previous: Transmitter | None,
     executor: Executor | None,
 ) -> Transmitter:
-    config = job.config
     channel, sim2 = _checked_inputs(config, job.codebook, given, sim2, previous)
     start = None if previous is None else previous.sim1.atoms
     reused = None if sim2 is None else schedule_of(sim2).atoms
@@ -205,5 +210,15 @@ def _design(
         job.monitor, config, states=job.codebook.states, channel=channel, start=start, sim2=reused
     )
     earlier = None if previous is None else architecture_of(previous)
-    stacks = architecture_for(config).fit(job, channel, sim2, earlier, executor)
-    return Transmitter(config, channel, job.codebook, *stacks)
+    architecture = architecture_for(config)
+    if sim2 is None and architecture.sim2_groups(config):
+        sim2 = _fit_sim2(config, job, executor)
+    values = architecture.fit(job, channel, None if sim2 is None else schedule_of(sim2), earlier)
+    return Transmitter(config, channel, job.codebook, Sim1(*values), sim2)
+
+
+def _fit_sim2(config: Config, job: Job, executor: Executor | None) -> Sim2:
+    schedule = architecture_for(config).schedule(config)
+    claim_sim2(job.monitor, config, FIT_KEYS, job.codebook.states)
+    positions, history = schedule.fit(job, executor)
+    return Sim2(config, job.codebook, job.codebook.layers(positions), history)

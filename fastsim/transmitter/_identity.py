@@ -8,8 +8,9 @@ from typing import Any
 
 from fastsim._base import Complexes, Work
 from fastsim._fit import Checkpointer, FirstMark, Monitor, claim
-from fastsim.transmitter._config import KEYS, Config
-from fastsim.transmitter._convention import CONVENTION_KEY, in_earlier_convention
+from fastsim.transmitter._choice import Config
+from fastsim.transmitter._config.convention import CONVENTION_KEY
+from fastsim.transmitter._config.keys import KEYS
 
 
 def _keys(section: str, names: str) -> list[str]:
@@ -40,6 +41,11 @@ HOW_TO_READ = (
     *("codebook.phase_unit", "codebook.amplitude_unit"),
     *("codebook.parameter", "codebook.frequency_hz", "codebook.allow_gain", "codebook.where"),
 )
+
+
+def in_earlier_convention(config: Config) -> Config:
+    """For work that was begun in exp(-j omega t), which was every preset's default until 0.3.0."""
+    return config if config.stated(CONVENTION_KEY) else config.updated({CONVENTION_KEY: False})
 
 
 def as_begun(config: Config, store: Checkpointer | None, part: str) -> Config:

@@ -12,11 +12,11 @@ import numpy as np
 from fastsim._base import ModelWarning
 from fastsim._fit import energy
 from fastsim._stack import aliasing_of
-from fastsim.transmitter import _prefix
-from fastsim.transmitter._architecture import ACCOUNTINGS, Architecture
-from fastsim.transmitter._channel import best_digital_rates, in_use, mean_gain
-from fastsim.transmitter._notes import PATH_LOSS_DB, Note, headline_index
-from fastsim.transmitter._passivity import added_power
+from fastsim.transmitter._evaluation.notes import PATH_LOSS_DB, Note, headline_index
+from fastsim.transmitter._evaluation.prefix import impulse_response, linear_budget, tail_share
+from fastsim.transmitter._interface.architecture import ACCOUNTINGS, Architecture
+from fastsim.transmitter._interface.passivity import added_power
+from fastsim.transmitter._signals.channel import best_digital_rates, in_use, mean_gain
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 # Shares of the rate that late taps must cost for a note, and for a warning.
@@ -81,10 +81,10 @@ def _power_budget(design: Architecture) -> dict[str, Any]:
 
 def _late_taps(design: Architecture) -> dict[str, Any]:
     config, channel = design.config, design.channel
-    taps = _prefix.impulse_response(config, channel)
-    budget = _prefix.linear_budget(config, channel, taps, design.budget("physical"))
+    taps = impulse_response(config, channel)
+    budget = linear_budget(config, channel, taps, design.budget("physical"))
     return {
-        "tail_share": _prefix.tail_share(config, channel, taps),
+        "tail_share": tail_share(config, channel, taps),
         "spectral_efficiency": budget.figures(np.array(config.snr_db)).spectral_efficiency.tolist(),
     }
 

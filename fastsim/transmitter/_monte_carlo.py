@@ -9,10 +9,11 @@ import numpy as np
 
 from fastsim._base import Complexes, Reals, checks, require_memory
 from fastsim._fit import energy
-from fastsim.transmitter import _ofdm, _receivers
-from fastsim.transmitter._channel import in_use
-from fastsim.transmitter._operators import pieces
-from fastsim.transmitter._prefix import impulse_response, tail_share
+from fastsim.transmitter._evaluation import receivers
+from fastsim.transmitter._evaluation.operators import pieces
+from fastsim.transmitter._evaluation.prefix import impulse_response, tail_share
+from fastsim.transmitter._signals import ofdm
+from fastsim.transmitter._signals.channel import in_use
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 _SIDES = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
@@ -81,19 +82,19 @@ def simulate(
     received = np.empty((blocks, count, streams), complex)
     for part in pieces(blocks, 4 * (count + cp) * ports):
         samples = transmitter.transmit(symbols[part.start : part.stop + 1], accounting=accounting)
-        received[part] = _receivers.convolve(samples, taps, linear_taps)
+        received[part] = receivers.convolve(samples, taps, linear_taps)
 
     sent = symbols[1:]
-    gains = np.sum(_ofdm.demodulate(config, received, 1) * sent.conj(), axis=0) / energy(sent, 0)
+    gains = np.sum(ofdm.demodulate(config, received, 1) * sent.conj(), axis=0) / energy(sent, 0)
     received += rng.normal(0, deviation / math.sqrt(2), (*received.shape, 2)).view(complex)[..., 0]
     equalised = np.ascontiguousarray(
-        _ofdm.demodulate(config, received, 1) / np.where(gains == 0, 1, gains)
+        ofdm.demodulate(config, received, 1) / np.where(gains == 0, 1, gains)
     )
     used = in_use(transmitter.channel)
     sent[:, ~used] = equalised[:, ~used] = 0
     error_power = energy(equalised - sent, 0) / blocks
     data = levels[1:, used].ravel()
-    wrong = _receivers.count_bit_errors(equalised[:, used].ravel().view(float) / unit, data, side)
+    wrong = receivers.count_bit_errors(equalised[:, used].ravel().view(float) / unit, data, side)
     bits = data.size * round(math.log2(side))
     return LinkSimulation(
         modulation=name,

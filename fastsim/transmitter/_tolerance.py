@@ -9,9 +9,9 @@ import numpy as np
 
 from fastsim._base import ConvergenceError, InputError, Reals, checks, notify
 from fastsim._tolerance import FAULTS, AtomErrors, checked_levels, trial_generators, wrong_gaps
-from fastsim.transmitter import _link
-from fastsim.transmitter._architecture import ONLY_DIRECT_REFLECTS, Architecture
-from fastsim.transmitter._parts import Fault, Part
+from fastsim.transmitter._evaluation.budget import exact_budget, sampled_budget
+from fastsim.transmitter._interface.architecture import ONLY_DIRECT_REFLECTS, Architecture
+from fastsim.transmitter._interface.parts import Fault, Part
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 _KNOWN = ("isolation_db", "phase_error_deg", "stuck_share", "gap_error", "return_loss_db")
@@ -70,9 +70,9 @@ def tolerances(
             notify(f"No figures at {name}={level:g}: {error}")
             return np.nan, np.nan
         if estimated:
-            budget = _link.sampled_budget(transmitter.channel, precoder, modulator, _BLOCKS, rng)
+            budget = sampled_budget(transmitter.channel, precoder, modulator, _BLOCKS, rng)
         else:
-            budget = _link.exact_budget(transmitter.channel, precoder, modulator)
+            budget = exact_budget(transmitter.channel, precoder, modulator)
         figures = budget.figures(snr)
         return figures.leakage, figures.spectral_efficiency[0]
 

@@ -10,16 +10,14 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import Complexes, InputError, ModelWarning, checks, require_memory
 from fastsim._fit import Codebook
-from fastsim.transmitter import _ofdm
-from fastsim.transmitter._architecture import Architecture
-from fastsim.transmitter._choice import architecture_for
-from fastsim.transmitter._config import Config
-from fastsim.transmitter._link import LinkFigures
-from fastsim.transmitter._operators import pieces
-from fastsim.transmitter._passivity import added_power
-from fastsim.transmitter._sim1 import Sim1
-from fastsim.transmitter._sim2 import Sim2
-from fastsim.transmitter._values import decibels
+from fastsim.transmitter._choice import Config, architecture_for
+from fastsim.transmitter._config.values import decibels
+from fastsim.transmitter._evaluation.budget import LinkFigures
+from fastsim.transmitter._evaluation.operators import pieces
+from fastsim.transmitter._interface.architecture import Architecture
+from fastsim.transmitter._interface.passivity import added_power
+from fastsim.transmitter._signals import ofdm
+from fastsim.transmitter._stacks import Sim1, Sim2, precoding_of, schedule_of
 
 
 class Transmitter:
@@ -38,7 +36,8 @@ class Transmitter:
     ) -> None:
         self.config, self.channel, self.sim1, self.sim2 = config, channel, sim1, sim2
         self._codebook = codebook
-        self._architecture = architecture_for(config)(config, channel, codebook, sim1, sim2)
+        parts = precoding_of(sim1), None if sim2 is None else schedule_of(sim2)
+        self._architecture = architecture_for(config)(config, channel, codebook, *parts)
         if text := added_power(self._architecture.precoding, codebook):
             warnings.warn(text, ModelWarning, stacklevel=3)
 
@@ -81,7 +80,7 @@ class Transmitter:
         count, streams, ports = self.channel.shape
         blocks = checks.complex_array("symbols", symbols)
         checks.require_last_axes("symbols", blocks, (count, streams), "subcarriers by streams")
-        rows, order = blocks.reshape(-1, count * streams), _ofdm.slot_order(self.config)
+        rows, order = blocks.reshape(-1, count * streams), ofdm.slot_order(self.config)
         require_memory(16 * len(rows) * len(order) * ports, "the waveform")
         precoder, modulator = self._architecture.link(accounting)
         scale = self._architecture.budget(accounting).scale

@@ -143,7 +143,7 @@ def test_saved_work_outlives_a_lack_of_memory_or_a_lost_cluster(cli, monkeypatch
         raise error("it went wrong")
 
     with monkeypatch.context() as patch:
-        patch.setattr("fastsim.transmitter._tiled.Tiled.fit_sim1", fail)
+        patch.setattr("fastsim.transmitter._two_stacks.tiled.Tiled.fit_sim1", fail)
         patch.setattr("fastsim._cli.sweep.scheduler_executor", lambda _: nullcontext(cluster))
         cli(*QUICK, "--out", "out").refuses("it went wrong")
     assert list(Path("out/checkpoint").glob("SIM2*"))

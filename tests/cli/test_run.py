@@ -11,7 +11,7 @@ import pytest
 import fastsim
 from fastsim import files, transmitter
 from fastsim._storage.runs import RunFolder
-from fastsim.transmitter._config import KEYS, flatten
+from fastsim.transmitter import KEYS, flatten
 
 MANUAL = Path(__file__).parents[2] / "docs" / "command-line.md"
 

@@ -8,7 +8,15 @@ import pytest
 from fastsim import files
 from fastsim._cli import main
 from fastsim._study.claims import judge
-from fastsim._study.experiments import CLAIM_SNR_DB, FIXED, RESOLUTIONS, Fit, Link, Study, run_study
+from fastsim._study.experiments import (
+    CLAIM_SNR_DB,
+    FIXED,
+    RESOLUTIONS,
+    Fit,
+    LinkDraws,
+    Study,
+    run_study,
+)
 from fastsim.transmitter import Config, design, metrics, random_channel
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -156,7 +164,7 @@ def test_mistakes_are_refused_before_anything_is_written(
 def link(share, leakage=0.0129):
     """Two draws at this share of a digital rate of 10."""
     rates = np.full((2, len(CLAIM_SNR_DB)), 10.0) * share
-    return Link(np.full(2, leakage), np.full(2, leakage), np.zeros(2), rates, rates)
+    return LinkDraws(np.full(2, leakage), np.full(2, leakage), np.zeros(2), rates, rates)
 
 
 def as_published(off_block=0.09, nmse=(0.5, 0.2, 0.1, 0.05, 0.04, 0.01), **changes):

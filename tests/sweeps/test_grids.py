@@ -9,8 +9,7 @@ from fastsim._storage.configs import config_text
 from fastsim.files import load_design
 from fastsim.sweeps import _work, sweep
 from fastsim.sweeps._request import make_request
-from fastsim.transmitter import Config, design, metrics
-from fastsim.transmitter._config import KEYS
+from fastsim.transmitter import KEYS, Config, design, metrics
 
 
 def values(*args, **options):

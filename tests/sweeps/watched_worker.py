@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info
 
 import fastsim
 from fastsim.sweeps import _work
-from fastsim.transmitter import _slots
+from fastsim.transmitter._two_stacks import slots
 
 tasks_left = int(os.environ["TASKS_TO_LIVE"])
 
@@ -42,4 +42,4 @@ def watch(module, name):
 def dask_setup(worker):
     sys.addaudithook(hide_the_desk)
     watch(_work, "metrics")
-    watch(_slots, "_fit_group")
+    watch(slots, "_fit_group")

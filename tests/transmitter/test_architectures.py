@@ -87,8 +87,8 @@ def test_what_a_report_draws(transmitter):
     window = slice(1, 3)
     corner = transmitter.effective_operator()[streams : 3 * streams, streams : 3 * streams]
     assert relative_error(inside.effective("physical", window), corner) < 1e-10
-    assert {m.shape for m in inside.precoder_view(window)} == {(2 * ports, 2 * streams)}
-    assert {m.shape for m in inside.modulator_view(window, 1)} == {(ports, 2 * ports)}
+    assert {m.shape for m in inside.precoder_corner(window)} == {(2 * ports, 2 * streams)}
+    assert {m.shape for m in inside.modulator_corner(window, 1)} == {(ports, 2 * ports)}
 
     lit = inside.illuminations(1)
     assert lit[0].intensities[0].sum() == pytest.approx(1)

@@ -13,7 +13,6 @@ import fastsim as fs
 from fastsim import files, reference, sweeps
 from fastsim.transmitter import (
     Config,
-    _tones,
     as_built,
     design,
     design_sim2,
@@ -22,6 +21,7 @@ from fastsim.transmitter import (
     refit,
     tolerances,
 )
+from fastsim.transmitter._signals.tones import Tones
 
 
 def exported(transmitter, folder):
@@ -86,7 +86,7 @@ def test_the_exports_variables_and_codewords(direct, tmp_path):
 @pytest.mark.parametrize("count", [1, 2, 7, 12, 16, 45, 96])
 @pytest.mark.parametrize("bits", [1, 2, 5, None])
 def test_a_tones_lines_are_its_dft(count, bits, rng):
-    tones = _tones.Tones(count, count // 2, 2**bits if bits else 0)
+    tones = Tones(count, count // 2, 2**bits if bits else 0)
     exact, rounded = (
         np.exp(1j * reference.feed_phases(1, count, 0, b, True)) for b in (None, bits)
     )

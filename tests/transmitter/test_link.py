@@ -9,7 +9,9 @@ from scipy.linalg import block_diag
 from stacks import gaussian, relative_error
 
 from fastsim import reference
-from fastsim.transmitter import _operators, _tolerance, _tones, design, metrics, tolerances
+from fastsim.transmitter import _tolerance, design, metrics, tolerances
+from fastsim.transmitter._evaluation import operators
+from fastsim.transmitter._signals import tones
 
 SNR = [0, 30]
 
@@ -108,8 +110,8 @@ def test_transmit_radiates_the_literal_waveform(transmitter, rng):
 def test_small_pieces_give_the_same_figures(transmitter, monkeypatch, rng):
     symbols = gaussian(rng, 5, *transmitter.channel.shape[:2])
     whole, waveform = metrics(transmitter), transmitter.transmit(symbols)
-    monkeypatch.setattr(_operators, "_PIECE", 80)
-    monkeypatch.setattr(_tones, "_PIECE", 10)
+    monkeypatch.setattr(operators, "_PIECE", 80)
+    monkeypatch.setattr(tones, "_PIECE", 10)
     fresh = pickle.loads(pickle.dumps(transmitter))
     in_pieces = metrics(fresh)
     for part in ("physical", "nominal", "sim1", "sim2"):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fastsim.transmitter import _receivers
+from fastsim.transmitter._evaluation import receivers
 
 
 @pytest.mark.parametrize(("count", "cp"), [(1, 0), (1, 1), (5, 0), (6, 2), (4, 4)])
@@ -15,12 +15,12 @@ def test_multipath_is_the_sum_over_taps(count, cp, all_linear):
     for block, n, delay in np.ndindex(2, count, count):
         step = n - delay if delay < linear_taps else (n - delay) % count
         expected[block, n] += taps[delay] @ stream[(block + 1) * length + cp + step]
-    received = _receivers.convolve(samples, taps, linear_taps)
+    received = receivers.convolve(samples, taps, linear_taps)
     np.testing.assert_allclose(received, expected, atol=1e-12)
 
 
 def test_bit_errors_are_those_of_gray_labels():
     amplitudes = np.array([-9.0, -1.9, 0.1, 2.1, 1e30])  # labels 00, 01, 11, 10, 10
-    counts = [_receivers.count_bit_errors(np.array([a]), np.array([0]), 4) for a in amplitudes]
+    counts = [receivers.count_bit_errors(np.array([a]), np.array([0]), 4) for a in amplitudes]
     assert counts == [0, 1, 2, 1, 1]
-    assert _receivers.count_bit_errors(amplitudes, np.array([0, 1, 2, 3, 1]), 4) == 2
+    assert receivers.count_bit_errors(amplitudes, np.array([0, 1, 2, 3, 1]), 4) == 2

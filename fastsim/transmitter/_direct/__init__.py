@@ -1,0 +1,1 @@
+"""The direct design: the feeds modulate, and one open stack that stands still precodes."""

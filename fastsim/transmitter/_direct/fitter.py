@@ -1,0 +1,158 @@
+"""Fitting the direct design's still stack, and its feeds' loading, to a channel."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fastsim._base import Complexes, Reals, machine
+from fastsim._fit import FINE_STEP, Codebook, Monitor, Settings, Start, Tracker, optimise
+from fastsim._stack import (
+    Link,
+    Plan,
+    Stack,
+    Surrogate,
+    engine_of,
+    fitting_band,
+    link_problem,
+    own_columns,
+)
+from fastsim.transmitter._evaluation.operators import AtomValues
+from fastsim.transmitter._signals.channel import in_use
+
+# Nearly the sum rate, but no stream is worth abandoning; coarse atoms need more persuading. Only
+# part of the noise is fixed, and the rest grows with the radiated power: otherwise the fit would
+# not mind what it radiates past the users.
+_FINE = Surrogate(exponent=0.15, boost=300, noise=0.3)
+_COARSE = Surrogate(exponent=0.6, boost=30, noise=0.5)
+_COARSE_STEP = 0.6  # radians: 3 bits and fewer
+_SIX_BITS, _MOST_STRAIN = math.tau / 64, 3
+_USUAL_EFFICIENCY = 0.35  # of the floor
+
+
+class DirectFitter:
+    """One stack made ready for many channels, each `(K, users, ports)` with a mean gain of 1."""
+
+    def __init__(
+        self,
+        stack: Stack,
+        frequencies: Reals,
+        codebook: Codebook,
+        *,
+        snr_db: float,
+        ici_share: float,
+    ) -> None:
+        self._codebook, self._snr, self._ici_share = codebook, 10 ** (snr_db / 10), ici_share
+        self._carrier, tolerance = stack, 0.1 / math.sqrt(max(self._snr, 10))
+        self._band, self._weights = fitting_band(stack, frequencies, tolerance)
+        streams = stack.shape[1] // len(frequencies)
+        self._link = Link(self._weights, streams, input_stride=streams)
+        nodes = self._weights.shape[1]
+        self._narrow = nodes == 2 < len(frequencies)
+        # Following takes longer where the design's noise is low beside the error of rounding.
+        harder = max(codebook.step / _SIX_BITS, 1) * max(self._snr / 1000, 1) ** 0.4
+        self._strain = min(harder, _MOST_STRAIN) if codebook.step < FINE_STEP else 1
+        self._trackers: dict[int, Tracker] = {}  # by thread count
+
+    def fit(
+        self,
+        channel: Complexes,
+        settings: Settings,
+        monitor: Monitor,
+        start: AtomValues | None = None,
+        frozen: NDArray[np.bool_] | None = None,
+    ) -> tuple[AtomValues, Reals]:
+        """The atoms, and the objective at each step."""
+        engine = engine_of(self._band)
+        problem = link_problem(
+            engine, self._scaled(channel)[None], self._link, self._surrogate(channel)
+        )
+        first = (
+            None if start is None else Start(start[None], None if frozen is None else frozen[None])
+        )
+        # A larger stack has more atoms to spare, and needs fewer of its dearer steps.
+        effort = settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
+        settings = dataclasses.replace(settings, effort=effort, restarts=1)
+        outcome = optimise(engine, problem, self._codebook, settings, monitor, first)
+        atoms = self._codebook.layers(outcome.positions)[0]
+        if start is not None and frozen is not None:
+            atoms[frozen] = start[frozen]  # The fit holds a dark atom on another state.
+        return atoms, outcome.history
+
+    def track(
+        self,
+        channel: Complexes,
+        settings: Settings,
+        atoms: AtomValues,
+        frozen: NDArray[np.bool_] | None,
+    ) -> tuple[AtomValues, Reals]:
+        """A few steps from `atoms`, for a channel near theirs."""
+        scaled, surrogate = self._scaled(channel), self._surrogate(channel)
+
+        def channels_at(coefficients: Complexes) -> Complexes:
+            return (self._as_at_carrier(scaled, coefficients) if self._narrow else scaled)[None]
+
+        threads = machine.resolve_threads(settings.threads)
+        if threads not in self._trackers:
+            stack, link = self._band, self._link
+            if self._narrow:
+                stack = self._carrier
+                link = dataclasses.replace(link, weights=np.ones((len(channel), 1), complex))
+            engine = engine_of(stack)
+            problem = link_problem(engine, scaled[None], link, surrogate)
+            self._trackers = {threads: Tracker(engine, problem, self._codebook, settings)}
+        start, mask = (
+            self._codebook.positions(atoms[None]),
+            None if frozen is None else frozen[None],
+        )
+        effort = settings.effort * self._strain
+        outcome = self._trackers[threads].track(surrogate, channels_at, start, mask, effort)
+        return self._codebook.layers(outcome.positions)[0], outcome.history
+
+    def columns(self, atoms: AtomValues) -> Complexes:
+        """`(K, N, S)`, as the fit sees them: to well below the design's noise."""
+        return own_columns(self._band.response(atoms), self._weights)
+
+    @functools.cached_property
+    def _plans(self) -> tuple[Plan, Plan]:
+        band, carrier = (s.plan(dtype="complex64", threads=1) for s in (self._band, self._carrier))
+        return band, carrier
+
+    def _as_at_carrier(self, channel: Complexes, coefficients: Complexes) -> Complexes:
+        """A channel that takes the carrier's columns where `channel` takes the true ones.
+
+        Across a narrow band the two differ little, and a few steps hardly change by how much. So
+        those steps need one sweep, not one for each node.
+        """
+        true = own_columns(self._plans[0].forward(coefficients), self._weights)
+        ports, streams = true.shape[1:]
+        near = self._plans[1].forward(coefficients).reshape(ports, -1, streams).swapaxes(0, 1)
+        true *= np.exp(-1j * np.angle(np.sum(true * near.conj(), axis=(1, 2), keepdims=True)))
+        gram = near.conj().mT @ near
+        gram += np.eye(streams) * (1e-6 * np.abs(gram).max() + 1e-300)
+        return channel + channel @ (true - near) @ np.linalg.solve(gram, near.conj().mT)
+
+    def _scaled(self, channel: Complexes) -> Complexes:
+        """Over the noise, for a fed power at which a stack at the floor radiates 1 a subcarrier."""
+        return channel * math.sqrt(self._snr * _in_use(channel) / channel.shape[2])
+
+    def _surrogate(self, channel: Complexes) -> Surrogate:
+        _, streams, ports = channel.shape
+        at_floor = ports / (streams * _in_use(channel))  # what a feed radiates there
+        surrogate = _COARSE if self._codebook.step > _COARSE_STEP else _FINE
+        radiated = (1 - surrogate.noise) / _USUAL_EFFICIENCY + self._snr * self._ici_share
+        return dataclasses.replace(surrogate, radiated_noise=radiated / at_floor)
+
+
+def _in_use(channel: Complexes) -> int:
+    return int(in_use(channel).sum())
+
+
+def direct_loading(channel: Complexes, columns: Complexes) -> Complexes:
+    """`(SK,)`: equal powers, as in the fit, and phases that arrive as zero. Guards get nothing."""
+    own = np.einsum("ksp,kps->ks", channel, columns)
+    return (channel.any(axis=2) * np.exp(-1j * np.angle(own))).ravel()

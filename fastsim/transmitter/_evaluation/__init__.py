@@ -1,0 +1,1 @@
+"""What a precoder and a modulator deliver over a channel, whatever hardware makes them."""

@@ -1,0 +1,1 @@
+"""What every architecture implements, and the parts that it is made of."""

@@ -1,0 +1,1 @@
+"""OFDM's conventions, its rounded tones, and the multi-user channel."""
