@@ -11,15 +11,7 @@ from urllib.parse import quote_plus
 
 from numpy.typing import NDArray
 
-from fastsim._base import (
-    FilePath,
-    InputError,
-    as_path,
-    checks,
-    quoted,
-    remove_unfinished,
-    writing,
-)
+from fastsim._base import FilePath, InputError, as_path, checks, quoted, remove_unfinished, writing
 from fastsim._readers import open_source
 from fastsim._storage.folders import lock_folder
 from fastsim._storage.origins import active_instruction_sets, notify_if_mixed, origin

@@ -4,7 +4,6 @@ import itertools
 import json
 import os
 import shutil
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,7 +23,7 @@ from fastsim._base import (
     require_memory,
     writing,
 )
-from fastsim._storage.sealed import write_member
+from fastsim._storage.sealed import write_npz
 from fastsim.transmitter import (
     Architecture,
     AtomValues,
@@ -75,7 +74,7 @@ def export(transmitter: Transmitter, path: FilePath, *, overwrite: bool = False)
             file.writelines(line.encode() for line in _csv(design))
             _write_metadata(design, target)
             return []
-        (_write_mat if suffix == ".mat" else _write_npz)(file, _variables(design, with_hops))
+        (_write_mat if suffix == ".mat" else write_npz)(file, _variables(design, with_hops))
     left_out = (
         f"The dense hops are left out: they would take {hop_bytes / 2**20:,.0f} MiB, and the limit "
         f"is {MAX_HOP_BYTES / 2**20:,.0f} MiB. They follow from the positions, tiles, gap and area."
@@ -167,12 +166,6 @@ def _stack_variables(design: Architecture, part: Part, with_hops: bool) -> Varia
             yield f"{name}_tile_{number}", plane.tiles
     yield f"{name}_gap", blueprint.gaps if np.ptp(blueprint.gaps) else np.array(blueprint.gaps[0])
     yield f"{name}_area", np.array(blueprint.area)
-
-
-def _write_npz(file: BinaryIO, variables: Variables) -> None:
-    with zipfile.ZipFile(file, "w") as archive:
-        for name, array in variables:
-            write_member(archive, name, array)
 
 
 def _write_mat(file: BinaryIO, variables: Variables) -> None:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
@@ -39,15 +39,16 @@ def write_sealed(path: FilePath, kind: str, values: Mapping[str, Any]) -> None:
     arrays = {"format": np.array(kind), "version": np.array(VERSION, np.int64)}
     arrays |= {name: np.asarray(value, order="C") for name, value in values.items()}
     arrays["checksum"] = np.array(checksum(arrays))
-    with atomic_write(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, array in arrays.items():
-            write_member(archive, name, array)
+    with atomic_write(path) as file:
+        write_npz(file, arrays.items())
 
 
-def write_member(archive: zipfile.ZipFile, name: str, array: NDArray[Any]) -> None:
+def write_npz(file: BinaryIO, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
     """As `numpy.savez` does, with the same fixed date, so that equal arrays give equal files."""
-    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-        npy_format.write_array(member, array, allow_pickle=False)
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                npy_format.write_array(member, array, allow_pickle=False)
 
 
 @contextmanager

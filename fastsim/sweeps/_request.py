@@ -14,11 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastsim._base import FilePath, InputError, as_path, one_line
-from fastsim._storage import (
-    account_of,
-    anchored,
-    without_preset,
-)
+from fastsim._storage import account_of, anchored, without_preset
 from fastsim.files import Inputs, read_toml
 from fastsim.sweeps._grid import DRAW, REPLICATES, Axes, checked, make_axes, require_few_enough
 from fastsim.sweeps._reader import Reader

@@ -41,11 +41,11 @@ from fastsim.transmitter._signals.channel import in_use as in_use
 from fastsim.transmitter._signals.channel import random_channel
 from fastsim.transmitter._signals.ofdm import dc_index as dc_index
 from fastsim.transmitter._signals.ofdm import slot_order as slot_order
-from fastsim.transmitter._stacks import FIT_KEYS as FIT_KEYS
-from fastsim.transmitter._stacks import Sim1, Sim2
-from fastsim.transmitter._stacks import following_sim2 as following_sim2
-from fastsim.transmitter._stacks import restore_sim2 as restore_sim2
-from fastsim.transmitter._stacks import schedule_of as schedule_of
+from fastsim.transmitter._sims import FIT_KEYS as FIT_KEYS
+from fastsim.transmitter._sims import Sim1, Sim2
+from fastsim.transmitter._sims import following_sim2 as following_sim2
+from fastsim.transmitter._sims import restore_sim2 as restore_sim2
+from fastsim.transmitter._sims import schedule_of as schedule_of
 from fastsim.transmitter._tolerance import LEVELS as LEVELS
 from fastsim.transmitter._tolerance import Tolerance, tolerances
 from fastsim.transmitter._transmitter import Transmitter

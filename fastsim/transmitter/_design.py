@@ -6,6 +6,7 @@ import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
+from typing import cast
 
 from numpy.typing import ArrayLike
 
@@ -16,9 +17,16 @@ from fastsim.transmitter._choice import Config, architecture_for
 from fastsim.transmitter._config.convention import warn_of_conjugated_states
 from fastsim.transmitter._identity import as_begun, claim_design, claim_sim2
 from fastsim.transmitter._interface.job import Job, make_codebook
-from fastsim.transmitter._interface.precoding import Sim1Values
 from fastsim.transmitter._signals.channel import checked_channel, random_channel
-from fastsim.transmitter._stacks import FIT_KEYS, Sim1, Sim2, following_sim2, schedule_of, serving
+from fastsim.transmitter._sims import (
+    FIT_KEYS,
+    Sim1,
+    Sim2,
+    following_sim2,
+    precoding_of,
+    schedule_of,
+    serving,
+)
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 Observer = Callable[[Progress], object]
@@ -104,7 +112,8 @@ def refit(
             job, effort=checks.number("effort", effort, 1 / MAX_EFFORT, MAX_EFFORT)
         )
         values = previous.refit(scaled, checked, stack, stuck)
-    return Transmitter(_config_of(values), checked, job.codebook, Sim1(*values), transmitter.sim2)
+    config = cast(Config, values.config)
+    return Transmitter(config, checked, job.codebook, Sim1(*values), transmitter.sim2)
 
 
 def as_built(
@@ -120,7 +129,8 @@ def as_built(
     """
     design = architecture_of(transmitter)
     values = design.as_built(stack, stuck)
-    return Transmitter(_config_of(values), design.channel, design.codebook, Sim1(*values), None)
+    config = cast(Config, values.config)
+    return Transmitter(config, design.channel, design.codebook, Sim1(*values), None)
 
 
 def require_designable(
@@ -133,12 +143,6 @@ def require_designable(
     """Refuse now, with nothing fitted, the arguments that `design` would refuse."""
     architecture_for(config).require_room(config)
     _checked_inputs(config, make_codebook(config, codebook), channel, sim2, warm_start)
-
-
-def _config_of(values: Sim1Values) -> Config:
-    """An architecture hands back the config that it was given, or an updated copy."""
-    assert isinstance(values.config, Config)
-    return values.config
 
 
 def _checked_inputs(
@@ -209,11 +213,11 @@ def _design(
     claim_design(
         job.monitor, config, states=job.codebook.states, channel=channel, start=start, sim2=reused
     )
-    earlier = None if previous is None else architecture_of(previous)
     architecture = architecture_for(config)
     if sim2 is None and architecture.sim2_groups(config):
         sim2 = _fit_sim2(config, job, executor)
-    values = architecture.fit(job, channel, None if sim2 is None else schedule_of(sim2), earlier)
+    start = None if previous is None else precoding_of(previous.sim1).start_for(config)
+    values = architecture.fit_sim1(job, channel, None if sim2 is None else schedule_of(sim2), start)
     return Transmitter(config, channel, job.codebook, Sim1(*values), sim2)
 
 

@@ -17,7 +17,7 @@ from fastsim.transmitter._evaluation.operators import pieces
 from fastsim.transmitter._interface.architecture import Architecture
 from fastsim.transmitter._interface.passivity import added_power
 from fastsim.transmitter._signals import ofdm
-from fastsim.transmitter._stacks import Sim1, Sim2, precoding_of, schedule_of
+from fastsim.transmitter._sims import Sim1, Sim2, precoding_of, schedule_of
 
 
 class Transmitter:

@@ -31,7 +31,7 @@ from fastsim.transmitter._interface.architecture import (
 )
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.job import Job
-from fastsim.transmitter._interface.parts import PASSIVE_UP_TO, Fault, Part
+from fastsim.transmitter._interface.parts import PASSIVE_UP_TO, Fault
 from fastsim.transmitter._interface.precoding import (
     Precoding,
     Sim1Values,
@@ -70,6 +70,14 @@ class StillStack(Precoding):
     """A feed's column of the response is taken at its own subcarrier's frequency."""
 
     hardware: Hardware
+
+    def start_for(self, config: BaseConfig) -> AtomValues:
+        if self.hardware.arrays():
+            notify(
+                "Only the warm start's atoms are taken, and not its calibration or stuck atoms; "
+                "fastsim.transmitter.refit keeps those."
+            )
+        return super().start_for(config)
 
     def blocks(self, blueprint: Blueprint, atoms: AtomValues) -> Complexes:
         # A large stack is dear at each frequency, and its faults need not be followed to rounding.
@@ -139,15 +147,9 @@ class Direct(Architecture):
         raise InputError(f"{_NO_SIM2}; design the whole transmitter, and pass no sim2")
 
     @classmethod
-    def fit(
-        cls, job: Job, channel: Complexes, sim2: Schedule | None, previous: Architecture | None
+    def fit_sim1(
+        cls, job: Job, channel: Complexes, sim2: Schedule | None, start: AtomValues | None
     ) -> Sim1Values:
-        if previous is not None and previous.precoding.hardware.arrays():
-            notify(
-                "Only the warm start's atoms are taken, and not its calibration or stuck atoms; "
-                "fastsim.transmitter.refit keeps those."
-            )
-        start = None if previous is None else previous.precoding.start_for(job.config)
         return _fit(job, Hardware(job.config), channel, start, track=False)
 
     def refit(
@@ -177,10 +179,6 @@ class Direct(Architecture):
         if stuck is None:
             return hardware, atoms
         return hardware.with_stuck(stuck, atoms, self.codebook)
-
-    @property
-    def parts(self) -> tuple[Part, ...]:
-        return (self.precoding,)
 
     @property
     def feed_tones(self) -> Tones:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -64,6 +65,7 @@ class Captions(NamedTuple):
     stages: tuple[str, str] = ("SIM1", "SIM2")  # the precoder's name, and the modulator's
 
 
+@dataclass(eq=False, repr=False)
 class Architecture(ABC):
     """The class answers for a config, before anything is fitted. An instance is one design.
 
@@ -80,17 +82,12 @@ class Architecture(ABC):
         *("sim1.structure", "sim1.layers", "sim1.hidden"),
     )
 
-    def __init__(
-        self,
-        config: BaseConfig,
-        channel: Complexes,
-        codebook: Codebook,
-        sim1: Precoding,
-        sim2: Schedule | None,
-    ) -> None:
-        self.config, self.channel, self.codebook = config, channel, codebook
-        self.precoding = sim1
-        self._budgets: dict[tuple[str, str | None], Budget] = {}
+    config: BaseConfig
+    channel: Complexes
+    codebook: Codebook
+    precoding: Precoding
+    modulation: Schedule | None
+    _budgets: dict[tuple[str, str | None], Budget] = field(default_factory=dict, init=False)
 
     # Geometry
 
@@ -136,10 +133,10 @@ class Architecture(ABC):
 
     @classmethod
     @abstractmethod
-    def fit(
-        cls, job: Job, channel: Complexes, sim2: Schedule | None, previous: Architecture | None
+    def fit_sim1(
+        cls, job: Job, channel: Complexes, sim2: Schedule | None, start: AtomValues | None
     ) -> Sim1Values:
-        """SIM1, through a `sim2` that is fitted already. It begins from that of `previous`."""
+        """Through a `sim2` that is fitted already, if the architecture has one."""
 
     @abstractmethod
     def refit(self, job: Job, channel: Complexes, stack: Stack | None, stuck: Any) -> Sim1Values:
@@ -155,9 +152,9 @@ class Architecture(ABC):
     # Operators
 
     @property
-    @abstractmethod
     def parts(self) -> tuple[Part, ...]:
         """Its stacks, in the order of travel."""
+        return (self.precoding,) if self.modulation is None else (self.precoding, self.modulation)
 
     @abstractmethod
     def operators(self, faults: Mapping[str, Fault]) -> Operators:

@@ -11,12 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import Complexes, InputError
-from fastsim._fit import Codebook
 from fastsim._stack import Stack
 from fastsim.transmitter._config.keys import BaseConfig
 from fastsim.transmitter._config.values import Gap
 from fastsim.transmitter._evaluation.notes import Note, convention_notes, headline_index
-from fastsim.transmitter._evaluation.operators import AtomValues, Precoder
+from fastsim.transmitter._evaluation.operators import Precoder
 from fastsim.transmitter._interface.architecture import (
     ONLY_DIRECT_REFLECTS,
     Architecture,
@@ -27,7 +26,7 @@ from fastsim.transmitter._interface.architecture import (
 )
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.job import Job
-from fastsim.transmitter._interface.parts import Fault, Part
+from fastsim.transmitter._interface.parts import Fault
 from fastsim.transmitter._interface.precoding import Precoding, Sim1Values
 from fastsim.transmitter._interface.schedule import Schedule
 from fastsim.transmitter._signals import ofdm
@@ -37,16 +36,7 @@ MODULATOR_CAPTION = "SIM2 is shown with one real gain for all slots."
 
 
 class TwoStacks(Architecture):
-    def __init__(
-        self,
-        config: BaseConfig,
-        channel: Complexes,
-        codebook: Codebook,
-        sim1: Precoding,
-        sim2: Schedule,
-    ) -> None:
-        super().__init__(config, channel, codebook, sim1, sim2)
-        self.modulation = sim2
+    modulation: Schedule
 
     @classmethod
     def check(cls, config: BaseConfig) -> None:
@@ -67,11 +57,10 @@ class TwoStacks(Architecture):
     @classmethod
     def auto_gaps(cls, config: BaseConfig, name: str) -> dict[str, Gap]:
         cls.require_room(config)
-        sim1 = name == "sim1"
-        blueprint = (
-            cls.sim1_blueprint(config) if sim1 else cls.schedule(config).blueprint_for(config)
-        )
-        return {"gap": blueprint.narrowest_passive_gap(slice(None), config.hardware.pitch)}
+        blueprint_for = cls.sim1_blueprint if name == "sim1" else cls.schedule(config).blueprint_for
+        return {
+            "gap": blueprint_for(config).narrowest_passive_gap(slice(None), config.hardware.pitch)
+        }
 
     @classmethod
     @abstractmethod
@@ -85,28 +74,10 @@ class TwoStacks(Architecture):
     def sim2_groups(cls, config: BaseConfig) -> int:
         return math.ceil(cls.schedule(config).fitted_slots(config) / SLOT_GROUP)
 
-    @classmethod
-    @abstractmethod
-    def fit_sim1(
-        cls, job: Job, channel: Complexes, sim2: Schedule, start: AtomValues | None
-    ) -> Sim1Values: ...
-
-    @classmethod
-    def fit(
-        cls, job: Job, channel: Complexes, sim2: Schedule | None, previous: Architecture | None
-    ) -> Sim1Values:
-        assert sim2 is not None
-        start = None if previous is None else previous.precoding.start_for(job.config)
-        return cls.fit_sim1(job, channel, sim2, start)
-
     def refit(self, job: Job, channel: Complexes, stack: Stack | None, stuck: Any) -> Sim1Values:
         if stack is not None or stuck is not None:
             self.as_built(stack, stuck)  # which refuses
-        return self.fit(job, channel, self.modulation, self)
-
-    @property
-    def parts(self) -> tuple[Part, ...]:
-        return self.precoding, self.modulation
+        return self.fit_sim1(job, channel, self.modulation, self.precoding.atoms)
 
     def operators(self, faults: Mapping[str, Fault]) -> Operators:
         sim1, sim2 = (faults.get(part.name, Fault()) for part in self.parts)

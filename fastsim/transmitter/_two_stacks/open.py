@@ -61,7 +61,7 @@ class Open(TwoStacks):
 
     @classmethod
     def fit_sim1(
-        cls, job: Job, channel: Complexes, sim2: Schedule, start: AtomValues | None
+        cls, job: Job, channel: Complexes, sim2: Schedule | None, start: AtomValues | None
     ) -> Sim1Values:
         """Each diagonal block, times its alpha, is to be the zero-forcing precoder."""
         engine, count = engine_of(cls.sim1_blueprint(job.config).stack), len(channel)

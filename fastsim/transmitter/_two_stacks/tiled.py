@@ -70,9 +70,10 @@ class Tiled(TwoStacks):
 
     @classmethod
     def fit_sim1(
-        cls, job: Job, channel: Complexes, sim2: Schedule, start: AtomValues | None
+        cls, job: Job, channel: Complexes, sim2: Schedule | None, start: AtomValues | None
     ) -> Sim1Values:
         """Each tile in use is fitted to its rate through the real SIM2, at equal power."""
+        assert sim2 is not None
         tile, (count, streams, ports) = cls.tile_blueprint(job.config).stack, channel.shape
         survey, used, codebook = sim2.survey, in_use(channel), job.codebook
         # The design SNR refers to a channel of unit mean gain, so path loss changes nothing.
