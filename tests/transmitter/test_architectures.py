@@ -11,7 +11,6 @@ from fastsim import files, reference
 from fastsim.transmitter import (
     PRESETS,
     Config,
-    _prefix,
     architecture_of,
     design,
     metrics,
@@ -19,6 +18,7 @@ from fastsim.transmitter import (
     refit,
     simulate,
 )
+from fastsim.transmitter._evaluation import prefix
 
 
 def test_the_power_budget_and_best_digital(transmitter):
@@ -45,7 +45,7 @@ def test_the_rate_with_late_taps(transmitter, rng):
     (P, Q, _), data = literal(other), metrics(other)
     samples = Q @ P * other.sim1.loading
     samples *= np.sqrt(system.subcarriers) / np.linalg.norm(samples[system.cp :])
-    taps, used = _prefix.impulse_response(config, channel), channel.any(axis=2).ravel()
+    taps, used = prefix.impulse_response(config, channel), channel.any(axis=2).ravel()
     rates = reference.late_tap_rates(taps, samples, 30, system.dc == "centre")
     # The transmitter's own ICI is only estimated.
     error = 1e-7 if data["physical"]["ici"] < 1e-15 else 0.15
