@@ -12,7 +12,6 @@ from fastsim._fit.recipes.tracking import Tracker
 from fastsim._fit.result import FitResult, Terms, terms_of
 from fastsim._fit.resuming.identity import FirstMark, claim
 from fastsim._fit.resuming.monitor import Checkpointer, Monitor, Progress, State, progress_bars
-from fastsim._fit.search.descent import Descent
 from fastsim._fit.search.parallel import side_by_side
 from fastsim._fit.search.stages import Outcome
 from fastsim._fit.search.start import Start
@@ -26,7 +25,6 @@ __all__ = [
     "METHODS",
     "Checkpointer",
     "Codebook",
-    "Descent",
     "FirstMark",
     "FitResult",
     "Loss",

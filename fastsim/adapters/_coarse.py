@@ -35,8 +35,7 @@ _NOISE = 0.7  # at a hardness of 1, as a share of the deviation of a draw betwee
 
 class Chords:
     def __init__(self, codebook: Codebook) -> None:
-        levels = codebook.table.levels
-        places = np.array(codebook.table.positions or np.arange(levels) * _TURN / levels)
+        places, _ = codebook.loop()
         # The first and last states recur past the seam.
         self._places = np.concatenate([places[-1:] - _TURN, places, places[:1] + _TURN])
         self._states = codebook.states[codebook.indices(self._places)]

@@ -8,7 +8,8 @@ from stacks import gaussian, relative_error
 
 import fastsim as fs
 from fastsim import _native, reference
-from fastsim._fit import Codebook, Descent
+from fastsim._fit import Codebook
+from fastsim._fit.search.descent import Descent
 from fastsim._stack import Link, Surrogate, engine_of, link_problem
 
 grid = fs.Plane.grid

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._base import Complexes, Reals, machine
+from fastsim._base import Complexes, Reals
 from fastsim._fit.codebooks.codebook import Codebook
 from fastsim._fit.codebooks.polygon import Polygon
 from fastsim._fit.recipes import auto, qat, rates
@@ -59,10 +59,7 @@ def _planned(
     start: Reals | None,
     frozen: NDArray[np.bool_] | None,
 ) -> Search:
-    threads = machine.resolve_threads(settings.threads)
-    search = (LinkSearch if problem.link else Search)(
-        engine, problem, codebook, single=settings.single, threads=threads, seed=settings.seed
-    )
+    search = (LinkSearch if problem.link else Search)(engine, problem, codebook, settings)
     if frozen is not None:
         search.hold(frozen)
     if start is not None:

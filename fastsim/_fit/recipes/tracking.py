@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._base import Complexes, Reals, machine
+from fastsim._base import Complexes, Reals
 from fastsim._fit.codebooks.codebook import FINE_STEP, Codebook
 from fastsim._fit.codebooks.polygon import Polygon
 from fastsim._fit.recipes import brief_rates, rates
@@ -29,14 +29,7 @@ class Tracker:
         self, engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
     ) -> None:
         self._codebook = Polygon(codebook) if Polygon.suits(codebook) else codebook
-        self._search = LinkSearch(
-            engine,
-            problem,
-            self._codebook,
-            single=settings.single,
-            threads=machine.resolve_threads(settings.threads),
-            seed=settings.seed,
-        )
+        self._search = LinkSearch(engine, problem, self._codebook, settings)
 
     def track(
         self,

@@ -7,7 +7,6 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +18,7 @@ from fastsim._fit.codebooks.polygon import Polygon
 from fastsim._fit.objectives.rates import diffuse_gains
 from fastsim._fit.search.descent import Descent
 from fastsim._fit.search.stages import Search
+from fastsim._fit.settings import Settings
 from fastsim._stack import Engine, Problem, Surrogate
 
 BOLDER = Surrogate(exponent=0.05, boost=3)  # nearly the sum rate, at equal powers
@@ -47,10 +47,10 @@ class LinkSearch(Search):
     lbfgs_memory = 32  # interference makes a few dozen directions far stiffer than the rest
 
     def __init__(
-        self, engine: Engine, problem: Problem, codebook: Codebook, **options: Any
+        self, engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
     ) -> None:
         self._channels, self._surrogate = problem.targets, problem.surrogate
-        super().__init__(engine, problem, codebook, **options)
+        super().__init__(engine, problem, codebook, settings)
         self.relaxation = self._shown = Relaxation(problem.surrogate)
 
     def for_kernels(self, problem: Problem) -> Problem:

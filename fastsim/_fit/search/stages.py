@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fastsim import _native
-from fastsim._base import Reals
+from fastsim._base import Reals, machine
 from fastsim._fit.codebooks.codebook import Codebook
 from fastsim._fit.resuming.monitor import Monitor, State
 from fastsim._fit.resuming.rejoining import plan_mark, rejoined
 from fastsim._fit.search.descent import Descent
+from fastsim._fit.settings import Settings
 from fastsim._stack import Engine, Problem
 
 _DESCENT_STAGE = 100
@@ -46,23 +47,16 @@ class Search:
     lbfgs_memory = 10
 
     def __init__(
-        self,
-        engine: Engine,
-        problem: Problem,
-        codebook: Codebook,
-        *,
-        single: bool,
-        threads: int,
-        seed: int,
+        self, engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
     ) -> None:
-        engine = codebook.engine_for(engine)
+        engine, threads = codebook.engine_for(engine), machine.resolve_threads(settings.threads)
         self.engine, self.codebook, self.threads = engine, codebook, threads
         self.targets, self.restarts = len(problem.targets), problem.restarts
         self.problem = self.for_kernels(problem)
-        self.cascade = problem.cascade(engine, single, threads, 5 + 2 * self.lbfgs_memory)
+        self.cascade = problem.cascade(engine, settings.single, threads, 5 + 2 * self.lbfgs_memory)
         self.solver = _native.Solver(self.cascade, self.problem, codebook.table, threads)
         self._weights = problem.weights()
-        self._seed = seed
+        self._seed = settings.seed
         self._stages: list[tuple[int, Callable[[], object]]] = []
         self.reset()
 
