@@ -42,6 +42,11 @@ def transformed() -> bool:
 
 def is_plain_backward(cotangent: torch.Tensor) -> bool:
     """Whether this backward pass is itself neither differentiated nor batched."""
+    if torch._C._is_tracing():
+        raise InputError(
+            "torch.jit.trace would record fastsim's gradients as constants; trace the forward "
+            "pass alone, and differentiate the trace"
+        )
     return not (transformed() or torch.is_grad_enabled() or _is_vectorized(cotangent))
 
 
