@@ -126,6 +126,11 @@ def hold_across_forks(lock: threading.Lock) -> None:
         )
 
 
+def start_method() -> str:
+    """The quickest for a process of one thread. Only Linux forks safely once NumPy is loaded."""
+    return "fork" if sys.platform == "linux" and hasattr(os, "fork") else "spawn"
+
+
 def is_broken_pipe(error: BaseException) -> bool:
     """Windows reports a write to a pipe with no reader as an invalid argument."""
     if _WINDOWS and type(error) is OSError:

@@ -8,21 +8,16 @@ from __future__ import annotations
 
 import contextlib
 import os
+import pickle
 import pkgutil
-import queue
-import signal
-import socket
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_PAINTERS = 7  # one for each figure of a run
 
 
 class Picture(NamedTuple):
@@ -52,80 +47,65 @@ class Order(NamedTuple):
 
 
 class Painters:
-    """With no connections, or where a painter fails, the figure is drawn in this process."""
+    """Without the pipes to a pool, or once it has failed, figures are drawn in this process."""
 
-    def __init__(self, connections: Sequence[Connection] = ()) -> None:
-        self._idle: queue.SimpleQueue[Connection] = queue.SimpleQueue()
-        for connection in connections:
-            self._idle.put(connection)
-        self._couriers = ThreadPoolExecutor(len(connections)) if connections else None
-        self._orders: dict[str, tuple[Order, Future[Picture | None] | None]] = {}
+    def __init__(self, orders: IO[bytes] | None = None, pictures: IO[bytes] | None = None) -> None:
+        self._to_pool, self._from_pool = orders, pictures
+        self._courier = ThreadPoolExecutor(1)  # The pool reads nothing until it has warmed up.
+        self._orders: dict[str, Order] = {}
 
     def begin(self, name: str, order: Order) -> None:
-        sent = self._couriers.submit(self._send, order) if self._couriers else None
-        self._orders[name] = order, sent
+        self._orders[name] = order
+        self._send(order)
 
     def pictures(self) -> Iterator[tuple[str, Picture]]:
         """Those that were begun, in that order."""
-        for name in list(self._orders):
-            order, sent = self._orders.pop(name)
-            yield name, (sent.result() if sent else None) or order.paint()
+        orders, self._orders = self._orders, {}
+        self._send(None)
+        for name, order in orders.items():
+            yield name, self._receive() or order.paint()
 
-    def close(self) -> None:
-        if self._couriers:
-            self._couriers.shutdown(cancel_futures=True)
+    def _send(self, order: Order | None) -> None:
+        if self._to_pool:
+            self._courier.submit(self._to_pool.write, pickle.dumps(order))
+            self._courier.submit(self._to_pool.flush)
 
-    def _send(self, order: Order) -> Picture | None:
-        connection = self._idle.get()
-        try:
-            connection.send(order)
-            picture: Picture = connection.recv()
-        except (EOFError, OSError):
-            return None
-        finally:
-            self._idle.put(connection)
-        return picture
+    def _receive(self) -> Picture | None:
+        with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
+            return pickle.load(self._from_pool) if self._from_pool else None
+        return None
 
 
 @contextlib.contextmanager
 def painters_for(threads: int) -> Iterator[Painters]:
     """Starts them at once. With one thread to use, there are none."""
-    # Only on Linux is it safe to fork once NumPy is loaded.
-    count = min(threads, _MOST_PAINTERS) if sys.platform == "linux" else 1
-    with contextlib.ExitStack() as cleanup:
-        connections, process = [], None
-        if threads > 1 and sys.executable:
-            with contextlib.suppress(OSError), contextlib.ExitStack() as far_ends:
-                pairs = [socket.socketpair() for _ in range(count)]
-                ours = [cleanup.enter_context(Connection(near.detach())) for near, _ in pairs]
-                process = _start([far_ends.enter_context(far).fileno() for _, far in pairs])
-                connections = ours
-        painters = Painters(connections)
-        cleanup.callback(painters.close)
-        if process:
-            cleanup.callback(_stop, process)
-        yield painters
+    pool = _start(threads) if threads > 1 and sys.executable else None
+    try:
+        yield Painters(pool.stdin, pool.stdout) if pool else Painters()
+    finally:
+        if pool and pool.stdout:
+            with contextlib.suppress(OSError), pool:
+                pool.kill()
+                pool.stdout.read()  # to its end, which comes once the painters have followed
 
 
-def _start(descriptors: list[int]) -> subprocess.Popen[bytes]:
-    """A fresh interpreter, since this one has threads and may hold a folder's lock."""
+def _start(most: int) -> subprocess.Popen[bytes] | None:
+    """The pool has an interpreter of its own.
+
+    Started from this one, it would run the caller's script again in each painter, and print on
+    the user's terminal after Ctrl-C or a kill.
+    """
     settings = {
         "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
         "OPENBLAS_NUM_THREADS": "1",
         "OMP_NUM_THREADS": "1",
     }
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", f"{__package__}._painter", *map(str, descriptors)],
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        pass_fds=descriptors,
-        env=os.environ | settings,
-        process_group=0,  # Ctrl-C is for the command to answer.
-    )
-
-
-def _stop(process: subprocess.Popen[bytes]) -> None:
     with contextlib.suppress(OSError):
-        os.killpg(process.pid, signal.SIGKILL)
-    process.wait()
+        return subprocess.Popen(
+            [sys.executable, "-P", "-m", f"{__package__}._painter", str(most)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | settings,
+        )
+    return None
