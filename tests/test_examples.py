@@ -18,7 +18,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(ROOT.glob("examples/*.py"))
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
-OPTIONAL = {"Cython", "dask", "distributed", "jax", "sionna", "sklearn", "torch"}
+OPTIONAL = {"Cython", "dask", "distributed", "jax", "numba", "sionna", "sklearn", "torch"}
 SKIPPED = 77
 
 

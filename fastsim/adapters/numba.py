@@ -4,16 +4,22 @@ Calls go through the function table of fastsim.h, which is read from the plan at
 nothing is linked, no address enters the compiled code, and a caller may use `cache=True`.
 """
 
+# ruff: noqa: E402 (the extra is named before anything of it is imported)
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+
+from fastsim._base import InputError, import_extra
+
+import_extra("numba", "numba")
+
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.errors import TypingError
 from numba.core.typing.typeof import Purpose
 
-from fastsim._base import InputError
 from fastsim._stack import Plan, address_of, engine_of
 from fastsim.adapters import _numba_table as table
 

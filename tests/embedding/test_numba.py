@@ -10,9 +10,12 @@ import weakref
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
+
+pytest.importorskip("numba")
+
+import numba
 from numba.core.errors import TypingError
 from numba.typed import List
 from stacks import CASES, TOLERANCE, gaussian, relative_error

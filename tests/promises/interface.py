@@ -12,8 +12,8 @@ import numpy as np
 import fastsim as fs
 from fastsim import _cli, files, sweeps, transmitter
 
-MODULES = ("", ".files", ".reference", ".sweeps", ".transmitter", ".adapters.numba")
-OPTIONAL_MODULES = {".adapters.torch": "torch", ".adapters.sionna": "sionna"}
+MODULES = ("", ".files", ".reference", ".sweeps", ".transmitter")
+OPTIONAL_MODULES = {f".adapters.{name}": name for name in ("numba", "torch", "sionna")}
 _PROTOCOLS = {
     *("__call__", "__enter__", "__exit__", "__getitem__", "__iter__", "__len__"),
     *("__eq__", "__hash__"),
