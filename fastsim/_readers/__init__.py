@@ -1,4 +1,7 @@
-"""Other people's files: arrays, channels, atom tables and TOML."""
+"""Other people's files: arrays, channels, atom tables and TOML.
+
+Imports run one way: codebooks and channels use tables, then arrays, then the modules up here.
+"""
 
 from fastsim._readers.arrays.load import load_array, load_matrices
 from fastsim._readers.arrays.npy import NUMPY_METHODS

@@ -33,5 +33,5 @@ def load_two_ports(
     if wanted.ndim > 1 or not wanted.size:
         raise InputError(f"frequency_hz must be a number or a list; got shape {wanted.shape}")
     s = files.at(wanted).reshape(-1, *wanted.shape, 2, 2)
-    files.account.warn(paths)
+    files.diagnostics.emit(paths)
     return TwoPorts(s.conj() if conjugate else s)

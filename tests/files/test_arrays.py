@@ -1,4 +1,5 @@
 import shutil
+import struct
 import subprocess
 from pathlib import Path
 
@@ -166,6 +167,17 @@ def test_matlab_v4(tmp_path, rng):
     path.write_bytes(path.read_bytes()[:-1])
     with refused("v4", "cut short"):
         load_array(path)
+
+
+def test_a_whole_real_part_does_not_round_the_imaginary_one(tmp_path):
+    """MATLAB may store each part of a double array in the smallest type that holds it."""
+    real, imaginary = [2**24 + 1, -3], [0.1, -0.0]
+    path = save(tmp_path, "v6", x=np.array(real) + 1j)
+    stored = path.read_bytes()[136:-48] + struct.pack("2I2i2I2d", 5, 8, *real, 9, 16, *imaginary)
+    path.write_bytes(path.read_bytes()[:128] + struct.pack("2I", 14, len(stored)) + stored)
+    loaded = load_array(path, ndim=1)
+    assert (loaded.real.tolist(), loaded.imag.tolist()) == (real, imaginary)
+    assert np.signbit(loaded.imag[1])
 
 
 def test_files_written_by_matlab_agree_with_scipy():

@@ -1,9 +1,11 @@
 import io
+import multiprocessing
 import os
 import struct
 import tracemalloc
 import zipfile
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -166,3 +168,29 @@ def test_a_crash_of_the_hdf5_reader_is_a_refusal(tmp_path, monkeypatch):
     monkeypatch.setattr(child, "_WORKER", crashing)
     with refused("damaged", "status -9"):
         load_array(save(tmp_path, "v7.3", x=np.eye(2)))
+
+
+def test_one_matlab_reader_serves_many_files_and_is_replaced_if_it_dies(tmp_path, monkeypatch):
+    load_array(save(tmp_path, "v7", x=np.eye(2)))
+    process = child._waiting[os.getpid(), "mat5"].process
+    monkeypatch.chdir(tmp_path)
+    assert_array_equal(load_array(save(Path(), "v7", x=np.eye(3))), np.eye(3))
+    assert child._waiting[os.getpid(), "mat5"].process is process
+    process.kill()
+    process.wait()
+    assert_array_equal(load_array("sample.mat"), np.eye(3))
+
+
+@pytest.mark.parametrize(
+    "form", ["threads", *{"fork"} & {*multiprocessing.get_all_start_methods()}]
+)
+def test_threads_and_forks_do_not_share_a_reader(tmp_path, form):
+    paths = [save(tmp_path, "v7", x=n * np.eye(2)).rename(tmp_path / f"{n}.mat") for n in range(6)]
+    load_array(paths[0])
+    with (
+        ThreadPoolExecutor(2)
+        if form == "threads"
+        else multiprocessing.get_context(form).Pool(2) as pool
+    ):
+        assert [each[0, 0] for each in pool.map(load_array, paths)] == [*range(6)]
+    assert load_array(paths[5])[0, 0] == 5

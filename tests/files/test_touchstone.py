@@ -214,7 +214,7 @@ def test_no_line_of_a_counted_file_is_lost_or_doubled_to_give_other_values(tmp_p
             except InputError as error:
                 assert str(error).isprintable()
             else:
-                assert atoms.account.doubts or np.allclose(atoms.s[0], s)
+                assert atoms.diagnostics.warnings or np.allclose(atoms.s[0], s)
 
 
 DB_ROW, MA_ROW = "28 -20 0 -0.91515 -60 -0.91515 -60 -20 0\n", "28 0.1 0 0.9 -60 0.9 -60 0.1 0\n"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastsim._base import InputError, quoted
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.diagnostics import Diagnostics
 
 Attributes = dict[str, list[float] | str]
 
@@ -63,11 +63,13 @@ def may_scale(name: str, owner: str, *, surely: bool = False) -> bool:
     return bool(words) and words <= SCALE_WORDS and (is_sure or not surely)
 
 
-def unpacked(values: np.ndarray, storage: Storage, name: str, account: Account) -> np.ndarray:
+def unpacked(
+    values: np.ndarray, storage: Storage, name: str, diagnostics: Diagnostics
+) -> np.ndarray:
     """The values that the stored ones stand for, by netCDF's conventions. Works in place."""
     label, rest = quoted(name), dict(storage.attributes)
     parts = values.reshape(-1).view(float)
-    _doubt_gaps(parts, storage, label, account)
+    _warn_of_gaps(parts, storage, label, diagnostics)
     is_unsigned = str(rest.pop("_Unsigned", "")).lower() == "true" and storage.dtype.kind == "i"
 
     def as_stored(numbers: np.ndarray) -> np.ndarray:
@@ -75,7 +77,7 @@ def unpacked(values: np.ndarray, storage: Storage, name: str, account: Account) 
 
     if is_unsigned:
         parts[:] = as_stored(parts)
-        account.note(f"{label} is unsigned, by its _Unsigned")
+        diagnostics.note(f"{label} is unsigned, by its _Unsigned")
     scale, offset = (_single(rest, key, label) for key in ("scale_factor", "add_offset"))
     if scale == 0 or (offset and values.dtype.kind == "c"):
         raise InputError(
@@ -86,17 +88,19 @@ def unpacked(values: np.ndarray, storage: Storage, name: str, account: Account) 
         if (numbers := _numbers(rest.get(key))) is not None:
             del rest[key]
             if key in _MISSING:
-                _require_present(parts, as_stored(numbers), key, storage, label, account)
+                _require_present(parts, as_stored(numbers), key, storage, label, diagnostics)
             elif _is_outside(parts, as_stored(numbers), key, storage, scale, offset):
-                account.doubt(f"{label} has entries beyond its {key}, which are taken as they are")
+                diagnostics.warn(
+                    f"{label} has entries beyond its {key}, which are taken as they are"
+                )
     with np.errstate(all="ignore"):
         if scale not in (None, 1):
             parts *= scale
-            account.note(f"{label} is multiplied by its scale_factor, {scale:.7g}")
+            diagnostics.note(f"{label} is multiplied by its scale_factor, {scale:.7g}")
         if offset:
             parts += offset
-            account.note(f"{label} is raised by its add_offset, {offset:.7g}")
-    _account_for(rest, storage, name, account, is_raw=storage.dtype.kind in "iu" and not scale)
+            diagnostics.note(f"{label} is raised by its add_offset, {offset:.7g}")
+    _report_rest(rest, storage, name, diagnostics, is_raw=storage.dtype.kind in "iu" and not scale)
     return values
 
 
@@ -124,25 +128,32 @@ def _rounded(numbers: np.ndarray, storage: Storage) -> np.ndarray:
         return numbers.astype(storage.dtype) if storage.dtype.kind == "f" else numbers
 
 
-def _doubt_gaps(parts: np.ndarray, storage: Storage, label: str, account: Account) -> None:
+def _warn_of_gaps(
+    parts: np.ndarray, storage: Storage, label: str, diagnostics: Diagnostics
+) -> None:
     if not storage.is_written:
-        account.doubt(f"some or all of {label} was never written, and is read as its fill value")
+        diagnostics.warn(f"some or all of {label} was never written, and is read as its fill value")
     elif storage.fill and (count := np.isin(parts, storage.fill).sum()):
-        account.doubt(
+        diagnostics.warn(
             f"{count:,} number(s) of {label} equal its fill value, {storage.fill[0]:g}, "
             "so they may never have been written"
         )
 
 
 def _require_present(
-    parts: np.ndarray, marks: np.ndarray, key: str, storage: Storage, label: str, account: Account
+    parts: np.ndarray,
+    marks: np.ndarray,
+    key: str,
+    storage: Storage,
+    label: str,
+    diagnostics: Diagnostics,
 ) -> None:
     if (missing := parts[np.isin(parts, _rounded(marks, storage))]).size:
         mark = missing[np.abs(missing).argmax()]
         remark = f"{missing.size:,} number(s) of {label} equal its {key}, {mark:g}"
         if mark:
             raise InputError(f"{remark}, so they are missing; fill them in, or cut them out")
-        account.doubt(f"{remark}, and are taken for true zeros")
+        diagnostics.warn(f"{remark}, and are taken for true zeros")
 
 
 def _is_outside(
@@ -163,8 +174,8 @@ def _is_outside(
     return all(each.min() < low or each.max() > high for each in readings)
 
 
-def _account_for(
-    rest: Attributes, storage: Storage, name: str, account: Account, *, is_raw: bool
+def _report_rest(
+    rest: Attributes, storage: Storage, name: str, diagnostics: Diagnostics, *, is_raw: bool
 ) -> None:
     """Whole numbers with no scale_factor may be scaled by an attribute of any name."""
     label, harmless = quoted(name), []
@@ -174,15 +185,15 @@ def _account_for(
         is_scale = may_scale(key, name) or bool(_UNIT.fullmatch(key))
         is_unknown = is_raw and not _HARMLESS.search(key)
         if words_in(key) & _SCALES or (_is_number(value) and (is_scale or is_unknown)):
-            account.doubt(f"the attribute {quoted(key)} of {label} {NOT_APPLIED}")
+            diagnostics.warn(f"the attribute {quoted(key)} of {label} {NOT_APPLIED}")
         else:
             harmless.append(quoted(key))
     if harmless:
-        account.note(f"{label} also has the attribute(s) {', '.join(harmless)}")
+        diagnostics.note(f"{label} also has the attribute(s) {', '.join(harmless)}")
     for key, value in storage.inherited.items():
         is_scale = _is_number(value) and may_scale(key, name, surely=not is_raw)
         if is_scale and not is_neutral(key, value):
-            account.doubt(f"the attribute {quoted(key)} of a group around {label} {NOT_APPLIED}")
+            diagnostics.warn(f"the attribute {quoted(key)} of a group around {label} {NOT_APPLIED}")
 
 
 def _is_number(value: list[float] | str) -> bool:

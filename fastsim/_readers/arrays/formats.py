@@ -1,20 +1,20 @@
 """Tell an array file's format from its first bytes, whatever its extension, and list it."""
 
+import struct
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import BinaryIO
 
 from fastsim._base import InputError
-from fastsim._readers.arrays.child import HDF5_MARK, open_mat73
-from fastsim._readers.arrays.mat4 import is_mat4, open_mat4
-from fastsim._readers.arrays.mat5 import open_mat5
+from fastsim._readers.arrays.child import HDF5_MARK, open_in_child
 from fastsim._readers.arrays.nesting import with_contents
 from fastsim._readers.arrays.npy import ZIP_END, open_npy, open_npz
-from fastsim._readers.arrays.related import Watch, with_joined_parts
+from fastsim._readers.arrays.related import ReadLog, with_joined_parts
 from fastsim._readers.arrays.variables import Variable
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.diagnostics import Diagnostics
 
-_Opener = Callable[[BinaryIO, Account], AbstractContextManager[list[Variable]]]
+_Opener = Callable[[BinaryIO, Diagnostics], AbstractContextManager[list[Variable]]]
 
 
 def _head(file: BinaryIO) -> bytes:
@@ -30,26 +30,38 @@ def array_format(file: BinaryIO) -> _Opener | None:
     if head.startswith((b"PK\x03\x04", ZIP_END)):
         return open_npz
     if head[124:128] in (b"\x00\x01IM", b"\x01\x00MI"):
-        return open_mat5
+        return partial(open_in_child, "mat5")
     if HDF5_MARK in (head[:8], head[512:]):
-        return open_mat73
-    return open_mat4 if is_mat4(head) else None
+        return partial(open_in_child, "hdf5")
+    return partial(open_in_child, "mat4") if _is_mat4(head) else None
+
+
+def _is_mat4(head: bytes) -> bool:
+    """It has no mark. The first word's digits are the byte order, 0, the number type and a form."""
+    for thousands, order in enumerate("<>" if len(head) >= 20 else ""):
+        code, _, _, is_complex, name_bytes = struct.unpack_from(f"{order}5I", head)
+        number, form = divmod(code - 1000 * thousands, 10)
+        if number in range(6) and form < 3 and is_complex < 2 and 1 < name_bytes <= 256:
+            return True
+    return False
 
 
 @contextmanager
-def open_variables(file: BinaryIO, account: Account, asked: str | None) -> Iterator[list[Variable]]:
-    """On leaving, `account` has all that bears on those that were read.
+def open_variables(
+    file: BinaryIO, diagnostics: Diagnostics, asked: str | None
+) -> Iterator[list[Variable]]:
+    """On leaving, `diagnostics` has all that bears on those that were read.
 
     `asked` is the user's choice of variable, if there is one.
     """
     opener = array_format(file)
     if opener is None:
         raise _unknown_format(_head(file))
-    with opener(file, account) as found:
-        watch = Watch(account)
-        variables = with_contents(map(watch.over, found))
-        yield with_joined_parts(variables, account)
-        watch.account_for(variables, is_asked=asked is not None)
+    with opener(file, diagnostics) as found:
+        log = ReadLog(diagnostics)
+        variables = with_contents(map(log.over, found))
+        yield with_joined_parts(variables, diagnostics)
+        log.warn_of_unread(variables, is_asked=asked is not None)
 
 
 def _unknown_format(head: bytes) -> InputError:

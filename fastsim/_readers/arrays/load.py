@@ -9,8 +9,8 @@ import numpy as np
 from fastsim._base import FilePath, InputError
 from fastsim._readers.arrays.formats import open_variables
 from fastsim._readers.arrays.nesting import stacked, unwrapped
-from fastsim._readers.arrays.variables import MAX_AXES, Variable, choose, doubt_unit, require_room
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.arrays.variables import MAX_AXES, Variable, choose, require_room, warn_of_unit
+from fastsim._readers.diagnostics import Diagnostics
 from fastsim._readers.source import open_source
 
 MAX_ENTRIES_OF_MATRICES = 2**30
@@ -39,8 +39,8 @@ def load_array(
         lambda each: fits(each) and each.size > 1,
     ]
     wanted = "an array of numbers" if ndim is None else f"a {ndim}-D array of numbers"
-    account = Account()
-    with open_source(path) as file, open_variables(file, account, variable) as variables:
+    diagnostics = Diagnostics()
+    with open_source(path) as file, open_variables(file, diagnostics, variable) as variables:
         if len(variables) == 1:  # Among others, a scalar is a parameter and not the array.
             tests.append(fits)
         offered = list(map(stacked, variables))
@@ -49,8 +49,8 @@ def load_array(
         if shape is None:
             raise InputError(f"{chosen} is not {wanted}; pick or save one that is")
         values = chosen.read().reshape(shape)
-        doubt_unit(chosen, account, is_any_quantity=True)
-    account.warn(path)
+        warn_of_unit(chosen, diagnostics, is_any_quantity=True)
+    diagnostics.emit(path)
     return values
 
 
@@ -94,8 +94,8 @@ def load_matrices(
         lambda each: _is_matrix(each) and each.long_axes == 2,
         lambda each: _is_matrix(each) and each.size > 1,
     ]
-    account = Account()
-    with open_source(path) as file, open_variables(file, account, variable) as variables:
+    diagnostics = Diagnostics()
+    with open_source(path) as file, open_variables(file, diagnostics, variable) as variables:
         series = _numbered_series(variables)
         if variable is not None and str(variable).removesuffix("_") in series:
             chosen = series[variable.removesuffix("_")]
@@ -105,8 +105,8 @@ def load_matrices(
             chosen = choose(offered, variable, _plain_first(tests), wanted=wanted, key="variable")
         matrices = _read_members(chosen) if chosen.members else _read_stack(chosen, axis)
         for each in chosen.members or [chosen]:
-            doubt_unit(each, account)
-    account.warn(path)
+            warn_of_unit(each, diagnostics)
+    diagnostics.emit(path)
     return matrices
 
 

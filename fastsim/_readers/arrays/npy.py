@@ -15,7 +15,7 @@ from numpy.lib import format as npy_format
 
 from fastsim._base import InputError, quoted
 from fastsim._readers.arrays.variables import MAX_AXES, Variable, join_parts, require_few_variables
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.diagnostics import Diagnostics
 from fastsim._readers.source import damaged, file_size
 
 NUMPY_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
@@ -36,7 +36,7 @@ def as_damage() -> Iterator[None]:
 
 
 @contextmanager
-def open_npy(file: BinaryIO, account: Account) -> Iterator[list[Variable]]:
+def open_npy(file: BinaryIO, diagnostics: Diagnostics) -> Iterator[list[Variable]]:
     """Several calls of numpy.save on one file give arr_0, arr_1 and so on, as numpy.savez would."""
     variables: list[Variable] = []
     start, size = 0, file_size(file)
@@ -46,7 +46,7 @@ def open_npy(file: BinaryIO, account: Account) -> Iterator[list[Variable]]:
         except InputError:
             if not variables:
                 raise
-            account.left_out(size - start, "follow the array")
+            diagnostics.left_out(size - start, "follow the array")
             break
         variables.append(variable)
         require_few_variables(len(variables))
@@ -63,7 +63,7 @@ def open_npy(file: BinaryIO, account: Account) -> Iterator[list[Variable]]:
 
 
 @contextmanager
-def open_npz(file: BinaryIO, account: Account) -> Iterator[list[Variable]]:
+def open_npz(file: BinaryIO, diagnostics: Diagnostics) -> Iterator[list[Variable]]:
     with as_damage():
         archive = zipfile.ZipFile(file)
     with archive:
@@ -74,24 +74,24 @@ def open_npz(file: BinaryIO, account: Account) -> Iterator[list[Variable]]:
         # zipfile inflates the other methods without a bound on the output.
         if any(info.compress_type not in NUMPY_METHODS for info in members):
             raise InputError("this archive is not compressed as NumPy does it; use numpy.savez")
-        _account_for_rest(file, archive, account)
+        _warn_of_rest(file, archive, diagnostics)
         yield [
             _variable(info.filename[:-4], partial(archive.open, info), 0, info.file_size)[0]
             for info in members
         ]
 
 
-def _account_for_rest(file: BinaryIO, archive: zipfile.ZipFile, account: Account) -> None:
+def _warn_of_rest(file: BinaryIO, archive: zipfile.ZipFile, diagnostics: Diagnostics) -> None:
     """zipfile reads the last archive of a file, and passes over what lies around it."""
     before = min(info.header_offset for info in archive.infolist())
-    account.left_out(before, "come before the last archive, as after two calls of numpy.savez,")
+    diagnostics.left_out(before, "come before the last archive, as after two calls of numpy.savez,")
     file.seek(max(file_size(file) - _ZIP_END_BYTES - 2**16, 0))
     tail = file.read()
     end = tail.rfind(ZIP_END, 0, len(tail) - _ZIP_END_BYTES + len(ZIP_END)) + _ZIP_END_BYTES
-    account.left_out(len(tail) - end - len(archive.comment), "follow the archive")
+    diagnostics.left_out(len(tail) - end - len(archive.comment), "follow the archive")
     for info in archive.infolist():
         if not (info.filename.endswith(".npy") or info.is_dir()):
-            account.doubt(f"the member {quoted(info.filename)} is no .npy file, and is left out")
+            diagnostics.warn(f"the member {quoted(info.filename)} is no .npy file, and is left out")
 
 
 def _variable(

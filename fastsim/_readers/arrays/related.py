@@ -16,8 +16,8 @@ from fastsim._readers.arrays.attributes import (
     may_scale,
     words_in,
 )
-from fastsim._readers.arrays.variables import Variable, doubt_unit, join_parts
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.arrays.variables import Variable, join_parts, warn_of_unit
+from fastsim._readers.diagnostics import Diagnostics
 
 # The marks of a real and an imaginary part, before or after a name that they share.
 _PARTS = {"real": ("imag", "imaginary", "im"), "re": ("im", "imag"), "r": ("i",)}
@@ -33,7 +33,7 @@ _HALVES = {
 _SAMPLE = 4096
 
 
-def with_joined_parts(variables: list[Variable], account: Account) -> list[Variable]:
+def with_joined_parts(variables: list[Variable], diagnostics: Diagnostics) -> list[Variable]:
     """Offer real variables such as X_re and X_im, or real_X and imag_X, as one complex X."""
     by_name = {variable.name: variable for variable in variables}
     reals = defaultdict(list)
@@ -44,20 +44,22 @@ def with_joined_parts(variables: list[Variable], account: Account) -> list[Varia
         for match in filter(None, (pattern.fullmatch(real.name) for pattern in _MARKED)):
             before, after = match["before"], match["after"]
             names = [f"{before}{mark}{after}".lower() for mark in _PARTS[match["mark"].lower()]]
-            rivals = next((reals[name] for name in names if name in reals), [])
-            if len(rivals) > 1 or len(reals[real.name.lower()]) > 1:  # Such as h_re and H_re.
-                rivals = [e for e in rivals if e.name.startswith(before) and e.name.endswith(after)]
-            if len(rivals) != 1 or rivals[0].shape != real.shape:
+            partners = next((reals[name] for name in names if name in reals), [])
+            if len(partners) > 1 or len(reals[real.name.lower()]) > 1:  # Such as h_re and H_re.
+                partners = [
+                    e for e in partners if e.name.startswith(before) and e.name.endswith(after)
+                ]
+            if len(partners) != 1 or partners[0].shape != real.shape:
                 continue
             name = (before + re.sub("(?i)^_?part$|^_", "", after)).strip("_./ ")
-            name = name or f"{real.name},{rivals[0].name}"
+            name = name or f"{real.name},{partners[0].name}"
             if name not in by_name:
-                by_name[name] = joined(name, real, rivals[0], account)
-                by_name |= {part.name: replace(part, is_part=True) for part in (real, *rivals)}
+                by_name[name] = joined(name, real, partners[0], diagnostics)
+                by_name |= {part.name: replace(part, is_part=True) for part in (real, *partners)}
     return list(by_name.values())
 
 
-def joined(name: str, real: Variable, imaginary: Variable, account: Account) -> Variable:
+def joined(name: str, real: Variable, imaginary: Variable, diagnostics: Diagnostics) -> Variable:
     if not (real.kind == imaginary.kind == "real" and real.shape == imaginary.shape):
         raise InputError(
             f"{real} and {imaginary} are not a real and an imaginary part of one shape; "
@@ -65,21 +67,21 @@ def joined(name: str, real: Variable, imaginary: Variable, account: Account) -> 
         )
 
     def fetch() -> np.ndarray:
-        account.note(f"{real.label} is the real part and {imaginary.label} the imaginary")
+        diagnostics.note(f"{real.label} is the real part and {imaginary.label} the imaginary")
         if (real.unit, real.axes) != (imaginary.unit, imaginary.axes):
-            account.doubt(f"{real.label} and {imaginary.label} state other units or axes")
-        doubt_unit(whole, account, is_any_quantity=True)
+            diagnostics.warn(f"{real.label} and {imaginary.label} state other units or axes")
+        warn_of_unit(whole, diagnostics, is_any_quantity=True)
         return join_parts(real.read(), imaginary.read())
 
     whole = replace(real, name=name, kind="complex", fetch=fetch)
     return whole
 
 
-class Watch:
+class ReadLog:
     """Sees which variables are read, and then names the others that may belong to them."""
 
-    def __init__(self, account: Account) -> None:
-        self.account = account
+    def __init__(self, diagnostics: Diagnostics) -> None:
+        self.diagnostics = diagnostics
         self.read: dict[str, Variable] = {}
         self.whole: set[str] = set()  # Those that hold whole numbers, as a converter's counts are.
 
@@ -98,9 +100,9 @@ class Watch:
                 self.whole.add(variable.name)
         return values
 
-    def account_for(self, variables: list[Variable], *, is_asked: bool) -> None:
+    def warn_of_unread(self, variables: list[Variable], *, is_asked: bool) -> None:
         if not is_asked and any(each.is_unnamed for each in variables):
-            self.account.doubt(
+            self.diagnostics.warn(
                 f"it holds {len(variables)} arrays, saved in turn ({listed(map(str, variables))}), "
                 "and nothing says what each is; name the variable that is meant"
             )
@@ -117,11 +119,11 @@ class Watch:
                 continue
             said.add(kind)
             if (count := counts[variable.name]) > 1:
-                self.account.doubt(
+                self.diagnostics.warn(
                     f"{count} variables are named {variable.label}; the last is read"
                 )
             if variable.kind == "complex":  # No reader converts these.
-                doubt_unit(variable, self.account, is_any_quantity=True)
+                warn_of_unit(variable, self.diagnostics, is_any_quantity=True)
             group = _split(variable.name)[0]
             for other in groups[group] + (groups[""] if group else []):
                 self._compare(variable, other, is_asked)
@@ -133,7 +135,7 @@ class Watch:
             with suppress(InputError):
                 if is_neutral(name, other.read(_SAMPLE).real.ravel().tolist()):
                     return
-            self.account.doubt(f"{other} {NOT_APPLIED}")
+            self.diagnostics.warn(f"{other} {NOT_APPLIED}")
         if variable.kind != "real" or other.kind != "real" or group != other_group:
             return
         marked = _stems(own, "first")
@@ -143,7 +145,7 @@ class Watch:
         if other.size > 1 and (
             _stems(name, "second") & stems or (is_bare and name.lower() in ("imag", "imaginary"))
         ):
-            self.account.doubt(
+            self.diagnostics.warn(
                 f"{other} may be the other half of {variable.label}, but is left out; "
                 "save one complex array"
             )

@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsim._base import InputError, TooLargeError, listed, quoted, require_memory
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.diagnostics import Diagnostics
 from fastsim._readers.source import damaged
 
 MAX_ENTRIES = 2**28
 MAX_AXES = 32
 MAX_VARIABLES = 100_000
 MAX_STRUCT_DEPTH = 8
-TOO_MANY_ENTRIES = f"list, past the limit of {MAX_VARIABLES:,} entries; save one array instead"
 
 # In these units the numbers need no conversion.
 _BASE_UNIT = re.compile(r"m|s|W|(?i:hz|rad(ians?)?|met(er|re)s?|seconds?|ohms?|wavelengths?)")
@@ -34,7 +33,7 @@ class Variable:
     is_part: bool = False  # An entry of a list, or half of a complex pair: chosen only by name.
     is_nested: bool = False  # Gathered from a list's entries: chosen only after plain variables.
     lists: tuple[str, ...] = ()  # For each leading axis that was a list's, the list's name.
-    is_unnamed: bool = False  # Known only by its place, so it may be a part of its neighbour.
+    is_unnamed: bool = False  # Known only by its place, so it may be a part of another.
     unit: str = ""  # As an attribute states it, unless it is plainly that of a linear amplitude.
     axes: tuple[str, ...] = ()  # Their names, if the file has them.
 
@@ -78,12 +77,14 @@ class Variable:
         return _finite_numbers(self.fetch(), self.label)
 
 
-def doubt_unit(variable: Variable, account: Account, *, is_any_quantity: bool = False) -> None:
+def warn_of_unit(
+    variable: Variable, diagnostics: Diagnostics, *, is_any_quantity: bool = False
+) -> None:
     """For a reader that takes the numbers as they are: as linear amplitudes, or as anything."""
     if is_any_quantity and _BASE_UNIT.fullmatch(variable.unit):
         return
     if variable.unit.lower() not in ("", "linear", "lin"):
-        account.doubt(
+        diagnostics.warn(
             f"{variable.label} has the units {quoted(variable.unit)}, but its numbers are taken as "
             "they are; convert them if they should be"
         )

@@ -107,14 +107,16 @@ class Request:
         if len(likely) == 1:
             (reading,) = likely
             # Arrays of five or six axes often hold paths or base stations, in orders we don't know.
-            rivals = [
+            alternatives = [
                 each for each in readings if each != reading and not self._is_degenerate(each)
             ]
-            has_rivals = bool(rivals) or len(variable.shape) in (5, 6)
+            has_alternatives = bool(alternatives) or len(variable.shape) in (5, 6)
             needed = 1 if len(variable.shape) <= 3 else 2
             is_confirmed = sum(size is not None for size in self.stated) >= needed
-            is_doubtful = has_rivals and self._is_unlikely(reading, readings) and not is_confirmed
-            if is_settled or (self.is_servable(reading) and not is_doubtful):
+            is_ambiguous = (
+                has_alternatives and self._is_unlikely(reading, readings) and not is_confirmed
+            )
+            if is_settled or (self.is_servable(reading) and not is_ambiguous):
                 return reading, aside
         raise InputError(
             f"{variable.label} of shape {variable.shape} {self._refusal(readings, likely)}"

@@ -10,10 +10,10 @@ from fastsim._base import FilePath, InputError, listed, quoted
 from fastsim._readers.arrays.formats import open_variables
 from fastsim._readers.arrays.nesting import stacked
 from fastsim._readers.arrays.related import joined
-from fastsim._readers.arrays.variables import Variable, choose, doubt_unit, named
+from fastsim._readers.arrays.variables import Variable, choose, named, warn_of_unit
 from fastsim._readers.channels.inference import Request, is_whole, make_request
 from fastsim._readers.channels.layouts import PART, layout_of, readings_of
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.diagnostics import Diagnostics
 from fastsim._readers.source import open_source
 from fastsim._readers.tables.headers import ROLE_WORDS, read_header
 
@@ -81,10 +81,10 @@ def load_channels(
         lambda each: each.is_numeric and len(each.shape) > 2,
         lambda each: each.is_numeric and each.long_axes == 2,
     ]
-    account = Account()
+    diagnostics = Diagnostics()
     with (
         open_source(path, "channel.file") as file,
-        open_variables(file, account, variable) as found,
+        open_variables(file, diagnostics, variable) as found,
     ):
         variables = list(map(stacked, found))
         names = str(variable).split(",")
@@ -97,12 +97,14 @@ def load_channels(
                         f"{_KEY} names the real part, then the imaginary one, and {part.label} is "
                         f"not the {role} part by its name; name those, or save one complex array"
                     )
-            chosen = joined(str(variable), parts[0], parts[1], account)
+            chosen = joined(str(variable), parts[0], parts[1], diagnostics)
         else:
             chosen = choose(variables, variable, tests, wanted="the channel", key=_KEY)
-        channel = _read(chosen, request, account)
-    account.warn(path)
-    return replace(channel, reading=channel.reading + account.remarks, doubts=tuple(account.doubts))
+        channel = _read(chosen, request, diagnostics)
+    diagnostics.emit(path)
+    return replace(
+        channel, reading=channel.reading + diagnostics.remarks, doubts=tuple(diagnostics.warnings)
+    )
 
 
 def _is_real_field(variable: Variable) -> bool:
@@ -126,26 +128,28 @@ def channels_from_array(
         raise InputError(f"the channel is not an array of numbers: {quoted(str(error))}") from error
     kind = {"c": "complex", **dict.fromkeys("biuf", "real")}.get(values.dtype.kind)
     fetch = (lambda: values) if kind else None
-    return _read(Variable("", kind or values.dtype.name, values.shape, fetch), request, Account())
+    return _read(
+        Variable("", kind or values.dtype.name, values.shape, fetch), request, Diagnostics()
+    )
 
 
-def _read(variable: Variable, request: Request, account: Account) -> ChannelFile:
+def _read(variable: Variable, request: Request, diagnostics: Diagnostics) -> ChannelFile:
     variable.require_numbers()
     own = layout_of(variable)
     if own and request.layout is None:
         request = replace(request, layout=own)
-        account.note("the file names the axes")
+        diagnostics.note("the file names the axes")
     reading, unlikely = request.only_reading(variable)
     if own and reading.outcome != readings_of(variable, own, set())[0].outcome:
-        account.doubt(f"the file names the axes {own}, but channel.layout is {request.layout}")
+        diagnostics.warn(f"the file names the axes {own}, but channel.layout is {request.layout}")
     header = read_header(variable.name)
     is_named_as_part = header.is_sure and header.role in ROLE_WORDS
     if is_named_as_part and variable.kind == "real" and PART not in reading.roles:
-        account.doubt(
+        diagnostics.warn(
             f"{variable.label} is named as a part of a channel, but is taken for the whole; "
             f"set {_KEY} to a real and an imaginary part, or save one complex array"
         )
-    doubt_unit(variable, account)
+    warn_of_unit(variable, diagnostics)
     draws = reading.arrange(variable.read())
     line = f"read {variable.label} of shape {variable.shape} as {reading}"
     if request.served:

@@ -16,7 +16,7 @@ _SAME_DEGREES, _SAME_DECIBELS = 1, 0.2
 _IRREGULAR, _EVEN, _ROUND = range(3)
 
 
-def of_rivals(
+def of_alternatives(
     used: dict[Curve, Samples], others: list[Curve], options: Options, fix: str
 ) -> Iterator[str]:
     """As in "Target phase (deg), Actual (deg)", where only the target says that it is a phase."""
@@ -26,22 +26,24 @@ def of_rivals(
             continue
         for other in (each for each in others if _could_replace(each.header, header)):
             try:
-                rival = sample(other, options.tuning).matched_to(samples, "").low
+                candidate = sample(other, options.tuning).matched_to(samples, "").low
             except InputError:  # Then it has no number for each state.
                 continue
-            doubt = (
+            warning = (
                 f"{other.label} is left out, but it may be the {header.role} in place of "
                 f"{curve.label}; {fix}"
             )
             with np.errstate(all="ignore"):
                 if header.role == "phase":
-                    is_doubtful = _is_rival_phase(
-                        header, samples.low, other.header, rival, options, doubt
+                    is_ambiguous = _is_alternative_phase(
+                        header, samples.low, other.header, candidate, options, warning
                     )
                 else:
-                    is_doubtful = _is_rival_size(header, samples.low, other.header, rival, options)
-            if is_doubtful:
-                yield doubt
+                    is_ambiguous = _is_alternative_size(
+                        header, samples.low, other.header, candidate, options
+                    )
+            if is_ambiguous:
+                yield warning
 
 
 def _could_replace(other: Header, own: Header) -> bool:
@@ -51,32 +53,37 @@ def _could_replace(other: Header, own: Header) -> bool:
     return is_of_same_wave and has_role and not is_incidence
 
 
-def _is_rival_phase(
-    header: Header, own: np.ndarray, other: Header, rival: np.ndarray, options: Options, doubt: str
+def _is_alternative_phase(
+    header: Header,
+    own: np.ndarray,
+    other: Header,
+    candidate: np.ndarray,
+    options: Options,
+    warning: str,
 ) -> bool:
     """Of two angles, the more regular is what was asked for, and the other what came out."""
     is_radians = "rad" in header.words or options.units["phase"] == "rad"
     own = np.rad2deg(own) if is_radians else own
     if "rad" in other.words or (is_radians and "deg" not in other.words):
-        rival = np.rad2deg(rival)
+        candidate = np.rad2deg(candidate)
     if other.words & {"error", "err", "deviation"} and other.words & {"phase", "deg", "rad"}:
-        return _regularity(own) == _ROUND and np.abs(rival).max() > _SAME_DEGREES
+        return _regularity(own) == _ROUND and np.abs(candidate).max() > _SAME_DEGREES
     if (
-        np.iscomplexobj(rival)
-        or not np.ptp(rival)
-        or _regularity(rival) == _ROUND > _regularity(own)
+        np.iscomplexobj(candidate)
+        or not np.ptp(candidate)
+        or _regularity(candidate) == _ROUND > _regularity(own)
     ):
         return False
-    apart = np.abs((rival - own + 180) % 360 - 180).max()
+    apart = np.abs((candidate - own + 180) % 360 - 180).max()
     is_tracking = _SAME_DEGREES < apart < min(_NEAR_DEGREES, np.ptp(own) / 2)
-    if is_tracking and other.role and _regularity(own) == _ROUND > _regularity(rival):
-        raise InputError(doubt)
+    if is_tracking and other.role and _regularity(own) == _ROUND > _regularity(candidate):
+        raise InputError(warning)
     if header.side or not other.role:
         return is_tracking and _regularity(own) == _ROUND
-    is_no_setting = _regularity(rival) < max(_regularity(own), _EVEN)
-    # Measured phases from another zero, such as the first state's, are no rival.
+    is_no_setting = _regularity(candidate) < max(_regularity(own), _EVEN)
+    # Measured phases from another zero, such as the first state's, are no candidate.
     if _regularity(own) != _ROUND:
-        apart = np.abs((rival - own - rival[0] + own[0] + 180) % 360 - 180).max()
+        apart = np.abs((candidate - own - candidate[0] + own[0] + 180) % 360 - 180).max()
     return apart > _SAME_DEGREES and (is_tracking or is_no_setting)
 
 
@@ -91,14 +98,14 @@ def _regularity(degrees: np.ndarray) -> int:
     return _ROUND if abs(levels[0] / step - np.round(levels[0] / step)) < 0.01 else _EVEN
 
 
-def _is_rival_size(
-    header: Header, own: np.ndarray, other: Header, rival: np.ndarray, options: Options
+def _is_alternative_size(
+    header: Header, own: np.ndarray, other: Header, candidate: np.ndarray, options: Options
 ) -> bool:
-    if np.iscomplexobj(rival) or not np.ptp(rival):
+    if np.iscomplexobj(candidate) or not np.ptp(candidate):
         return False
     is_decibels = "db" in header.words or options.units["amplitude"] not in (None, "linear")
     own = own if is_decibels else 20 * np.log10(own)
-    rival = rival if "db" in other.words else 20 * np.log10(rival)
+    candidate = candidate if "db" in other.words else 20 * np.log10(candidate)
     # An S-parameter's name vouches for a column, unless it is as flat as only a target is.
     is_vouched = header.side and np.ptp(own) > 0
-    return not is_vouched and _SAME_DECIBELS < np.abs(rival - own).max() < _NEAR_DECIBELS
+    return not is_vouched and _SAME_DECIBELS < np.abs(candidate - own).max() < _NEAR_DECIBELS

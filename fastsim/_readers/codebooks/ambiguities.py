@@ -56,20 +56,20 @@ def of_missing_frequency(others: list[Curve], tuning: Tuning, fix: str) -> Itera
             yield f"{curve.label} is not the carrier's in any unit"
         if curve.header.role is not None:
             continue
-        doubt = (
+        warning = (
             f"{curve.label} may be the frequency, whose values are not states; "
             f"{fix}, with frequency or state for this one"
         )
         if any(isinstance(label, str) for label in labels):
             if len(set(labels)) > 1 and has_frequency_cells(curve.pieces[0]):
-                yield doubt
+                yield warning
             continue
         values = np.unique(np.array(labels, float))
         if _could_be_frequencies(values, tuning.wanted):
             is_narrow_grid = len(values) < len(labels) and values[-1] / _NARROW_BAND <= values[0]
             if tuning.stated or is_narrow_grid or values[0] >= _LEAST_HERTZ:
-                raise InputError(doubt)
-            yield doubt
+                raise InputError(warning)
+            yield warning
     if tuning.stated:
         yield f"no frequency is given, so {FREQUENCY_KEY} has no effect"
 

@@ -44,9 +44,9 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
         implied = [_column(each) for each in spectra if each.size == first.shape[0]]
         tags = _tags(others, first.shape[0], implied)
         name = first.name and first.label
-        doubts = [f"the units {quoted(first.unit)} of {name} are left out"] if first.unit else []
-        doubts += _of_texts(others, first.shape[0])
-        return Table(columns, implied=implied, name=name, tags=tags, doubts=doubts), COLUMNS_FIX
+        warnings = [f"the units {quoted(first.unit)} of {name} are left out"] if first.unit else []
+        warnings += _of_texts(others, first.shape[0])
+        return Table(columns, implied=implied, name=name, tags=tags, warnings=warnings), COLUMNS_FIX
     is_grid = bool(spectra) and first.long_axes == 2 and all(e.shape == first.shape for e in chosen)
     if not is_grid and any(each.long_axes > 1 or each.size != first.size for each in chosen):
         raise InputError(
@@ -69,8 +69,10 @@ def table_of(variables: list[Variable], name: str | None, options: Options) -> t
     else:
         implied = list(map(_column, spectra)) or _hints_of_frequency(first, others)
         tags = _tags(others, first.size, implied)
-    doubts = _of_texts(others, first.size // (spectra[0].size if is_grid else 1))
-    return Table(columns, implied=implied, is_bare=is_bare, tags=tags, doubts=doubts), VARIABLES_FIX
+    warnings = _of_texts(others, first.size // (spectra[0].size if is_grid else 1))
+    return Table(
+        columns, implied=implied, is_bare=is_bare, tags=tags, warnings=warnings
+    ), VARIABLES_FIX
 
 
 def _of_texts(others: list[Variable], states: int) -> list[str]:

@@ -243,12 +243,12 @@ def _require_no_amplitude(
         header = curve.header
         if chosen["complex"]:
             # "0.9 -0.1i" is two cells, of which the first has no name.
-            is_doubtful = not header.bare and header.role is None
+            is_ambiguous = not header.bare and header.role is None
         else:
             is_declined = options.parameter and header.parameter not in (None, options.parameter)
-            is_doubtful = header.role in (None, *SIZE_ROLES, "real", "imaginary")
-            is_doubtful = (is_doubtful and not is_declined) or _is_no_count(curve)
-        if not is_doubtful or all(map(_is_label, curve.pieces)):
+            is_ambiguous = header.role in (None, *SIZE_ROLES, "real", "imaginary")
+            is_ambiguous = (is_ambiguous and not is_declined) or _is_no_count(curve)
+        if not is_ambiguous or all(map(_is_label, curve.pieces)):
             continue
         if header.side and header.role in SIZE_ROLES:
             raise InputError(

@@ -168,7 +168,7 @@ def _may_label(piece: Piece, rows_a_state: int) -> bool:
 
 
 def of_factors(factors: list[Factor], options: Options, *, has_frequency: bool) -> Iterator[str]:
-    """Doubt what may not be states, and refuse what the file itself shows not to be."""
+    """Warn of what may not be states, and refuse what the file itself shows not to be."""
     # Rows of one value may still differ in how they spell it.
     every = [each for each in options.where if each.is_every or len(each.values) == 1]
     settled = [
@@ -188,8 +188,8 @@ def of_factors(factors: list[Factor], options: Options, *, has_frequency: bool) 
         return
     wanted = None if has_frequency else options.tuning.wanted
     for group in _groups(unsettled, settled):
-        if doubt := _doubt(_with_coordinates_joined(group), wanted, has_frequency):
-            yield doubt
+        if warning := _warning(_with_coordinates_joined(group), wanted, has_frequency):
+            yield warning
             return
 
 
@@ -269,7 +269,7 @@ def _is_rounded_result(factor: Factor) -> bool:
     return is_haphazard and is_fractional and not factor.is_setting
 
 
-def _doubt(factors: list[Factor], wanted: float | None, has_frequency: bool) -> str | None:
+def _warning(factors: list[Factor], wanted: float | None, has_frequency: bool) -> str | None:
     """`wanted` is the frequency to read at, if the file has given none."""
     suspects = _suspects(factors)
     if not suspects:
@@ -289,18 +289,18 @@ def _doubt(factors: list[Factor], wanted: float | None, has_frequency: bool) -> 
         fix = fix if base.is_setting and base.is_count else _choose(base)
         return f"several states have the same {_described(base)}{rest}; {fix}{hint}"
     extra, names = grouping[0], listed(map(_described, grouping))
-    doubt = (
+    warning = (
         f"rows with the same {quoted(base.name)} differ in {names}, so they may not all be states"
     )
     if extra in waves:
         raise InputError(
-            f"{doubt}; if {quoted(extra.name)} is the wavelength or the frequency, give it that "
+            f"{warning}; if {quoted(extra.name)} is the wavelength or the frequency, give it that "
             f"role in codebook.columns; or {_choose(extra)}"
         )
     is_numbered = base.is_count and (base.is_setting or extra.is_text) and not _namers(factors)
     if is_numbered and not (extra.is_count and extra.is_setting):
-        raise InputError(f"{doubt}; {_choose(extra)}")
-    return f"{doubt}; {_choose(extra)}"
+        raise InputError(f"{warning}; {_choose(extra)}")
+    return f"{warning}; {_choose(extra)}"
 
 
 def _described(factor: Factor) -> str:

@@ -11,7 +11,7 @@ from fastsim._readers.arrays.formats import array_format, open_variables
 from fastsim._readers.codebooks.atom_variables import table_of
 from fastsim._readers.codebooks.states import States, states_from
 from fastsim._readers.codebooks.touchstone import TOUCHSTONE_SUFFIX, is_touchstone, read_two_ports
-from fastsim._readers.diagnostics import Account, warn_of
+from fastsim._readers.diagnostics import Diagnostics, warn_of
 from fastsim._readers.source import list_files, names_of, naming, open_source
 from fastsim._readers.tables.blocks import read_tables
 from fastsim._readers.tables.cells import Column, Table
@@ -55,16 +55,16 @@ def read_codebook(
     tuning = Tuning(frequency_hz, carrier_hz)
     options = make_options(phase_unit, amplitude_unit, columns, parameter, tuning, where)
     paths = list_files(path, _KEY, [TOUCHSTONE_SUFFIX, r"\.csv"])
-    given, account = names_of(path), Account()
+    given, diagnostics = names_of(path), Diagnostics()
     if any(map(is_touchstone, paths)):
-        states = _from_touchstone(paths, given, variable, parameter, options, account)
+        states = _from_touchstone(paths, given, variable, parameter, options, diagnostics)
     else:
-        states = _from_tables(paths, given, variable, options, account)
+        states = _from_tables(paths, given, variable, options, diagnostics)
     with naming(given):
         _check_moduli(states, allow_gain)
-    doubts = states.doubts + (tuning.doubts(states.frequency) if states.frequency else [])
-    reading = one_line(_reading(states)) + account.remarks
-    return CodebookFile(states.values, reading, (*doubts, *account.doubts))
+    warnings = states.warnings + (tuning.warnings(states.frequency) if states.frequency else [])
+    reading = one_line(_reading(states)) + diagnostics.remarks
+    return CodebookFile(states.values, reading, (*warnings, *diagnostics.warnings))
 
 
 def load_codebook(
@@ -119,10 +119,10 @@ def _from_touchstone(
     variable: str | None,
     parameter: str | None,
     options: Options,
-    account: Account,
+    diagnostics: Diagnostics,
 ) -> States:
     networks = read_two_ports(paths, parameter=parameter, key=_KEY, allow_reflection=True)
-    account.add(networks.account)
+    diagnostics.add(networks.diagnostics)
     with naming(given):
         if variable is not None or options.columns is not None:
             raise InputError(
@@ -132,18 +132,22 @@ def _from_touchstone(
             raise InputError(f"a Touchstone file is one state; leave {WHERE_KEY} unset")
         frequency = options.tuning.among(networks.frequencies)
         values = networks.at([frequency])[:, 0, 1, 0]
-    doubt = f"{networks.parameter} is a reflection, but it is used as the atom's transmission"
+    warning = f"{networks.parameter} is a reflection, but it is used as the atom's transmission"
     return States(
         values,
         networks.reading,
         frequency,
         bracket(networks.frequencies, frequency, "").weight > 0,
-        doubts=[doubt] if networks.is_reflection else [],
+        warnings=[warning] if networks.is_reflection else [],
     )
 
 
 def _from_tables(
-    paths: list[FilePath], given: str, variable: str | None, options: Options, account: Account
+    paths: list[FilePath],
+    given: str,
+    variable: str | None,
+    options: Options,
+    diagnostics: Diagnostics,
 ) -> States:
     sources: list[tuple[str, list[Table]]] = []
     fix = COLUMNS_FIX
@@ -154,7 +158,7 @@ def _from_tables(
                 sheets = read_workbook(file, variable, options.columns)
                 sources += [(f"sheet {quoted(name)} of {place}", sheets[name]) for name in sheets]
             elif array_format(file) or Path(path).suffix.lower() in (".npy", ".npz", ".mat"):
-                with open_variables(file, account, variable) as variables:
+                with open_variables(file, diagnostics, variable) as variables:
                     table, fix = table_of(variables, variable, options)
                 sources.append((f"{table.name} of {place}" if table.name else place, [table]))
             elif variable is not None:
@@ -191,8 +195,8 @@ def _naming(place: str, table: Table) -> Table:
 
         return replace(column, values=values, take=lambda rows: named(column.take(rows)))
 
-    doubts = [f"in {place}, {doubt}" for doubt in table.doubts]
-    return replace(table, columns=list(map(named, table.columns)), doubts=doubts)
+    warnings = [f"in {place}, {warning}" for warning in table.warnings]
+    return replace(table, columns=list(map(named, table.columns)), warnings=warnings)
 
 
 def _check_moduli(states: States, allow_gain: bool) -> None:

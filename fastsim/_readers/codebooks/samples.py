@@ -44,7 +44,7 @@ class Samples:
     weight: np.ndarray
     frequency: float | None
     origins: list[Origin]
-    doubts: list[str]
+    warnings: list[str]
 
     def matched_to(self, other: "Samples", names: str) -> "Samples":
         """In the order of the other's states, going by the settings that both have."""
@@ -118,22 +118,22 @@ def sample(curve: Curve, tuning: Tuning) -> Samples:
     if len(known) < len(states):
         raise InputError(f"only some rows of {curve.label} have a frequency; give it for all")
     wanted = tuning.among(np.concatenate(known))
-    rows, doubts = [], []
+    rows, warnings = [], []
     for index, (state, frequencies) in enumerate(zip(states, known, strict=True)):
         what = f"state {index} of {curve.label}"
         low, high, weight = bracket(frequencies, wanted, what)
         rows.append((state.values[low], state.values[high], weight))
         for row in {low, high}:
-            rivals = state.values[frequencies == frequencies[row]]
-            if len(rivals) > 1 and not np.allclose(
-                rivals, rivals[0], _REPEATABILITY, _REPEATABILITY
+            repeats = state.values[frequencies == frequencies[row]]
+            if len(repeats) > 1 and not np.allclose(
+                repeats, repeats[0], _REPEATABILITY, _REPEATABILITY
             ):
-                doubts.append(
-                    f"{what} has {len(rivals)} unlike rows at {hertz(frequencies[row])}, of which "
+                warnings.append(
+                    f"{what} has {len(repeats)} unlike rows at {hertz(frequencies[row])}, of which "
                     f"one is read; remove the others, or choose with {WHERE_KEY}"
                 )
     lows, highs, weights = map(np.array, zip(*rows, strict=True))
-    return Samples(keys, lows, highs, weights, wanted, origins, doubts[:1])
+    return Samples(keys, lows, highs, weights, wanted, origins, warnings[:1])
 
 
 def _joined(states: list[_State]) -> list[_State]:

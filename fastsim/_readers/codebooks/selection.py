@@ -19,10 +19,10 @@ Tables = list[list[Piece]]
 
 
 def select_rows(tables: Tables, options: Options) -> tuple[Tables, list[str], list[str]]:
-    """What is left of the tables, what its rows have, and doubts."""
+    """What is left of the tables, what its rows have, and warnings."""
     tables = list(map(_with_frequency_in_cells, tables))
     selection: list[str] = []
-    doubts: list[str] = []
+    warnings: list[str] = []
     for condition in options.where:
         name = _column_named(tables, condition)
         present = _values(tables, name)
@@ -36,7 +36,7 @@ def select_rows(tables: Tables, options: Options) -> tuple[Tables, list[str], li
         if condition.values:
             tables = _kept(tables, name, condition.admits)
             selection.append(f"{quoted(name)} is {' or '.join(map(text_of, condition.values))}")
-        doubts += _of_strays(name, present, condition)
+        warnings += _of_strays(name, present, condition)
     texts = {p.name: p for pieces in tables for p in pieces if p.column.kind == "text"}
     for name, piece in texts.items():
         present = _values(tables, name)
@@ -45,11 +45,11 @@ def select_rows(tables: Tables, options: Options) -> tuple[Tables, list[str], li
             tables, parameter = _of_one_parameter(tables, name, parameters, options.parameter)
             selection.append(f"{quoted(name)} is {parameter}")
             if len(present) == present.total() > 1 and options.parameter is None:
-                doubts.append(
+                warnings.append(
                     f"only the row of {parameter} is read; if {quoted(name)} names states, "
                     f"set {WHERE_KEY} to {quoted(f'{name}={EVERY}')}"
                 )
-    return tables, list(dict.fromkeys(selection)), doubts
+    return tables, list(dict.fromkeys(selection)), warnings
 
 
 def _of_strays(name: str, present: Counter[Label], condition: Condition) -> list[str]:

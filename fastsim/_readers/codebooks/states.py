@@ -7,7 +7,7 @@ import numpy as np
 
 from fastsim._base import InputError, listed
 from fastsim._readers.arrays.variables import join_parts
-from fastsim._readers.codebooks.alternatives import of_rivals
+from fastsim._readers.codebooks.alternatives import of_alternatives
 from fastsim._readers.codebooks.ambiguities import of_columns, of_missing_frequency
 from fastsim._readers.codebooks.curves import Curve, choose_curves, gather, pieces_of
 from fastsim._readers.codebooks.factors import factors_of, of_factors
@@ -37,15 +37,15 @@ class States:
     frequency: float | None = None
     is_interpolated: bool = False
     left_out: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     degrees: np.ndarray | None = None  # The phases as the file has them, if it has.
     selection: list[str] = field(default_factory=list)  # What the rows that were kept have.
 
 
 def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) -> States:
     """`fix` tells the user how to say which column is which."""
-    tables, selection, doubts = select_rows(pieces_of(files, options.columns), options)
-    doubts += [doubt for each in files for table in each for doubt in table.doubts]
+    tables, selection, warnings = select_rows(pieces_of(files, options.columns), options)
+    warnings += [warning for each in files for table in each for warning in table.warnings]
     curves = gather(tables)
     chosen = choose_curves(curves, options, fix)
     reader = _Reader(options, fix)
@@ -56,7 +56,7 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
         for phase in chosen.get("phase", ()):
             reader.require_same_phases(values, phase)
         for amplitude in chosen.pop("amplitude", ()):
-            reader.doubt_other_moduli(values, amplitude)
+            reader.warn_of_other_moduli(values, amplitude)
     else:
         used = chosen
         radians = reader.agreed(chosen["phase"], "phase")
@@ -71,15 +71,17 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
     rest = [curve for curve in others if curve.header.role not in SPECTRAL_ROLES]
     samples = [reader.samples[curve] for curve in firsts]
     frequency = next((each.frequency for each in samples if each.frequency), None)
-    doubts += [*of_columns(firsts, rest, options), *reader.doubts]
-    doubts += [doubt for each in samples for doubt in each.doubts][:1]
+    warnings += [*of_columns(firsts, rest, options), *reader.warnings]
+    warnings += [warning for each in samples for warning in each.warnings][:1]
     if frequency is None:
-        doubts += of_missing_frequency(others, options.tuning, fix)
+        warnings += of_missing_frequency(others, options.tuning, fix)
     factors = factors_of(samples, taken)
-    doubts += of_summaries(samples, factors)
-    doubts += of_factors(factors, options, has_frequency=frequency is not None)
+    warnings += of_summaries(samples, factors)
+    warnings += of_factors(factors, options, has_frequency=frequency is not None)
     if options.columns is None:
-        doubts += of_rivals({curve: reader.samples[curve] for curve in firsts}, rest, options, fix)
+        warnings += of_alternatives(
+            {curve: reader.samples[curve] for curve in firsts}, rest, options, fix
+        )
     source = " and ".join(reader.described(curve) for curve in sorted(firsts, key=curves.index))
     return States(
         values,
@@ -87,7 +89,7 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
         frequency,
         any(each.weight.any() for each in samples),
         list(dict.fromkeys(curve.label for curve in rest)),
-        list(dict.fromkeys(doubts)),
+        list(dict.fromkeys(warnings)),
         degrees,
         selection,
     )
@@ -100,7 +102,7 @@ class _Reader:
         self.options, self.fix = options, fix
         self.samples: dict[Curve, Samples] = {}
         self.units: dict[Curve, str] = {}
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
 
     def described(self, curve: Curve) -> str:
         role = "complex states" if curve.header.role == "complex" else curve.header.role
@@ -142,7 +144,7 @@ class _Reader:
                 return
         raise InputError(f"{phase.label} disagrees with real and imaginary; {self.fix}")
 
-    def doubt_other_moduli(self, states: np.ndarray, amplitude: Curve) -> None:
+    def warn_of_other_moduli(self, states: np.ndarray, amplitude: Curve) -> None:
         try:
             readings = [self.moduli(amplitude)]
         except InputError:  # It is not needed, so it need not state its unit.
@@ -151,7 +153,7 @@ class _Reader:
             with np.errstate(over="ignore"):
                 readings = [self.samples[amplitude].low, 10 ** (self.samples[amplitude].low / 20)]
         if not any(np.allclose(each, np.abs(states), atol=_AGREEMENT) for each in readings):
-            self.doubts.append(f"{amplitude.label} is left out, though it gives other moduli")
+            self.warnings.append(f"{amplitude.label} is left out, though it gives other moduli")
 
     def agreed(self, claims: list[Curve], role: str) -> np.ndarray:
         """Radians or moduli. Several columns may claim the role if they say the same."""
@@ -172,12 +174,14 @@ class _Reader:
         low, high = samples.low, samples.high
         if self.unit(curve, "phase") == "deg":
             if 0 < np.ptp(low) <= _LEAST_SPAN_OF_DEGREES and np.abs(low).max() <= _MOST_RADIANS:
-                self.doubts.append(
+                self.warnings.append(
                     f"{curve.label} spans only {np.ptp(low):.3g} degrees, so it may be in radians"
                 )
             low, high = np.deg2rad(low), np.deg2rad(high)
         elif (widest := np.abs(low).max()) > _MOST_RADIANS:
-            self.doubts.append(f"{curve.label} reaches {widest:g} radians, so it may be in degrees")
+            self.warnings.append(
+                f"{curve.label} reaches {widest:g} radians, so it may be in degrees"
+            )
         require_small_turns(np.exp(1j * low), np.exp(1j * high), samples.frequency or 0)
         return low + samples.weight * np.angle(np.exp(1j * (high - low)))
 

@@ -48,17 +48,17 @@ def of_summaries(samples: list[Samples], factors: list[Factor]) -> Iterator[str]
     for state, statistic, evidence in found:
         label = labels[state]
         is_unlike = isinstance(label, str) and label != "" and shapes[_shape(label)] == 1
-        doubt = f"{place(state)} holds the {statistic} of other rows, so it looks like a summary"
+        warning = f"{place(state)} holds the {statistic} of other rows, so it looks like a summary"
         is_chance = len(labels) == len(shapes) == 3  # As in "low", "high" and "middle".
         if state in strangers or (is_unlike and evidence > 1 and not (is_declared or is_chance)):
-            raise InputError(f"{doubt} and not a state; {_LEAVE_OUT}")
+            raise InputError(f"{warning} and not a state; {_LEAVE_OUT}")
         if statistic not in ("mean", "median") and evidence == 1:
             continue  # Among round phases, one is often the sum of others.
         # Under an ordinary label, a mean shows only at an end, and beside three rows or more.
         is_at_end = len(labels) > 3 and state in (0, len(labels) - 1)
         is_apart = label == "" or is_at_end or _is_mean(labels, state)
         if not is_declared and (is_unlike or (is_apart and evidence > 1 and statistic == "mean")):
-            yield f"{doubt}; if it is one, {_LEAVE_OUT}"
+            yield f"{warning}; if it is one, {_LEAVE_OUT}"
             return
     if strangers and factor is factors[0] and not is_declared:
         yield (

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import FilePath, InputError, listed, one_line, quoted
 from fastsim._readers.codebooks.touchstone_text import Network, parse_touchstone
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.diagnostics import Diagnostics
 from fastsim._readers.source import list_files, names_of, open_source
 from fastsim._readers.tables.parameters import PARAMETER_KEY, SParameter, parameter_option
 from fastsim._readers.tables.spectra import band, between, bracket, hertz, require_small_turns
@@ -51,7 +51,7 @@ class Networks:
     parameter: SParameter  # The files' own name for what is S21 here.
     is_reflection: bool
     reference: _Reference
-    account: Account
+    diagnostics: Diagnostics
 
     def at(self, frequencies: ArrayLike) -> np.ndarray:
         """(states, len(frequencies), 2, 2), interpolated in modulus and phase."""
@@ -88,7 +88,7 @@ def read_two_ports(
     wanted = parameter_option(parameter)
     files = list_files(paths, key, [TOUCHSTONE_SUFFIX])
     states = [_read_state(path, wanted, key, allow_reflection) for path in files]
-    first, account = states[0], _joint_account(states)
+    first, diagnostics = states[0], _joint_diagnostics(states)
     for state in states:
         if state.parameter != first.parameter:
             raise InputError(
@@ -100,28 +100,30 @@ def read_two_ports(
             fix = "export all states with one reference impedance"
             if not (state.reference.is_own or first.reference.is_own):
                 raise InputError(one_line(f"{state.files[0]}: it {clash}; {fix}"))
-            account.doubt(f"{_name(state)} {clash}; {fix}")
-    account.note(f"referred to {first.reference}")
+            diagnostics.warn(f"{_name(state)} {clash}; {fix}")
+    diagnostics.note(f"referred to {first.reference}")
     grid = _shared_frequencies(states)
     s = [each.s if np.array_equal(each.frequencies, grid) else _on(each, grid) for each in states]
     names = tuple(state.files[0] for state in states)
-    return replace(first, frequencies=grid, s=np.concatenate(s), files=names, account=account)
+    return replace(
+        first, frequencies=grid, s=np.concatenate(s), files=names, diagnostics=diagnostics
+    )
 
 
 def _name(state: Networks) -> str:
     return quoted(Path(state.files[0]).name)
 
 
-def _joint_account(states: list[Networks]) -> Account:
-    """A doubt that many files share is given once."""
-    account, files = Account(), defaultdict(list)
+def _joint_diagnostics(states: list[Networks]) -> Diagnostics:
+    """A warning that many files share is given once."""
+    diagnostics, files = Diagnostics(), defaultdict(list)
     for state in states:
-        account.notes |= state.account.notes
-        for doubt in state.account.doubts:
-            files[doubt].append(_name(state))
-    for doubt, names in files.items():
-        account.doubt(f"{doubt} ({names_of(names)})" if len(states) > 1 else doubt)
-    return account
+        diagnostics.notes |= state.diagnostics.notes
+        for warning in state.diagnostics.warnings:
+            files[warning].append(_name(state))
+    for warning, names in files.items():
+        diagnostics.warn(f"{warning} ({names_of(names)})" if len(states) > 1 else warning)
+    return diagnostics
 
 
 def _shared_frequencies(states: list[Networks]) -> np.ndarray:
@@ -153,8 +155,8 @@ def _read_state(
     with open_source(path, key) as file:
         if not is_touchstone(path):
             raise InputError("a Touchstone file's name must end in .s2p, .s4p or the like, or .ts")
-        text, account = read_text(file, MAX_TABLE_BYTES), Account()
-        network = parse_touchstone(text, Path(path).suffix, account)
+        text, diagnostics = read_text(file, MAX_TABLE_BYTES), Diagnostics()
+        network = parse_touchstone(text, Path(path).suffix, diagnostics)
         names = _port_names(network, text)
         ports = _ports(len(network.ohms), names, wanted)
         is_reflection = len({_side_of(port, names, text) for port in ports}) == 1
@@ -164,22 +166,22 @@ def _read_state(
                 f"{parameter} is a reflection, and a one-port has no transmission; "
                 "export the ports on both sides of the atom"
             )
-        frequencies, s = _rising(network.frequencies, network.s[:, ports][:, :, ports], account)
+        frequencies, s = _rising(network.frequencies, network.s[:, ports][:, :, ports], diagnostics)
     if network.modes and any(network.modes[port][0] != "S" for port in ports):
         entry, exit_ = (network.modes[port] for port in ports)
-        account.doubt(f"by [Mixed-Mode Order], {parameter} is taken from {entry} to {exit_}")
+        diagnostics.warn(f"by [Mixed-Mode Order], {parameter} is taken from {entry} to {exit_}")
     reference = _reference(network, ports, text)
     if not (reference.is_own or np.allclose(reference.ohms, reference.ohms[0], _SAME_IMPEDANCE)):
-        account.doubt(
+        diagnostics.warn(
             f"its ports are referred to {reference}, but a stack has one medium on both sides of "
             "an atom; export it with one reference impedance"
         )
     files = (str(path),)
-    return Networks(frequencies, s[None], files, parameter, is_reflection, reference, account)
+    return Networks(frequencies, s[None], files, parameter, is_reflection, reference, diagnostics)
 
 
 def _rising(
-    frequencies: np.ndarray, s: np.ndarray, account: Account
+    frequencies: np.ndarray, s: np.ndarray, diagnostics: Diagnostics
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each frequency once, with its first row."""
     distinct, first, place = np.unique(frequencies, return_index=True, return_inverse=True)
@@ -187,12 +189,12 @@ def _rising(
         raise InputError("its frequencies repeat; write one file for each state")
     changes, steps = np.abs(s - s[first][place]).max(axis=(1, 2)), np.diff(frequencies)
     if changes.max() > _SAME_MEASUREMENT:
-        account.doubt(
+        diagnostics.warn(
             f"{hertz(frequencies[changes.argmax()])} comes again with other values, which are "
             "left out; write one file for each state"
         )
     elif (steps > 0).any() and (steps < 0).any():
-        account.doubt("its frequencies rise and fall, but all rows are taken for one state")
+        diagnostics.warn("its frequencies rise and fall, but all rows are taken for one state")
     return distinct, s[first]
 
 

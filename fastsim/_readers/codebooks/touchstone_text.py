@@ -12,7 +12,7 @@ import numpy as np
 
 from fastsim._base import InputError, quoted
 from fastsim._readers.arrays.variables import join_parts
-from fastsim._readers.diagnostics import Account
+from fastsim._readers.diagnostics import Diagnostics
 from fastsim._readers.source import damaged
 from fastsim._readers.tables.spectra import HERTZ
 
@@ -58,9 +58,9 @@ class _Sections:
         return self.keywords.get("version", "1").startswith("1")
 
 
-def parse_touchstone(text: str, suffix: str, account: Account) -> Network:
+def parse_touchstone(text: str, suffix: str, diagnostics: Diagnostics) -> Network:
     named = re.search(r"\d+", suffix)
-    found = _sections(text, int(named[0]) if named else 0, account)
+    found = _sections(text, int(named[0]) if named else 0, diagnostics)
     if not found.options:
         raise InputError("there is no option line to give the units, such as '# GHz S MA R 50'")
     if (parameter := found.options["parameter"]) != "s":
@@ -70,7 +70,7 @@ def parse_touchstone(text: str, suffix: str, account: Account) -> Network:
     if not found.ports:
         raise InputError("it has no [Number of Ports]; add it, or end the name in .s2p or the like")
 
-    table = _table(found, account)
+    table = _table(found, diagnostics)
     for keyword, count in (("frequencies", len(table)), ("noise frequencies", len(found.noise))):
         if (stated := int(found.keywords.get(f"number of {keyword}", count))) != count:
             raise InputError(
@@ -79,15 +79,15 @@ def parse_touchstone(text: str, suffix: str, account: Account) -> Network:
             )
     with np.errstate(all="ignore"):
         frequencies = table[:, 0] * HERTZ[found.options["unit"]]
-        values = _complex(table[:, 1::2], table[:, 2::2], found.options["format"], account)
+        values = _complex(table[:, 1::2], table[:, 2::2], found.options["format"], diagnostics)
     if not (np.isfinite(values).all() and np.isfinite(frequencies).all()):
         raise InputError("it holds NaN or infinity; every entry must be finite")
-    network = Network(frequencies, _matrices(values, found, account), _ohms(found), [])
+    network = Network(frequencies, _matrices(values, found, diagnostics), _ohms(found), [])
     order = found.keywords.get("mixed-mode order")
     return network if order is None else _by_port_numbers(network, order.upper().split())
 
 
-def _sections(text: str, ports: int, account: Account) -> _Sections:
+def _sections(text: str, ports: int, diagnostics: Diagnostics) -> _Sections:
     found = _Sections(ports)
     keyword, rows = "", found.rows
     for number, whole in enumerate(text.split("\n"), 1):
@@ -96,7 +96,7 @@ def _sections(text: str, ports: int, account: Account) -> _Sections:
         match = re.match(r"\[([^\]]*)\](.*)", line)
         name = re.sub(r"[\s_]+", " ", match[1]).strip().lower() if match else None
         if keyword == "end":
-            account.doubt(f"all from line {number} on follows [End], and is left out")
+            diagnostics.warn(f"all from line {number} on follows [End], and is left out")
             break
         if keyword == "begin information":  # Its contents describe the data, and change nothing.
             keyword = "" if name == "end information" else keyword
@@ -105,7 +105,7 @@ def _sections(text: str, ports: int, account: Account) -> _Sections:
             _take_keyword(found, keyword, " ".join(match[2].split()), number, line)
             rows = found.noise if keyword == "noise data" else rows
         elif line.startswith("#"):
-            _take_options(found, number, line, account)
+            _take_options(found, number, line, diagnostics)
         elif keyword in _PER_PORT and len(found.keywords[keyword].split()) < found.ports:
             found.keywords[keyword] += f" {line}"
         else:
@@ -128,7 +128,7 @@ def _take_keyword(found: _Sections, keyword: str, value: str, number: int, line:
         found.ports = int(value)
 
 
-def _take_options(found: _Sections, number: int, line: str, account: Account) -> None:
+def _take_options(found: _Sections, number: int, line: str, diagnostics: Diagnostics) -> None:
     if not found.options:
         found.options = _options(line)
         return
@@ -140,7 +140,7 @@ def _take_options(found: _Sections, number: int, line: str, account: Account) ->
         remark = f"line {number}, {quoted(line)}, is a second option line"
         if others and found.rows:
             raise InputError(f"{remark}, with other options; write one file for each state")
-        account.doubt(f"{remark}, and is left out; comments start with !")
+        diagnostics.warn(f"{remark}, and is left out; comments start with !")
 
 
 def _options(line: str) -> dict[str, str]:
@@ -164,12 +164,12 @@ def _options(line: str) -> dict[str, str]:
     return _DEFAULTS | stated
 
 
-def _table(found: _Sections, account: Account) -> np.ndarray:
+def _table(found: _Sections, diagnostics: Diagnostics) -> np.ndarray:
     """One row for each frequency. Noise data moves to `found.noise`."""
     ports, rows = found.ports, found.rows
     is_full = found.keywords.get("matrix format", "full") == "full"
     width = 1 + (2 * ports**2 if is_full else ports * (ports + 1))
-    numbers = _numbers(rows + found.noise, account)
+    numbers = _numbers(rows + found.noise, diagnostics)
     counts = np.array([len(words) for _, words in rows])
     starts = counts.cumsum() - counts
     could_have_noise = found.is_version_1 and ports == 2
@@ -182,7 +182,7 @@ def _table(found: _Sections, account: Account) -> np.ndarray:
     for number, words in found.noise:
         if len(words) != _NOISE_COLUMNS:
             raise InputError(f"line {number} follows [Noise Data], but is none; export it again")
-        account.note("noise data is left out")
+        diagnostics.note("noise data is left out")
 
     # A frequency starts a line. Three rows of a one-port would pass for one of a two-port.
     is_wrong = starts % width + counts > width
@@ -201,12 +201,12 @@ def _table(found: _Sections, account: Account) -> np.ndarray:
     return table
 
 
-def _numbers(rows: list[_Row], account: Account) -> np.ndarray:
+def _numbers(rows: list[_Row], diagnostics: Diagnostics) -> np.ndarray:
     words = [word for _, own in rows for word in own]
     with_comma = [word for word in words if "," in word]
     could_be_thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", w) for w in with_comma)
     if not could_be_thousands and not any("." in w or w.endswith(",") for w in words):
-        account.note("the commas mark decimals")
+        diagnostics.note("the commas mark decimals")
         rows = [(number, [word.replace(",", ".") for word in own]) for number, own in rows]
     numbers: list[float] = []
     for number, own in rows:
@@ -221,24 +221,26 @@ def _numbers(rows: list[_Row], account: Account) -> np.ndarray:
     return np.array(numbers)
 
 
-def _complex(first: np.ndarray, second: np.ndarray, form: str, account: Account) -> np.ndarray:
+def _complex(
+    first: np.ndarray, second: np.ndarray, form: str, diagnostics: Diagnostics
+) -> np.ndarray:
     if form == "ri":
         return join_parts(first, second)
     if form == "ma" and first.min() < 0:
-        account.doubt(
+        diagnostics.warn(
             f"a magnitude is {first.min():g}, but the option line makes them linear (MA); "
             "it may need DB or RI"
         )
     return (10 ** (first / 20) if form == "db" else first) * np.exp(1j * second * np.pi / 180)
 
 
-def _matrices(values: np.ndarray, found: _Sections, account: Account) -> np.ndarray:
+def _matrices(values: np.ndarray, found: _Sections, diagnostics: Diagnostics) -> np.ndarray:
     ports, form = found.ports, found.keywords.get("matrix format", "full")
     if form != "full":  # A triangle runs row by row, whatever the two-port order.
         rows, columns = (np.tril_indices if form == "lower" else np.triu_indices)(ports)
         s = np.zeros((len(values), ports, ports), complex)
         s[:, rows, columns] = s[:, columns, rows] = values
-        account.note(f"the {form} triangle is mirrored")
+        diagnostics.note(f"the {form} triangle is mirrored")
         return s
     s = values.reshape(-1, ports, ports)
     order = found.keywords.get("two-port data order")
@@ -246,7 +248,7 @@ def _matrices(values: np.ndarray, found: _Sections, account: Account) -> np.ndar
         return s
     is_needed = order is None and not found.is_version_1
     if is_needed and np.abs(s[:, 0, 1] - s[:, 1, 0]).max() > _SAME_VALUE:
-        account.doubt("it has no [Two-Port Data Order], so S21 is taken to come before S12")
+        diagnostics.warn("it has no [Two-Port Data Order], so S21 is taken to come before S12")
     return s.transpose(0, 2, 1)
 
 

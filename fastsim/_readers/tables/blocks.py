@@ -83,10 +83,10 @@ def read_tables(
             tables.append(across)
             continue
         names, rows = _block(section, delimiter, roles, names)
-        rows, doubts = _without_dashes(rows)
+        rows, warnings = _without_dashes(rows)
         above = [line for line in section if line.number < rows[0][0]]
         is_plot = len(names) > 1 and any(CST_PARAMETERS.match(line.text) for line in above)
-        whole = Table([], _settings(above), is_plot, is_bare=names is _BARE, doubts=doubts)
+        whole = Table([], _settings(above), is_plot, is_bare=names is _BARE, warnings=warnings)
         tables += [
             replace(
                 whole,

@@ -55,7 +55,7 @@ class Table:
     is_bare: bool = False  # Its one column has no name, and is taken for phases.
     name: str = ""  # Of the variable that holds all the columns, if one does.
     tags: list[Column] = field(default_factory=list)  # More, which at most tell the rows apart.
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def is_number(cell: str) -> bool:

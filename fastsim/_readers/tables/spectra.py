@@ -59,7 +59,7 @@ class Tuning:
             )
         return self.wanted
 
-    def doubts(self, used: float) -> list[str]:
+    def warnings(self, used: float) -> list[str]:
         if self.stated or not self.carrier or covers(np.array([used]), self.carrier):
             return []
         return [f"its only frequency is {hertz(used)}, but the carrier is {hertz(self.carrier)}"]
