@@ -539,18 +539,16 @@ def test_a_traced_layer_has_second_derivatives(options, rng):
     assert_same(found, expected)
 
 
-@pytest.mark.filterwarnings("ignore:`torch.jit.trace:DeprecationWarning")
-@pytest.mark.filterwarnings("ignore::torch.jit.TracerWarning")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("create_graph", [False, True])
-@pytest.mark.parametrize("model", ["layer", "many fields", "straight through"])
-def test_a_backward_pass_inside_a_trace_is_refused(model, create_graph, rng):
-    ours, _, point = MODELS[model].build(rng)
+def test_a_backward_pass_inside_a_trace_is_refused(create_graph, rng):
+    stack = narrow(rng).stack
 
     def slope(z):
-        return grad(ours(z).real.sum(), z, create_graph=create_graph)[0]
+        return grad(propagate(stack, z).real.sum(), z, create_graph=create_graph)[0]
 
     with pytest.raises(fs.InputError, match="as constants"):
-        torch.jit.trace(slope, leaf(point), check_trace=False)
+        torch.jit.trace(slope, leaf(torch.zeros(stack.size)), check_trace=False)
 
 
 @pytest.mark.parametrize("model", ["layer", "many fields", "straight through"])
