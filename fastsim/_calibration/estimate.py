@@ -95,12 +95,8 @@ class Posterior:
         self._by_gaps = by_gaps - self._turns[:, None] * by_shared
 
         size, gap_count = len(start.own), len(start.gaps)
-        deviations = np.r_[
-            np.tile([priors.amplitude, priors.phase], size),
-            np.inf,
-            np.inf,
-            [priors.gap] * gap_count,
-        ]
+        of_atoms = np.tile([priors.amplitude, priors.phase], size)
+        deviations = np.r_[of_atoms, np.inf, np.inf, [priors.gap] * gap_count]
         learned = deviations > 0
         self._precision = np.divide(1, deviations**2, np.zeros(len(learned)), where=learned)
         moved = start.gaps - (start.nominal.gaps or ())[:gap_count]

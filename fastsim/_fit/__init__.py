@@ -2,7 +2,7 @@
 
 from fastsim._fit.codebooks.codebook import FINE_STEP, MAX_BITS, Codebook
 from fastsim._fit.fitting import fit
-from fastsim._fit.objectives.loss import Loss, called
+from fastsim._fit.objectives.loss import Loss
 from fastsim._fit.objectives.matrix import energy, score
 from fastsim._fit.objectives.objective import Objective, bind
 from fastsim._fit.objectives.rates import MinRate, SumRate
@@ -40,7 +40,6 @@ __all__ = [
     "Terms",
     "Tracker",
     "bind",
-    "called",
     "claim",
     "energy",
     "fit",

@@ -13,12 +13,11 @@ from fastsim._stack.problem import (
     Surrogate,
     batch_of,
     checked_target,
-    host_problem,
     is_single,
     least_squares,
     link_problem,
 )
-from fastsim._stack.propagation import LAWS
+from fastsim._stack.propagation import LAWS, called
 from fastsim._stack.stack import Stack, aliasing_of
 from fastsim._stack.two_ports import TwoPorts, paths_of
 
@@ -37,11 +36,11 @@ __all__ = [
     "address_of",
     "aliasing_of",
     "batch_of",
+    "called",
     "chain",
     "checked_target",
     "engine_of",
     "fitting_band",
-    "host_problem",
     "is_single",
     "least_squares",
     "link_problem",

@@ -123,7 +123,9 @@ class Assembly:
         return result
 
     def with_loss_db(self, loss_db: PerHop) -> Assembly:
-        return dataclasses.replace(self, loss_db=checked_losses(loss_db, len(self.loss_db)))
+        values = _each("loss_db", loss_db, len(self.loss_db), "layer")
+        decibels = tuple(checks.number("loss_db", value, 0, 300) for value in values)
+        return dataclasses.replace(self, loss_db=decibels)
 
     def with_return_loss_db(self, return_loss_db: PerHop | None) -> Assembly:
         values = _each("return_loss_db", return_loss_db, len(self.loss_db), "layer")
@@ -145,7 +147,17 @@ class Assembly:
         return dataclasses.replace(self, atom_gains=checks.frozen_copy(gains))
 
     def with_frequencies(self, frequencies: ArrayLike | None) -> Assembly:
-        return dataclasses.replace(self, frequencies=checked_frequencies(frequencies))
+        if frequencies is None:
+            return dataclasses.replace(self, frequencies=None)
+        values = checks.real_array("frequencies", frequencies)
+        if values.ndim != 1 or not len(values):
+            raise InputError(f"frequencies must be a list of f / f0; got shape {values.shape}")
+        if values.min() < 1 / WIDEST_BAND or values.max() > WIDEST_BAND:
+            raise InputError(
+                f"frequencies must be ratios f / f0, from {1 / WIDEST_BAND:g} to {WIDEST_BAND}; "
+                f"got {values.min():g} to {values.max():g}. Stack.from_metres takes hertz"
+            )
+        return dataclasses.replace(self, frequencies=tuple(values.tolist()))
 
     def with_gap(self, gap: PerHop) -> Assembly:
         return self._with_each([{"gap": g} for g in lengths("gap", gap, len(self.free_spaces))])
@@ -270,25 +282,6 @@ def require_one_count(bands: dict[str, int]) -> None:
         first, expected = next(iter(bands.items()))
         if count != expected:
             raise InputError(f"{name} has {count} frequencies, but {first} has {expected}")
-
-
-def checked_frequencies(frequencies: ArrayLike | None) -> tuple[float, ...] | None:
-    if frequencies is None:
-        return None
-    values = checks.real_array("frequencies", frequencies)
-    if values.ndim != 1 or not len(values):
-        raise InputError(f"frequencies must be a list of f / f0; got shape {values.shape}")
-    if values.min() < 1 / WIDEST_BAND or values.max() > WIDEST_BAND:
-        raise InputError(
-            f"frequencies must be ratios f / f0, from {1 / WIDEST_BAND:g} to {WIDEST_BAND}; got "
-            f"{values.min():g} to {values.max():g}. Stack.from_metres takes hertz"
-        )
-    return tuple(values.tolist())
-
-
-def checked_losses(loss_db: PerHop, layers: int) -> tuple[float, ...]:
-    values = _each("loss_db", loss_db, layers, "layer")
-    return tuple(checks.number("loss_db", value, 0, 300) for value in values)
 
 
 def lengths(name: str, value: PerHop, hops: int) -> list[float]:

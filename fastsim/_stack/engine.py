@@ -53,18 +53,13 @@ class Engine:
         self.inputs, self.outputs = hops[0].shape[1], hops[-1].shape[0]
         self.layer_sizes = tuple(hop.shape[0] for hop in hops[:-1])
         self.size = sum(self.layer_sizes)
+        self._all_but_reflections = self.routes, self.loss_db, wideband, atom_gains
         self._forms: dict[Hop, Form] = {}
         self._cascades: dict[tuple[str, bool], _native.Cascade] = {}
         self._for_two_ports: dict[int, Engine] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Engine, (
-            self.routes,
-            self.loss_db,
-            bool(self.band_axes),
-            self.atom_gains,
-            self.reflections,
-        )
+        return Engine, (*self._all_but_reflections, self.reflections)
 
     @property
     def response_shape(self) -> tuple[int, ...]:
@@ -143,9 +138,7 @@ class Engine:
             return self
         if paths not in self._for_two_ports:
             reflections = dataclasses.replace(self.reflections, paths=paths)
-            self._for_two_ports[paths] = Engine(
-                self.routes, self.loss_db, bool(self.band_axes), self.atom_gains, reflections
-            )
+            self._for_two_ports[paths] = Engine(*self._all_but_reflections, reflections)
         return self._for_two_ports[paths]
 
     def digest(self) -> str:

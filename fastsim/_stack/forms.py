@@ -85,11 +85,6 @@ class Candidate:
     build: Callable[..., Form]
 
 
-def identity_form(size: int) -> Form:
-    nothing = np.empty((0, 0), np.int32)
-    return Form("identity", (size, size), np.ones((1, 1, 1), complex), nothing, nothing)
-
-
 def product_cost(rows: int, columns: int, count: int = 1) -> float:
     return count * (3.0 * (rows + -rows % 4) * columns + 10 * (rows + columns))
 

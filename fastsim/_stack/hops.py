@@ -272,4 +272,5 @@ class Identity:
         return self
 
     def form(self) -> Form:
-        return forms.identity_form(self.size)
+        nothing = np.empty((0, 0), np.int32)
+        return Form("identity", self.shape, np.ones((1, 1, 1), complex), nothing, nothing)

@@ -153,16 +153,13 @@ class Plan:
         cascade = spec.cascade(self._engine, self._single, self._threads)
         return _native.Plan(cascade, spec, self._threads)
 
-    def _phases(self, phases: ArrayLike) -> Reals:
-        # The kernels look for NaN themselves, at a tenth of NumPy's cost.
-        angles = checks.real_array("phases", phases, check_finite=False)
-        checks.require_last_axes("phases", angles, (self._engine.size,), "the layers end to end")
-        return angles
-
     def _for_batch(self, phases: ArrayLike) -> tuple[_native.Plan, Reals]:
         if self._target is None or self._problem is None:
             raise InputError("this plan has no target; make one with stack.plan(target)")
-        angles, own = self._phases(phases), problem.batch_of(self._engine, self._target)
+        # The kernels look for NaN themselves, at a tenth of NumPy's cost.
+        angles = checks.real_array("phases", phases, check_finite=False)
+        checks.require_last_axes("phases", angles, (self._engine.size,), "the layers end to end")
+        own = problem.batch_of(self._engine, self._target)
         if angles.shape[:-1] == own:
             return self._native, angles
         try:

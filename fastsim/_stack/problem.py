@@ -133,10 +133,6 @@ def link_problem(engine: Engine, channels: Complexes, link: Link, surrogate: Sur
     return Problem(channels, "link", engine.outputs < engine.inputs, link=link, surrogate=surrogate)
 
 
-def host_problem(engine: Engine, host: Host, count: int) -> Problem:
-    return Problem(np.empty((count, 0), complex), "host", engine.outputs < engine.inputs, host=host)
-
-
 def least_squares(engine: Engine, target: Complexes, gain: str, blocks: int | None) -> Problem:
     """`target` comes from `checked_target`. With block gains, its off-block entries are cleared."""
     gain = checks.choice("gain", gain, GAINS)

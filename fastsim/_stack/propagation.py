@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,16 @@ OffsetFunction = Callable[[Reals, Reals, float], ArrayLike]
 LAWS = ("rayleigh", "angular")
 
 
+def called(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    """What a user's function returns. What it raises is the user's mistake."""
+    try:
+        return function(*arguments)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(f"{name} raised {type(error).__name__}: {one_line(error)}") from error
+
+
 @dataclass(frozen=True, eq=False)
 class OwnLaw:
     """A user's function, whose every result is checked. It has no use for the area."""
@@ -24,16 +35,9 @@ class OwnLaw:
 
     def __call__(self, dx: Reals, dy: Reals, gap: float, area: float) -> Complexes:
         dx, dy = (np.array(offsets) for offsets in np.broadcast_arrays(dx, dy))
-        try:
-            with np.errstate(all="ignore"):
-                result = self.function(dx.copy(), dy.copy(), gap)
-        except MemoryError:
-            raise
-        except Exception as error:
-            raise InputError(
-                f"the propagation function, called with arrays dx and dy and a gap, raised "
-                f"{type(error).__name__}: {one_line(error)}"
-            ) from error
+        with np.errstate(all="ignore"):
+            name = "the propagation function, called with arrays dx and dy and a gap,"
+            result = called(name, self.function, dx.copy(), dy.copy(), gap)
         entries = checks.numeric_array("the propagation function's result", result)
         if entries.shape != dx.shape:
             raise InputError(

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastsim._base import Complexes, InputError, ModelWarning, Reals, checks
-from fastsim._fit import FitResult, Objective, Terms, bind, called, terms_of
-from fastsim._stack import Atoms, Stack, TwoPorts, engine_of
+from fastsim._fit import FitResult, Objective, Terms, bind, terms_of
+from fastsim._stack import Atoms, Stack, TwoPorts, called, engine_of
 from fastsim._tolerance import faults
 from fastsim._tolerance.designs import Design, atoms_and_states
 from fastsim._tolerance.faults import FAULTS
@@ -104,10 +104,8 @@ def tolerances(
         fitted = terms_of(design) if isinstance(design, FitResult) else Terms()
         gain = fitted.gain if gain is _SCALAR else gain
         blocks = fitted.blocks if blocks is None and str(gain) == fitted.gain else blocks
-    wanted, trials = (
-        _wanted_levels(stack, atoms, levels),
-        checks.integer("trials", trials, 1, 10**6),
-    )
+    wanted = _wanted_levels(stack, atoms, levels)
+    trials = checks.integer("trials", trials, 1, 10**6)
     designed = stack.response(atoms, threads=threads)
     label, measure = _meter(stack, designed, figure, gain, blocks)
     nominal = measure(designed)

@@ -76,10 +76,8 @@ class Codebook:
             visits = np.concatenate([visits, visits[-2:0:-1]])
             lengths = np.abs(np.roll(unit[visits], -1) - unit[visits])
             positions = (np.cumsum(lengths) - lengths) * TURN / lengths.sum()
-            curve, order = (
-                np.interp(samples, positions, unit[visits], period=TURN),
-                min(len(distinct), 8),
-            )
+            curve = np.interp(samples, positions, unit[visits], period=TURN)
+            order = min(len(distinct), 8)
         ascending = np.argsort(positions)
         self._positions, self._visits = positions[ascending], visits[ascending]
         paths, curves = unit[None, self._visits], [curve]
@@ -112,7 +110,9 @@ class Codebook:
         """The nearest of the loop's places."""
         if self.uniform:
             return np.rint(positions / self.step).astype(np.int64) & (len(self.states) - 1)
-        return _nearest_on_circle(self._positions, positions)
+        own = self._positions
+        padded = np.concatenate([own[-1:] - TURN, own, own[:1] + TURN])
+        return (np.searchsorted((padded[1:] + padded[:-1]) / 2, positions % TURN) - 1) % len(own)
 
     def snap(self, positions: Reals) -> Reals:
         """The place of the nearest state, in [0, 2 pi)."""
@@ -186,11 +186,6 @@ def _even_states(levels: int) -> tuple[Reals, Integers, Complexes, Table]:
     positions = np.arange(levels) * TURN / max(levels, 1)
     kept = checks.frozen_copy
     return kept(positions), kept(np.arange(levels)), kept(np.exp(1j * positions)), Table(levels)
-
-
-def _nearest_on_circle(ascending: Reals, positions: Reals) -> Integers:
-    padded = np.concatenate([ascending[-1:] - TURN, ascending, ascending[:1] + TURN])
-    return (np.searchsorted((padded[1:] + padded[:-1]) / 2, positions % TURN) - 1) % len(ascending)
 
 
 def _checked_states(states: ArrayLike | TwoPorts) -> Complexes:

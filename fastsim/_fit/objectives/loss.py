@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, ModelWarning, Reals, checks, one_line
+from fastsim._base import Complexes, InputError, ModelWarning, Reals, checks
 from fastsim._fit.objectives.matrix import energy
 from fastsim._fit.objectives.objective import Meter, Objective, without_target
-from fastsim._stack import Engine, host_problem
+from fastsim._stack import Engine, Problem, called
 
 LossFunction = Callable[[Complexes], tuple[Any, ArrayLike]]
 
@@ -53,7 +53,8 @@ class BoundLoss:
         if not self._functions:
             raise InputError("start is an empty batch")
         self.exchange = np.empty(engine.response_shape, complex)
-        self.problem = host_problem(engine, self, len(self._functions))
+        no_targets = np.empty((len(self._functions), 0), complex)
+        self.problem = Problem(no_targets, "host", engine.outputs < engine.inputs, host=self)
         probe = engine.response(np.random.default_rng(0).uniform(0, 2 * np.pi, (1, engine.size)))[0]
         self._probe = probe
         outcomes = [self._ask(index, probe) for index in range(len(self._functions))]
@@ -103,16 +104,6 @@ class BoundLoss:
 
     def meter(self, designed: Complexes) -> Meter:
         return "Loss", lambda each: float(np.mean([self._ask(*e)[0] for e in enumerate(each)]))
-
-
-def called(name: str, function: Callable[[Complexes], Any], response: Complexes) -> Any:
-    """What a user's function returns. What it raises is the user's mistake."""
-    try:
-        return function(response)
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise InputError(f"{name} raised {type(error).__name__}: {one_line(error)}") from error
 
 
 def _checked_outcome(outcome: object, shape: tuple[int, ...]) -> tuple[float, Complexes]:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,10 +15,8 @@ from fastsim._stack import Engine, batch_of, checked_target, least_squares
 class BoundMatrix:
     def __init__(self, engine: Engine, target: ArrayLike, gain: str, blocks: int | None) -> None:
         wanted = checked_target(engine, target)
-        self.batch, self.problem = (
-            batch_of(engine, wanted),
-            least_squares(engine, wanted, gain, blocks),
-        )
+        self.batch = batch_of(engine, wanted)
+        self.problem = least_squares(engine, wanted, gain, blocks)
         self._gain, self._blocks = gain, blocks
         targets = self.problem.targets
         empty = np.flatnonzero(np.abs(targets).reshape(len(targets), -1).max(axis=1) < 1e-140)
@@ -46,8 +43,7 @@ class BoundMatrix:
         return "NMSE", lambda responses: self.figures(responses, np.empty(0))["nmse"]
 
 
-@dataclass(frozen=True)
-class Score:
+class Score(NamedTuple):
     gain: Any
     errors: Reals
     energies: Reals  # of the targets

@@ -7,13 +7,12 @@ import queue
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from types import SimpleNamespace
 from typing import Any, TypeVar
-
-from numpy.typing import NDArray
 
 from fastsim import _native
 from fastsim._base import machine
-from fastsim._fit.resuming.monitor import Checkpointer, Monitor, State
+from fastsim._fit.resuming.monitor import Monitor
 
 Result = TypeVar("Result")
 
@@ -96,17 +95,10 @@ class _Caller:
         return answer.result()
 
     def relaying(self, monitor: Monitor) -> Monitor:
-        callback = monitor.callback and functools.partial(self.call, monitor.callback)
-        store = None if monitor.store is None else _RelayedCheckpointer(self, monitor.store)
-        return Monitor(monitor.task, callback, store)
+        def relayed(function: Any) -> Any:
+            return functools.partial(self.call, function)
 
-
-class _RelayedCheckpointer:
-    def __init__(self, caller: _Caller, store: Checkpointer) -> None:
-        self._caller, self._store = caller, store
-
-    def load(self, name: str) -> State | None:
-        return self._caller.call(self._store.load, name)
-
-    def save(self, name: str, state: Mapping[str, NDArray[Any]], *, final: bool) -> None:
-        self._caller.call(self._store.save, name, state, final=final)
+        store: Any = monitor.store
+        if store is not None:
+            store = SimpleNamespace(load=relayed(store.load), save=relayed(store.save))
+        return Monitor(monitor.task, monitor.callback and relayed(monitor.callback), store)

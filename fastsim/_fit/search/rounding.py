@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fastsim._base import Reals
+from fastsim._fit.objectives.matrix import energy
 from fastsim._fit.search.stages import Search
 
 _BRIEFEST_ROUND, _MOST_QUICK_ROUNDS = 6, 8
@@ -72,14 +73,12 @@ def _reach(search: Search, transposed: bool) -> Reals:
     if sources > _PROBES:
         probes = np.exp(2j * np.pi * search.random().random((_PROBES, sources)))
     phases = search.state["phases"]
-    energy = np.empty(phases.shape)
+    reach = np.empty(phases.shape)
     batch = max(1, _FIELD_ENTRIES // (_PROBES * engine.bands * engine.size))
     for first in range(0, len(phases), batch):
         layers = codebook.layers(phases[first : first + batch])
         fields = engine.sweep(
             layers, transposed=transposed, inputs=probes, arrivals=True, threads=search.threads
         )
-        energy[first : first + batch] = (fields.real**2 + fields.imag**2).sum(
-            axis=tuple(range(1, fields.ndim - 1))
-        )
-    return energy
+        reach[first : first + batch] = energy(fields, tuple(range(1, fields.ndim - 1)))
+    return reach
