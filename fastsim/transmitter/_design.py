@@ -65,7 +65,22 @@ def design(
     config = following_sim2(as_begun(config, checkpoint, "SIM1"), codebook, sim2)
     states = _checked_codebook(config, codebook)
     with _job(config, states, threads, progress, callback, checkpoint) as job:
-        return _design(config, job, channel, sim2, warm_start, executor)
+        channel, sim2 = _checked_inputs(config, states, channel, sim2, warm_start)
+        claim_design(
+            job.monitor,
+            config,
+            codebook=states.states,
+            channel=channel,
+            warm_start=None if warm_start is None else warm_start.sim1.atoms,
+            sim2=None if sim2 is None else schedule_of(sim2).atoms,
+        )
+        architecture = architecture_for(config)
+        if sim2 is None and architecture.sim2_groups(config):
+            sim2 = _fit_sim2(config, job, executor)
+        start = None if warm_start is None else precoding_of(warm_start.sim1).start_for(config)
+        schedule = None if sim2 is None else schedule_of(sim2)
+        values = architecture.fit_sim1(job, channel, schedule, start)
+        return Transmitter(config, channel, states, Sim1(*values), sim2)
 
 
 def design_sim2(
@@ -197,28 +212,6 @@ def _job(
 
     with progress_bars(progress, observe) as report, machine.limit_threads(threads):
         yield Job(config, codebook, Monitor("", report, checkpoint))
-
-
-def _design(
-    config: Config,
-    job: Job,
-    given: ArrayLike | None,
-    sim2: Sim2 | None,
-    previous: Transmitter | None,
-    executor: Executor | None,
-) -> Transmitter:
-    channel, sim2 = _checked_inputs(config, job.codebook, given, sim2, previous)
-    start = None if previous is None else previous.sim1.atoms
-    reused = None if sim2 is None else schedule_of(sim2).atoms
-    claim_design(
-        job.monitor, config, states=job.codebook.states, channel=channel, start=start, sim2=reused
-    )
-    architecture = architecture_for(config)
-    if sim2 is None and architecture.sim2_groups(config):
-        sim2 = _fit_sim2(config, job, executor)
-    start = None if previous is None else precoding_of(previous.sim1).start_for(config)
-    values = architecture.fit_sim1(job, channel, None if sim2 is None else schedule_of(sim2), start)
-    return Transmitter(config, channel, job.codebook, Sim1(*values), sim2)
 
 
 def _fit_sim2(config: Config, job: Job, executor: Executor | None) -> Sim2:

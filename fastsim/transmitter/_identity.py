@@ -57,21 +57,12 @@ def as_begun(config: Config, store: Checkpointer | None, part: str) -> Config:
     return in_earlier_convention(config)
 
 
-def claim_design(
-    monitor: Monitor,
-    config: Config,
-    *,
-    states: Complexes,
-    channel: Complexes,
-    start: Any,
-    sim2: Any,
-) -> None:
-    """`start` and `sim2` are the atoms of a warm start and of a reused SIM2, or None."""
+def claim_design(monitor: Monitor, config: Config, **arrays: Any) -> None:
+    """`arrays` are codebook, channel, warm_start and sim2: in that order, which 0.1.0 hashed."""
     if monitor.store is None:
         return
     # File names are left out, so that a run whose input files have moved can still resume.
     keys = [key for key in KEYS if not key.endswith(("file", "reuse", "warm_start"))]
-    arrays = {"codebook": states, "channel": channel, "warm_start": start, "sim2": sim2}
     stranger = "a design with another config, channel or codebook"
     claim(monitor.part("SIM1"), stranger, *_work(config, keys, FIRST_KEYS, arrays))
 

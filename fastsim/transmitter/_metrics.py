@@ -89,11 +89,6 @@ def _late_taps(design: Architecture) -> dict[str, Any]:
     }
 
 
-def _remedy_for_gain(names: list[str]) -> str:
-    gaps = " and ".join(f'{name}.gap="auto"' for name in names)
-    return f'Set {gaps} for a passive gap, or hardware.propagation="angular".'
-
-
 def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
     """Those that hold for any architecture."""
     config = design.config
@@ -114,11 +109,13 @@ def _notes(design: Architecture, data: dict[str, Any]) -> Iterator[Note]:
         if text := aliasing_of(part.stack, highest):
             yield Note(f"In {part.name.upper()}, {text}.", "warning")
     if active := [part.name for part in design.parts if not data[part.name]["passive"]]:
+        gaps = " and ".join(f'{name}.gap="auto"' for name in active)
         peak = max(max(data[name]["hop_gains"]) for name in active)
         with_loss, best = (data[k]["spectral_efficiency"][level] for k in ("power", "best_digital"))
         yield Note(
             f"The sampled hops are not passive (largest singular value {peak:.2f}), "
-            f"so the losses are optimistic. {_remedy_for_gain(active)}",
+            f"so the losses are optimistic. Set {gaps} for a passive gap, "
+            'or hardware.propagation="angular".',
             "warning" if with_loss > _WORTH_QUOTING * best else "note",
         )
     if guards := len(data["guards"]):

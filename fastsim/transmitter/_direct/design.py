@@ -17,7 +17,7 @@ from fastsim.transmitter._config.keys import KEYS, BaseConfig, default_of
 from fastsim.transmitter._config.values import Gap
 from fastsim.transmitter._direct.fitter import direct_loading
 from fastsim.transmitter._direct.hardware import Hardware, Stuck
-from fastsim.transmitter._direct.layout import direct_layout
+from fastsim.transmitter._direct.layout import auto_gap, direct_planes
 from fastsim.transmitter._evaluation.notes import Note, convention_notes
 from fastsim.transmitter._evaluation.operators import AtomValues, Modulator
 from fastsim.transmitter._interface.architecture import (
@@ -128,8 +128,9 @@ class Direct(Architecture):
         if name != "sim1":
             return {"gap": default_of("sim2.gap")}
         cls.require_room(config)
-        layout = direct_layout(config)
-        blueprint, gaps = Blueprint.of(config, config.sim1, layout.planes), np.array(layout.gaps)
+        planes = direct_planes(config)
+        gaps = np.full(config.sim1.layers, auto_gap(planes, config.hardware.pitch))
+        blueprint = Blueprint.of(config, config.sim1, planes)
         while gaps.max() < 500 and _gain_at_top(config, blueprint.replace(gaps=gaps)):
             gaps = (gaps * _WIDER).round(2)
         return {"gap": tuple(gaps.tolist())}
@@ -284,11 +285,10 @@ def _fit(
     job: Job, hardware: Hardware, channel: Complexes, start: AtomValues | None, *, track: bool
 ) -> Sim1Values:
     config = hardware.config
-    ici_share = FeedRamp(config).tones.ici_share
     # The design SNR refers to a channel of unit mean gain, so path loss changes nothing.
     unit_channel = channel / math.sqrt(mean_gain(channel))
     settings = job.settings(config.sim1, 1)
-    with hardware.fitter(job, ici_share) as fitter:
+    with hardware.fitter(job.codebook, FeedRamp(config).tones.ici_share) as fitter:
         if track and start is not None:
             atoms, history = fitter.track(unit_channel, settings, start, hardware.stuck)
         else:

@@ -38,13 +38,7 @@ class DirectFitter:
     """One stack made ready for many channels, each `(K, users, ports)` with a mean gain of 1."""
 
     def __init__(
-        self,
-        stack: Stack,
-        frequencies: Reals,
-        codebook: Codebook,
-        *,
-        snr_db: float,
-        ici_share: float,
+        self, stack: Stack, frequencies: Reals, codebook: Codebook, snr_db: float, ici_share: float
     ) -> None:
         self._codebook, self._snr, self._ici_share = codebook, 10 ** (snr_db / 10), ici_share
         self._carrier, tolerance = stack, 0.1 / math.sqrt(max(self._snr, 10))
@@ -63,8 +57,8 @@ class DirectFitter:
         channel: Complexes,
         settings: Settings,
         monitor: Monitor,
-        start: AtomValues | None = None,
-        frozen: NDArray[np.bool_] | None = None,
+        start: AtomValues | None,
+        frozen: NDArray[np.bool_] | None,
     ) -> tuple[AtomValues, Reals]:
         """The atoms, and the objective at each step."""
         engine = engine_of(self._band)
@@ -105,10 +99,8 @@ class DirectFitter:
             engine = engine_of(stack)
             problem = link_problem(engine, scaled[None], link, surrogate)
             self._trackers = {threads: Tracker(engine, problem, self._codebook, settings)}
-        start, mask = (
-            self._codebook.positions(atoms[None]),
-            None if frozen is None else frozen[None],
-        )
+        start = self._codebook.positions(atoms[None])
+        mask = None if frozen is None else frozen[None]
         effort = settings.effort * self._strain
         outcome = self._trackers[threads].track(surrogate, channels_at, start, mask, effort)
         return self._codebook.layers(outcome.positions)[0], outcome.history
@@ -138,18 +130,14 @@ class DirectFitter:
 
     def _scaled(self, channel: Complexes) -> Complexes:
         """Over the noise, for a fed power at which a stack at the floor radiates 1 a subcarrier."""
-        return channel * math.sqrt(self._snr * _in_use(channel) / channel.shape[2])
+        return channel * math.sqrt(self._snr * int(in_use(channel).sum()) / channel.shape[2])
 
     def _surrogate(self, channel: Complexes) -> Surrogate:
         _, streams, ports = channel.shape
-        at_floor = ports / (streams * _in_use(channel))  # what a feed radiates there
+        at_floor = ports / (streams * int(in_use(channel).sum()))  # what a feed radiates there
         surrogate = _COARSE if self._codebook.step > _COARSE_STEP else _FINE
         radiated = (1 - surrogate.noise) / _USUAL_EFFICIENCY + self._snr * self._ici_share
         return dataclasses.replace(surrogate, radiated_noise=radiated / at_floor)
-
-
-def _in_use(channel: Complexes) -> int:
-    return int(in_use(channel).sum())
 
 
 def direct_loading(channel: Complexes, columns: Complexes) -> Complexes:

@@ -23,7 +23,6 @@ from fastsim.transmitter._evaluation.notes import Note
 from fastsim.transmitter._evaluation.operators import AtomValues, coefficients
 from fastsim.transmitter._interface.architecture import Stored
 from fastsim.transmitter._interface.blueprint import Blueprint
-from fastsim.transmitter._interface.job import Job
 from fastsim.transmitter._signals import ofdm
 
 Stuck = Mapping[int, complex] | ArrayLike
@@ -63,18 +62,12 @@ class Hardware:
         return ofdm.frequencies(self.config)
 
     @contextlib.contextmanager
-    def fitter(self, job: Job, ici_share: float) -> Iterator[DirectFitter]:
+    def fitter(self, codebook: Codebook, ici_share: float) -> Iterator[DirectFitter]:
         """Lent to one thread at a time."""
         with self._fitting:
             if self._fitter is None:
-                stage = self.config.sim1
-                self._fitter = DirectFitter(
-                    self.blueprint.stack,
-                    self.frequencies,
-                    job.codebook,
-                    snr_db=stage.design_snr_db,
-                    ici_share=ici_share,
-                )
+                stack, snr_db = self.blueprint.stack, self.config.sim1.design_snr_db
+                self._fitter = DirectFitter(stack, self.frequencies, codebook, snr_db, ici_share)
             yield self._fitter
 
     def calibrated(self, stack: Stack) -> Hardware:

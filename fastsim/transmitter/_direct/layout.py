@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,18 +21,12 @@ _SMALL = 2000  # atoms
 _LAST_BLUEPRINT: dict[tuple[Any, ...], Blueprint] = {}
 
 
-class Layout(NamedTuple):
-    planes: tuple[Plane, ...]  # feeds first, ports last
-    gaps: tuple[float, ...]
-
-
-def direct_layout(config: BaseConfig) -> Layout:
+def direct_planes(config: BaseConfig) -> tuple[Plane, ...]:
+    """Feeds first, ports last."""
     system, stage, pitch = config.system, config.sim1, config.hardware.pitch
     sizes = system.ports, system.streams, system.subcarriers
     feeds, hidden, ports = _planes(*sizes, stage.hidden or (_hidden_side(*sizes),) * 2, pitch)
-    planes = (feeds, *[hidden] * (stage.layers - 1), ports)
-    gaps = (_auto_gap(planes, pitch),) * stage.layers if stage.gap == "auto" else ()
-    return Layout(planes, gaps)
+    return feeds, *[hidden] * (stage.layers - 1), ports
 
 
 def direct_blueprint(config: BaseConfig) -> Blueprint:
@@ -40,7 +34,7 @@ def direct_blueprint(config: BaseConfig) -> Blueprint:
     stage = config.sim1
     key = config.system, config.hardware, stage.layers, stage.hidden, stage.gap, stage.loss_db
     if (blueprint := _LAST_BLUEPRINT.get(key)) is None:
-        blueprint = Blueprint.of(config, stage, direct_layout(config).planes)
+        blueprint = Blueprint.of(config, stage, direct_planes(config))
         _LAST_BLUEPRINT.clear()
         if blueprint.size <= _SMALL:
             _LAST_BLUEPRINT[key] = blueprint
@@ -72,7 +66,7 @@ def _hidden_side(ports: int, streams: int, subcarriers: int) -> int:
 
 
 @functools.lru_cache(4)
-def _auto_gap(planes: tuple[Plane, ...], pitch: float) -> float:
+def auto_gap(planes: tuple[Plane, ...], pitch: float) -> float:
     """An eighth of the aperture lets a few layers mix it all, and is passive at a pitch of 1/2."""
     aperture = max(np.ptp(plane.positions, axis=0).max() + pitch for plane in planes[:-1])
     gap = max(round(aperture / 2) / 4, 1.0)

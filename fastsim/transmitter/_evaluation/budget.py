@@ -11,7 +11,6 @@ from fastsim._base import Complexes, Reals
 from fastsim._fit import energy
 from fastsim.transmitter._evaluation.operators import Modulator, OpenPrecoder, Precoder, pieces
 from fastsim.transmitter._signals import ofdm
-from fastsim.transmitter._signals.tones import Tones
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +53,8 @@ class Budget:
         return float(np.sqrt(len(self.gains) / self.radiated)) if self.radiated else 0.0
 
     def figures(self, snr_db: Reals) -> LinkFigures:
-        gains, mui, ici = (
-            self.gains * self.scale,
-            self.mui * self.scale**2,
-            self.ici * self.scale**2,
-        )
+        scale = self.scale
+        gains, mui, ici = self.gains * scale, self.mui * scale**2, self.ici * scale**2
         signal = np.abs(gains) ** 2
         sinr = signal / (mui + ici + 10 ** (-snr_db[:, None, None] / 10))
         received = float(signal.sum() + mui.sum() + ici.sum()) or 1.0
@@ -90,28 +86,23 @@ def radiated_columns(
 def exact_budget(
     channel: Complexes, precoder: Precoder | OpenPrecoder, modulator: Modulator
 ) -> Budget:
-    if isinstance(precoder, Precoder) and modulator.tones is not None:
-        return _tone_budget(channel, modulator.mixed(precoder.blocks), modulator.tones)
+    if isinstance(precoder, Precoder) and (tones := modulator.tones) is not None:
+        # A tone's harmonics carry copies of its block, so the ICI needs only covariances.
+        mixed = modulator.mixed(precoder.blocks)
+        stray = tones.leaked(covariance(mixed))
+        return block_budget(channel, tones.own[:, None, None] * mixed, stray, float(energy(mixed)))
     count, streams, ports = channel.shape
     blocks = np.empty((count, ports, streams), complex)
     stray, radiated = np.zeros((count, ports, ports), complex), 0.0
     for tiles, columns in radiated_columns(precoder, modulator, streams, slice(0, count)):
         radiated += float(energy(columns))
-        rows, by_tile = (
-            np.arange(tiles.start, tiles.stop),
-            columns.reshape(count, ports, -1, streams),
-        )
+        rows = np.arange(tiles.start, tiles.stop)
+        by_tile = columns.reshape(count, ports, -1, streams)
         blocks[tiles] = by_tile[rows, :, rows - tiles.start]
         # Taken out, not subtracted: a difference would drown a tiny leak in rounding.
         by_tile[rows, :, rows - tiles.start] = 0
         stray += covariance(by_tile.reshape(count, ports, -1))
     return block_budget(channel, blocks, stray, radiated)
-
-
-def _tone_budget(channel: Complexes, blocks: Complexes, tones: Tones) -> Budget:
-    """A tone's harmonics carry copies of its block, so the ICI needs only covariances."""
-    stray = tones.leaked(covariance(blocks))
-    return block_budget(channel, tones.own[:, None, None] * blocks, stray, float(energy(blocks)))
 
 
 def covariance(columns: Complexes) -> Complexes:

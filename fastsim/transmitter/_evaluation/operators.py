@@ -98,6 +98,3 @@ class Modulator:
         mixing = self.mixed(np.tile(np.eye(self.ports), (self.count, 1, 1)))[tiles]
         samples = np.exp(1j * self.tones.phases(np.arange(self.count), tiles)) / np.sqrt(self.count)
         return samples[..., None, None] * mixing
-
-    def tile_pieces(self) -> Iterator[slice]:
-        return pieces(self.count, self.count * self.ports**2)

@@ -32,19 +32,13 @@ class Part(ABC):
 
     name: ClassVar[str]  # its section of the config, of metrics.json and of an export
     switches: ClassVar[bool]  # whether its atoms are given for each of a block's T samples
+    blueprint: Blueprint
     history: Reals
-
-    @property
-    @abstractmethod
-    def blueprint(self) -> Blueprint: ...
+    nmse: float
 
     @property
     def stack(self) -> Stack:
         return self.blueprint.stack
-
-    @property
-    @abstractmethod
-    def nmse(self) -> float: ...
 
     @property
     @abstractmethod

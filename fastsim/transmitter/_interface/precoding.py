@@ -42,16 +42,8 @@ class Precoding(Part):
     name, switches = "sim1", False
 
     def __init__(self, values: Sim1Values, blueprint: Blueprint) -> None:
-        self.config, self.atoms, self.loading, self.history, self._nmse, self.hardware = values
-        self._blueprint = blueprint
-
-    @property
-    def blueprint(self) -> Blueprint:
-        return self._blueprint
-
-    @property
-    def nmse(self) -> float:
-        return self._nmse
+        self.config, self.atoms, self.loading, self.history, self.nmse, self.hardware = values
+        self.blueprint = blueprint
 
     @functools.cached_property
     def fed(self) -> Any:

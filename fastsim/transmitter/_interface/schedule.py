@@ -14,7 +14,7 @@ import numpy as np
 from fastsim._base import Complexes, InputError, Reals
 from fastsim._fit import Codebook, energy
 from fastsim.transmitter._config.keys import BaseConfig
-from fastsim.transmitter._evaluation.operators import AtomValues, Modulator
+from fastsim.transmitter._evaluation.operators import AtomValues, Modulator, pieces
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.job import Job
 from fastsim.transmitter._interface.parts import Fault, Part
@@ -36,7 +36,7 @@ class Survey:
         config, count, ports = modulator.config, modulator.count, modulator.ports
         transfer, gram = np.empty((2, count, ports, ports), complex)
         overlap, energies = np.zeros((count, ports), complex), np.zeros((count, ports))
-        for tiles in modulator.tile_pieces():
+        for tiles in pieces(count, count * ports**2):
             slots, ideal = modulator.by_tile(tiles), ofdm.twiddles(config, np.arange(count), tiles)
             transfer[tiles] = np.einsum("tk,tkpq->kpq", ideal.conj(), slots)
             gram[tiles] = (slots.conj().mT @ slots).sum(axis=0)
@@ -103,7 +103,7 @@ class Schedule(Part):
         """Of the design, which takes the walls for perfect."""
         return Survey.of(self.physical(Fault(self.blueprint.replace(isolation_db=math.inf))))
 
-    @property
+    @functools.cached_property
     def nmse(self) -> float:
         slots = ofdm.slot_order(self.config)
         overlap, energies = self.survey.overlap[slots], self.survey.energy[slots]

@@ -30,7 +30,7 @@ from fastsim.transmitter._interface.parts import Fault
 from fastsim.transmitter._interface.precoding import Precoding, Sim1Values
 from fastsim.transmitter._interface.schedule import Schedule
 from fastsim.transmitter._signals import ofdm
-from fastsim.transmitter._two_stacks.slots import SLOT_GROUP
+from fastsim.transmitter._two_stacks.slots import SLOT_GROUP, Slots
 
 MODULATOR_CAPTION = "SIM2 is shown with one real gain for all slots."
 
@@ -69,6 +69,10 @@ class TwoStacks(Architecture):
     @classmethod
     def precoding_for(cls, values: Sim1Values) -> Precoding:
         return Precoding(values, cls.sim1_blueprint(values.config))
+
+    @classmethod
+    def schedule(cls, config: BaseConfig) -> type[Schedule]:
+        return Slots
 
     @classmethod
     def sim2_groups(cls, config: BaseConfig) -> int:

@@ -20,14 +20,6 @@ from fastsim.transmitter._interface.schedule import Schedule
 from fastsim.transmitter._signals.channel import zero_forcing
 from fastsim.transmitter._two_stacks.family import MODULATOR_CAPTION, TwoStacks
 from fastsim.transmitter._two_stacks.geometry import Geometry, outline
-from fastsim.transmitter._two_stacks.slots import Slots
-
-
-class OpenSlots(Slots):
-    @classmethod
-    def blueprint_for(cls, config: BaseConfig) -> Blueprint:
-        geometry = Geometry(config)
-        return geometry.sim2(geometry.open(geometry.ports, geometry.cell))
 
 
 class Open(TwoStacks):
@@ -54,10 +46,6 @@ class Open(TwoStacks):
         last = geometry.open(geometry.ports, geometry.cell)
         hidden = [geometry.hidden(stage)] * (stage.layers - 1)
         return Blueprint.of(config, stage, [source, *hidden, last])
-
-    @classmethod
-    def schedule(cls, config: BaseConfig) -> type[Schedule]:
-        return OpenSlots
 
     @classmethod
     def fit_sim1(

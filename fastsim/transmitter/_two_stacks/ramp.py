@@ -14,7 +14,6 @@ import numpy as np
 from fastsim._base import Complexes, InputError, Integers, Reals
 from fastsim._fit import Codebook, Monitor, Outcome, Settings, energy, optimise
 from fastsim._stack import Engine, engine_of, least_squares
-from fastsim._tolerance import AtomErrors
 from fastsim.transmitter._config.keys import BaseConfig
 from fastsim.transmitter._config.values import Gap
 from fastsim.transmitter._evaluation.notes import Note
@@ -98,8 +97,7 @@ class RampSchedule(Schedule):
         return _fit_still_slot(job, engine_of(blueprint.stack))
 
     def physical(self, fault: Fault) -> RampModulator:
-        blueprint = fault.blueprint or self.blueprint
-        return RampModulator(self.config, blueprint, self.codebook, self.atoms[0], fault.errors)
+        return RampModulator(self, fault)
 
     @functools.cached_property
     def survey(self) -> Survey:
@@ -123,56 +121,44 @@ class RampSchedule(Schedule):
         """A still layer is a broadcast view."""
         slots, layer = ofdm.slot_order(self.config)[samples], self.stack.split(self.atoms)[index]
         if index == 0:
-            return _ramp_layer(self.config, self.codebook, layer[0], slots).reshape(len(slots), -1)
+            return self.ramp(slots).reshape(len(slots), -1)
         return np.broadcast_to(layer, (len(slots), layer.shape[1]))
 
-
-def _ramp_layer(
-    config: BaseConfig,
-    codebook: Codebook,
-    first: AtomValues,
-    slots: Integers,
-    tiles: slice = slice(None),
-) -> AtomValues:
-    """Layer 1 `(slots, tiles, N)`: slot 0's atoms `first`, turned by 2 pi k n / K on tile k."""
-    count = config.system.subcarriers
-    still = first.reshape(count, -1)[tiles]
-    turns = (np.outer(slots, ofdm.bins(config)[tiles]) % count)[..., None]
-    if not codebook.uniform:
-        return codebook.states[codebook.closest(still * np.exp(2j * np.pi / count * turns))]
-    if not codebook.discrete:
-        return (still + 2 * np.pi / count * turns) % (2 * np.pi)
-    levels = len(codebook.states)
-    steps = ofdm.nearest_level(turns, count, levels)
-    return codebook.phases((codebook.indices(still) + steps) % levels)
+    def ramp(self, slots: Integers, tiles: slice = slice(None)) -> AtomValues:
+        """Layer 1 `(slots, tiles, N)`: slot 0's atoms, turned by 2 pi k n / K on tile k."""
+        config, codebook, count = self.config, self.codebook, self.config.system.subcarriers
+        still = self.atoms[0, : count * config.system.ports].reshape(count, -1)[tiles]
+        turns = (np.outer(slots, ofdm.bins(config)[tiles]) % count)[..., None]
+        if not codebook.uniform:
+            return codebook.states[codebook.closest(still * np.exp(2j * np.pi / count * turns))]
+        if not codebook.discrete:
+            return (still + 2 * np.pi / count * turns) % (2 * np.pi)
+        levels = len(codebook.states)
+        steps = ofdm.nearest_level(turns, count, levels)
+        return codebook.phases((codebook.indices(still) + steps) % levels)
 
 
 class RampModulator(Modulator):
     """Q[n] = still layers * diag(layer 1 at slot n) * first hop."""
 
-    def __init__(
-        self,
-        config: BaseConfig,
-        blueprint: Blueprint,
-        codebook: Codebook,
-        atoms: AtomValues,
-        errors: AtomErrors | None,
-    ) -> None:
+    def __init__(self, schedule: RampSchedule, fault: Fault) -> None:
+        config, codebook, errors = schedule.config, schedule.codebook, fault.errors
         super().__init__(config)
+        blueprint = fault.blueprint or schedule.blueprint
         self.separable = blueprint.isolation_db == math.inf
         # Phase shifters all take the same steps, so each tile's blocks turn as a whole.
         as_one = self.separable and codebook.uniform and not (errors and errors.offset.any())
         self.tones: Tones | None = tones_for(config, len(codebook.states)) if as_one else None
-        self._codebook, self._errors = codebook, errors
+        self._ramp, self._errors = schedule.ramp, errors
         width = self.count * self.ports
-        self._first, still = atoms[:width], atoms[width:]
+        still = schedule.atoms[0, width:]
         self._entrance = blueprint.build(slice(1))
         self._still = blueprint.build(slice(1, None)).response(
             errors.apply(still, slice(width, None)) if errors else still
         )
 
     def _switching(self, tiles: slice, slots: Integers) -> Complexes:
-        layer = _ramp_layer(self.config, self._codebook, self._first, slots, tiles)
+        layer = self._ramp(slots, tiles)
         if self._errors is None:
             return coefficients(layer)
         atoms = slice(tiles.start * self.ports, tiles.stop * self.ports)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from concurrent.futures import Executor, as_completed
 from typing import Any
@@ -19,14 +20,15 @@ from fastsim._fit import (
     score,
     side_by_side,
 )
-from fastsim._stack import Engine, Stack, engine_of, least_squares
-from fastsim._tolerance import AtomErrors
+from fastsim._stack import Engine, engine_of, least_squares
 from fastsim.transmitter._config.keys import BaseConfig
 from fastsim.transmitter._evaluation.operators import AtomValues, Modulator, pieces
+from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.job import Job
 from fastsim.transmitter._interface.parts import Fault
 from fastsim.transmitter._interface.schedule import Schedule
 from fastsim.transmitter._signals import ofdm
+from fastsim.transmitter._two_stacks.geometry import Geometry
 
 # Fixed, so that the design is the same wherever and however the groups run.
 SLOT_GROUP = 16
@@ -35,6 +37,12 @@ _BYTES_AN_ATOM = 500  # of a slot that is being fitted: its fields, and the opti
 
 class Slots(Schedule):
     """With `sim2.gain="rows"`, each slot's and port's error is taken at its own gain, beta."""
+
+    @classmethod
+    def blueprint_for(cls, config: BaseConfig) -> Blueprint:
+        geometry = Geometry(config)
+        source = geometry.open if config.sim1.structure == "open" else geometry.walled
+        return geometry.sim2(source(geometry.ports, geometry.cell))
 
     @classmethod
     def fitted_slots(cls, config: BaseConfig) -> int:
@@ -49,19 +57,16 @@ class Slots(Schedule):
         return self.config.sim2.gain == "rows"
 
     def physical(self, fault: Fault) -> Modulator:
-        stack = (fault.blueprint or self.blueprint).stack
-        return SlotModulator(self.config, stack, self.atoms, errors=fault.errors)
+        return SlotModulator(self, fault)
 
     def nominal(self) -> Modulator | None:
-        if not self._has_beta:
-            return None
-        return SlotModulator(self.config, self.stack, self.atoms, row_gains=self.survey.beta)
+        return SlotModulator(self, Fault(), self.survey.beta) if self._has_beta else None
 
     @property
     def switching_atoms(self) -> int:
         return self.stack.size
 
-    @property
+    @functools.cached_property
     def nmse(self) -> float:
         if not self._has_beta:
             return super().nmse
@@ -81,17 +86,10 @@ class SlotModulator(Modulator):
 
     tones = None
 
-    def __init__(
-        self,
-        config: BaseConfig,
-        stack: Stack,
-        atoms: AtomValues,
-        *,
-        errors: AtomErrors | None = None,
-        row_gains: Complexes | None = None,
-    ) -> None:
-        super().__init__(config)
-        self._stack, self._atoms, self._errors, self._row_gains = stack, atoms, errors, row_gains
+    def __init__(self, slots: Slots, fault: Fault, row_gains: Complexes | None = None) -> None:
+        super().__init__(slots.config)
+        self._stack = stack = (fault.blueprint or slots.blueprint).stack
+        self._atoms, self._errors, self._row_gains = slots.atoms, fault.errors, row_gains
         self._groups = list(pieces(self.count, max(stack.size, math.prod(stack.shape))))
         self._last: tuple[slice, Complexes] | None = None
 

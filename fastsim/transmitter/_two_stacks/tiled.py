@@ -22,14 +22,6 @@ from fastsim.transmitter._interface.schedule import Schedule
 from fastsim.transmitter._signals.channel import equal_power_zero_forcing, in_use, mean_gain
 from fastsim.transmitter._two_stacks.family import MODULATOR_CAPTION, TwoStacks
 from fastsim.transmitter._two_stacks.geometry import Geometry, outline
-from fastsim.transmitter._two_stacks.slots import Slots
-
-
-class WalledSlots(Slots):
-    @classmethod
-    def blueprint_for(cls, config: BaseConfig) -> Blueprint:
-        geometry = Geometry(config)
-        return geometry.sim2(geometry.walled(geometry.ports, geometry.cell))
 
 
 class Tiled(TwoStacks):
@@ -59,22 +51,14 @@ class Tiled(TwoStacks):
         return Blueprint.of(config, config.sim1, [planes[id(places)] for places in layers])
 
     @classmethod
-    def tile_blueprint(cls, config: BaseConfig) -> Blueprint:
-        geometry = Geometry(config)
-        planes = [geometry.plane(places) for places in _tile_places(config, geometry)]
-        return Blueprint.of(config, config.sim1, planes)
-
-    @classmethod
-    def schedule(cls, config: BaseConfig) -> type[Schedule]:
-        return WalledSlots
-
-    @classmethod
     def fit_sim1(
         cls, job: Job, channel: Complexes, sim2: Schedule | None, start: AtomValues | None
     ) -> Sim1Values:
         """Each tile in use is fitted to its rate through the real SIM2, at equal power."""
         assert sim2 is not None
-        tile, (count, streams, ports) = cls.tile_blueprint(job.config).stack, channel.shape
+        geometry, (count, streams, ports) = Geometry(job.config), channel.shape
+        planes = [geometry.plane(places) for places in _tile_places(job.config, geometry)]
+        tile = Blueprint.of(job.config, job.config.sim1, planes).stack
         survey, used, codebook = sim2.survey, in_use(channel), job.codebook
         # The design SNR refers to a channel of unit mean gain, so path loss changes nothing.
         unit_channel, gram = channel[used] / np.sqrt(mean_gain(channel)), survey.gram[used]
