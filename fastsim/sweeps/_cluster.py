@@ -11,7 +11,8 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, InvalidStateError, wait
+from concurrent import futures
+from concurrent.futures import CancelledError, Executor, Future, InvalidStateError
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,16 +28,9 @@ from fastsim.sweeps._scheduler import (
     require_same_version,
 )
 
+_KILLED = "several workers in turn died while running this task, even alone; give them more memory"
 _POLL_SECONDS = 0.5
 _TRIES_ALONE = 2  # a worker may also die of other causes, such as its job's time limit
-
-
-class KilledWorkers(InputError):
-    def __init__(self) -> None:
-        super().__init__(
-            "several workers in turn died while running this task, even alone; "
-            "give them more memory"
-        )
 
 
 @dataclass(eq=False)
@@ -82,7 +76,9 @@ class ClusterExecutor(Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Without `wait`, unfinished tasks are cancelled."""
         if wait and not cancel_futures:
-            self._wait_for_all()
+            with self._lock:
+                results = [task.result for task in self._tasks()]
+            futures.wait(results)
         self._end(RuntimeError("cannot schedule new futures after shutdown"), Future.cancel)
         self._news.set()
         self._thread.join(_POLL_SECONDS)
@@ -91,11 +87,6 @@ class ClusterExecutor(Executor):
         if result.cancelled():
             result.set_running_or_notify_cancel()  # wakes whoever waits for it
             self._news.set()
-
-    def _wait_for_all(self) -> None:
-        with self._lock:
-            results = [task.result for task in self._tasks()]
-        wait(results)
 
     def _tasks(self) -> list[_Task]:
         return [*self._waiting, *self._suspects, *self._running.values()]
@@ -154,9 +145,9 @@ class ClusterExecutor(Executor):
                 if task.tries_alone < _TRIES_ALONE:
                     self._suspects.append(task)
                     continue
-                error = KilledWorkers()
-            else:
-                error = _blamed_on_cluster(future.exception())
+                error = InputError(_KILLED)
+            elif isinstance(error := future.exception(), ImportError):
+                error = ClusterError(lacks_fastsim("a worker", error))
             if error is None:
                 ended.append(functools.partial(task.result.set_result, future.result()))
             else:
@@ -202,12 +193,6 @@ def fastsim_task(version: str, kernels: str, call: bytes) -> Any:
         )
     with machine.limit_threads(1), one_blas_thread():
         return pickle.loads(call)()
-
-
-def _blamed_on_cluster(error: BaseException | None) -> BaseException | None:
-    return (
-        ClusterError(lacks_fastsim("a worker", error)) if isinstance(error, ImportError) else error
-    )
 
 
 @contextlib.contextmanager

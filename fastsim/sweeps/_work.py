@@ -54,11 +54,4 @@ class Task:
 
 
 def evaluate(task: Task) -> dict[str, Any]:
-    transmitter = design(
-        task.config,
-        task.channel,
-        codebook=task.codebook,
-        sim2=task.sim2,
-        warm_start=task.warm_start,
-    )
-    return metrics(transmitter)
+    return metrics(design(**vars(task)))

@@ -169,18 +169,14 @@ def _checked_inputs(
 ) -> tuple[Complexes, Sim2 | None]:
     channel = checked_channel(config, random_channel(config) if given is None else given)
     if previous is not None:
-        _require_warm_start(config, previous)
+        keys = architecture_of(previous).warm_start_keys + architecture_for(config).warm_start_keys
+        for key in keys:
+            if config[key] != previous.config[key]:
+                raise InputError(
+                    f"sim1.warm_start was designed for {key}={previous.config[key]!r}, "
+                    f"not {config[key]!r}"
+                )
     return channel, None if sim2 is None else serving(sim2, config, codebook)
-
-
-def _require_warm_start(config: Config, previous: Transmitter) -> None:
-    keys = architecture_of(previous).warm_start_keys + architecture_for(config).warm_start_keys
-    for key in keys:
-        if config[key] != previous.config[key]:
-            raise InputError(
-                f"sim1.warm_start was designed for {key}={previous.config[key]!r}, "
-                f"not {config[key]!r}"
-            )
 
 
 def _checked_codebook(config: Config, states: ArrayLike | None) -> Codebook:
