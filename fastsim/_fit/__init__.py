@@ -1,5 +1,7 @@
 """Fitting any stack to any operator, with discrete or continuous atoms."""
 
+# ruff: noqa: F401 (these imports are what the package offers)
+
 from fastsim._fit.codebooks.codebook import FINE_STEP, MAX_BITS, Codebook
 from fastsim._fit.fitting import fit
 from fastsim._fit.objectives.loss import Loss
@@ -16,39 +18,3 @@ from fastsim._fit.search.parallel import side_by_side
 from fastsim._fit.search.stages import Outcome
 from fastsim._fit.search.start import Start
 from fastsim._fit.settings import MAX_EFFORT, MAX_ITERATIONS, METHODS, Settings
-
-__all__ = [
-    "FINE_STEP",
-    "MAX_BITS",
-    "MAX_EFFORT",
-    "MAX_ITERATIONS",
-    "METHODS",
-    "Checkpointer",
-    "Codebook",
-    "FirstMark",
-    "FitResult",
-    "Loss",
-    "MinRate",
-    "Monitor",
-    "Objective",
-    "Outcome",
-    "Progress",
-    "Settings",
-    "Start",
-    "State",
-    "SumRate",
-    "Terms",
-    "Tracker",
-    "bind",
-    "claim",
-    "energy",
-    "fit",
-    "optimise",
-    "pilot_indices",
-    "progress_bars",
-    "qat",
-    "reachable_gain",
-    "score",
-    "side_by_side",
-    "terms_of",
-]

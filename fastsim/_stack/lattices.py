@@ -10,14 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fastsim._base import Complexes, InputError, Integers, Reals, require_memory
-from fastsim._stack.forms import (
-    BYTES_PER_ENTRY,
-    Candidate,
-    Form,
-    Kernel,
-    Order,
-    rounding,
-)
+from fastsim._stack.forms import BYTES_PER_ENTRY, Candidate, Form, Kernel, Order, rounding
 
 # What the hybrid's kernels have: a row as (a short line, how many), and the heights of a tile.
 _ROW_PLANS = tuple(itertools.product(range(6, 17, 2), (1, 2, 3, 4, 5, 8)))

@@ -1,5 +1,7 @@
 """How a design suffers from hardware that differs from its model."""
 
+# ruff: noqa: F401 (these imports are what the package offers)
+
 from fastsim._tolerance.curves import ToleranceCurve, tolerances
 from fastsim._tolerance.faults import (
     FAULTS,
@@ -8,13 +10,3 @@ from fastsim._tolerance.faults import (
     trial_generators,
     wrong_gaps,
 )
-
-__all__ = [
-    "FAULTS",
-    "AtomErrors",
-    "ToleranceCurve",
-    "checked_levels",
-    "tolerances",
-    "trial_generators",
-    "wrong_gaps",
-]

@@ -17,17 +17,10 @@ import numpy as np
 
 from fastsim._base import checks, machine
 from fastsim._stack import Pass, Stack, engine_of, paired_axes, untargeted
+from fastsim.adapters import _transforms
 from fastsim.adapters._derivatives import Call
 from fastsim.adapters._tensors import gradient_of, torch, values_of
-from fastsim.adapters._transforms import (
-    Operand,
-    Operands,
-    Operation,
-    is_plain_backward,
-    on_arrays,
-    traced,
-    transformed,
-)
+from fastsim.adapters._transforms import Operand, Operands, Operation
 
 if TYPE_CHECKING:
     from fastsim import _native
@@ -70,8 +63,8 @@ class Kernels:
         dtype = np.complex128 if double else np.complex64
         call = Call(self._engine, plan[1], dtype, paired, torch.is_grad_enabled())
         if tracing:  # a trace must not hold a choice that was made from one call's shapes
-            return traced(_Propagation, call, layers, inputs)
-        plain = not transformed()
+            return _transforms.traced(_Propagation, call, layers, inputs)
+        plain = not _transforms.transformed()
         propagated = _Propagation.apply if plain else Call.outputs
         if inputs is None or not self._response_is_cheaper(layers, inputs, paired):
             return propagated(call, layers, inputs)
@@ -129,12 +122,12 @@ class _Propagation(torch.autograd.Function):
         return torch.from_numpy(context.operands.forward(keep))
 
     @staticmethod
-    @on_arrays
+    @_transforms.on_arrays
     def backward(context: Any, cotangent: torch.Tensor) -> Operands:
         layers, inputs = context.saved_tensors
         # The arrays go with the saved tensors. Only a graph that was retained makes them again.
         operands, context.operands = context.operands, None
-        if not is_plain_backward(cotangent):
+        if not _transforms.is_plain_backward(cotangent):
             return None, *context.call.gradients(layers, inputs, cotangent)
         by_layers, by_inputs = (operands or _pass(context.call, layers, inputs)).backward(
             values_of(cotangent), context.needs_input_grad[2], require_finite=False

@@ -16,17 +16,9 @@ import numpy as np
 
 from fastsim._base import checks
 from fastsim._fit import Codebook
+from fastsim.adapters import _transforms
 from fastsim.adapters._tensors import gradient_of, torch, values_of
-from fastsim.adapters._transforms import (
-    Operand,
-    Operands,
-    Operation,
-    conjugate,
-    is_plain_backward,
-    on_arrays,
-    traced,
-    transformed,
-)
+from fastsim.adapters._transforms import Operand, Operands, Operation
 
 _TURN = 2 * np.pi
 _STEEPEST = 100.0  # of the step from one state to the next, at a hardness of 1
@@ -102,8 +94,8 @@ class CoarseAtoms:
 def coarse_layers(positions: torch.Tensor, settings: Callable[[], CoarseAtoms]) -> torch.Tensor:
     """`settings` is a function so that a trace follows the layer's."""
     if torch.jit.is_tracing():
-        return traced(_Atoms, positions, settings)
-    if not transformed():
+        return _transforms.traced(_Atoms, positions, settings)
+    if not _transforms.transformed():
         return _Atoms.apply(positions, settings)
     atoms = settings()
     return _TransformedAtoms.of(atoms, positions, atoms.noise(positions))[0]
@@ -123,10 +115,10 @@ class _Atoms(torch.autograd.Function):
         return torch.from_numpy(values)
 
     @staticmethod
-    @on_arrays
+    @_transforms.on_arrays
     def backward(context: Any, cotangent: torch.Tensor) -> Operands:
         (positions,) = context.saved_tensors
-        if not is_plain_backward(cotangent):
+        if not _transforms.is_plain_backward(cotangent):
             return _TransformedAtoms.cotangents(
                 context.atoms, (positions, context.noise), (cotangent,)
             )
@@ -147,4 +139,4 @@ class _TransformedAtoms(Operation):
 
     @staticmethod
     def cotangents(atoms: CoarseAtoms, operands: Any, cotangents: Any) -> Operands:
-        return torch.real(conjugate(atoms.slopes(*operands)) * cotangents[0]), None
+        return torch.real(_transforms.conjugate(atoms.slopes(*operands)) * cotangents[0]), None

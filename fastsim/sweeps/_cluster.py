@@ -19,14 +19,8 @@ from typing import Any
 from fastsim._base import InputError, import_extra, machine, one_blas_thread
 from fastsim._storage import active_instruction_sets
 from fastsim._version import __version__
-from fastsim.sweeps._scheduler import (
-    LOST,
-    ClusterError,
-    Watch,
-    connect,
-    lacks_fastsim,
-    require_same_version,
-)
+from fastsim.sweeps import _scheduler
+from fastsim.sweeps._scheduler import LOST, ClusterError, Watch
 
 _KILLED = "several workers in turn died while running this task, even alone; give them more memory"
 _POLL_SECONDS = 0.5
@@ -147,7 +141,7 @@ class ClusterExecutor(Executor):
                     continue
                 error = InputError(_KILLED)
             elif isinstance(error := future.exception(), ImportError):
-                error = ClusterError(lacks_fastsim("a worker", error))
+                error = ClusterError(_scheduler.lacks_fastsim("a worker", error))
             if error is None:
                 ended.append(functools.partial(task.result.set_result, future.result()))
             else:
@@ -185,7 +179,7 @@ class _OnLoading:
 
 def fastsim_task(version: str, kernels: str, call: bytes) -> Any:
     """Runs on a worker."""
-    require_same_version("a worker", "fastsim", __version__, version)
+    _scheduler.require_same_version("a worker", "fastsim", __version__, version)
     if kernels != (own := active_instruction_sets()):
         raise ClusterError(
             f"a worker's kernels use {own} and this process's use {kernels}, so results "
@@ -207,7 +201,7 @@ def cluster_executor(scheduler: Any) -> Iterator[ClusterExecutor]:
         # Dask suggests scattering, but scattered data is lost with the worker that holds it.
         warnings.filterwarnings("ignore", "Sending large graph")
         if isinstance(scheduler, str):
-            client = cleanup.enter_context(connect(scheduler))
+            client = cleanup.enter_context(_scheduler.connect(scheduler))
         elif isinstance(scheduler, distributed.Client):
             client = scheduler
             if client.asynchronous or client.status != "running":

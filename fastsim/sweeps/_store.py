@@ -6,22 +6,10 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+from fastsim import _storage
 from fastsim._base import InputError, Work, atomic_write, one_line, remove_unfinished, writing
 from fastsim._readers import SIZE_KEYS, open_source
-from fastsim._storage import (
-    PATH_KEYS,
-    VERSION,
-    Checkpoint,
-    Damaged,
-    contents,
-    damage_means,
-    free_inner_lock,
-    load_sim2,
-    notify_if_mixed,
-    own_origin,
-    require_known_version,
-    save_sim2,
-)
+from fastsim._storage import Checkpoint, Damaged
 from fastsim._version import __version__
 from fastsim.sweeps._grid import shown
 from fastsim.sweeps._request import Request
@@ -35,7 +23,7 @@ _AGAIN = "restore it, or start a new sweep in another folder"
 
 def require_resumable(folder: Path, request: Request) -> dict[str, Any] | None:
     """The folder's record, if it has one. Any other work is refused, and left untouched."""
-    names = contents(folder)
+    names = _storage.contents(folder)
     if not names:
         return None
     if _RECORD not in names:
@@ -68,7 +56,7 @@ def _record(request: Request) -> dict[str, Any]:
     axes = {key: [shown(key, value) for value in axis] for key, axis in request.axes.items()}
     return {
         "fastsim_version": __version__,
-        "origins": [own_origin()],
+        "origins": [_storage.own_origin()],
         "config": _spelled(request.fixed),
         "sweep": Work(axes).record(),
         "inputs": request.digest,
@@ -93,7 +81,7 @@ def _comparable(key: str, value: Any) -> Any:
     """A file may have moved, if it reads the same."""
     if isinstance(value, list):
         return [_comparable(key, each) for each in value]
-    return "a file" if key in PATH_KEYS and value != "default" else value
+    return "a file" if key in _storage.PATH_KEYS and value != "default" else value
 
 
 def _defaults() -> dict[str, Any]:
@@ -131,7 +119,7 @@ class Store:
                 remove_unfinished(inner)
 
     def announce_origins(self) -> None:
-        notify_if_mixed(self._record["origins"])
+        _storage.notify_if_mixed(self._record["origins"])
 
     def load_metrics(self, index: int) -> dict[str, Any] | None:
         """None unless the point is finished. One that failed is tried again."""
@@ -152,23 +140,23 @@ class Store:
     def load_sim2(self, name: str) -> Sim2 | None:
         path = self._fits / f"{name}.npz"
         try:
-            return load_sim2(path) if path.exists() else None
+            return _storage.load_sim2(path) if path.exists() else None
         except InputError as error:
             raise InputError(f"{error} (deleting this file repeats its fit)") from error
 
     def save_sim2(self, name: str, sim2: Sim2) -> None:
         self._enter_origin()
-        save_sim2(self._fits / f"{name}.npz", sim2)
+        _storage.save_sim2(self._fits / f"{name}.npz", sim2)
         shutil.rmtree(self._fits / name, ignore_errors=True)
 
     def checkpoint(self, name: str) -> Checkpoint:
         self._enter_origin()
-        free_inner_lock(self._fits / name)
+        _storage.free_inner_lock(self._fits / name)
         return _SweepCheckpoint(self._fits / name)
 
     def _enter_origin(self) -> str:
         """Called before any result of this process is saved."""
-        if (own := own_origin()) not in self._record["origins"]:
+        if (own := _storage.own_origin()) not in self._record["origins"]:
             self._record["origins"].append(own)
             _write(self._path, _SWEEP, self._record)
         return own
@@ -182,21 +170,21 @@ def _checksum(fields: dict[str, Any]) -> str:
 
 
 def _write(path: Path, kind: str, data: dict[str, Any]) -> None:
-    fields = {"format": kind, "version": VERSION, **data}
+    fields = {"format": kind, "version": _storage.VERSION, **data}
     text = json.dumps(fields | {"checksum": _checksum(fields)}, indent=1, allow_nan=False)
     with atomic_write(path) as file:
         file.write(text.encode() + b"\n")
 
 
 def _read(path: Path, kind: str, fix: str) -> dict[str, Any]:
-    with open_source(path) as file, damage_means(fix):
+    with open_source(path) as file, _storage.damage_means(fix):
         try:
             fields = json.load(file)
         except (ValueError, RecursionError) as error:
             raise Damaged("it is not JSON") from error
         if not isinstance(fields, dict) or fields.get("format") != kind:
             raise Damaged(f"it is not a {kind}")
-        require_known_version(fields.get("version"))
+        _storage.require_known_version(fields.get("version"))
         if fields.pop("checksum", None) != _checksum(fields):
             raise Damaged("its checksum does not match")
     return fields

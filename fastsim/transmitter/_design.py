@@ -18,15 +18,7 @@ from fastsim.transmitter._config.convention import warn_of_conjugated_states
 from fastsim.transmitter._identity import as_begun, claim_design, claim_sim2
 from fastsim.transmitter._interface.job import Job, make_codebook
 from fastsim.transmitter._signals.channel import checked_channel, random_channel
-from fastsim.transmitter._sims import (
-    FIT_KEYS,
-    Sim1,
-    Sim2,
-    following_sim2,
-    precoding_of,
-    schedule_of,
-    serving,
-)
+from fastsim.transmitter._sims import Sim1, Sim2, following_sim2, precoding_of, schedule_of, serving
 from fastsim.transmitter._transmitter import Transmitter, architecture_of
 
 Observer = Callable[[Progress], object]
@@ -212,6 +204,6 @@ def _job(
 
 def _fit_sim2(config: Config, job: Job, executor: Executor | None) -> Sim2:
     schedule = architecture_for(config).schedule(config)
-    claim_sim2(job.monitor, config, FIT_KEYS, job.codebook.states)
+    claim_sim2(job.monitor, config, job.codebook.states)
     positions, history = schedule.fit(job, executor)
     return Sim2(config, job.codebook, job.codebook.layers(positions), history)

@@ -11,6 +11,7 @@ from fastsim._fit import Checkpointer, FirstMark, Monitor, claim
 from fastsim.transmitter._choice import Config
 from fastsim.transmitter._config.convention import CONVENTION_KEY
 from fastsim.transmitter._config.keys import KEYS
+from fastsim.transmitter._sims import FIT_KEYS
 
 
 def _keys(section: str, names: str) -> list[str]:
@@ -67,11 +68,10 @@ def claim_design(monitor: Monitor, config: Config, **arrays: Any) -> None:
     claim(monitor.part("SIM1"), stranger, *_work(config, keys, FIRST_KEYS, arrays))
 
 
-def claim_sim2(monitor: Monitor, config: Config, keys: Iterable[str], states: Complexes) -> None:
-    """`keys` are those that shape SIM2's fit."""
+def claim_sim2(monitor: Monitor, config: Config, states: Complexes) -> None:
     stranger = "a design with another config or codebook"
     arrays = {"codebook": states}
-    claim(monitor.part("SIM2"), stranger, *_work(config, keys, _FIRST_SIM2_KEYS, arrays))
+    claim(monitor.part("SIM2"), stranger, *_work(config, FIT_KEYS, _FIRST_SIM2_KEYS, arrays))
 
 
 def identifying_values(config: Config) -> dict[str, Any]:

@@ -14,18 +14,8 @@ from typing import Any
 from fastsim._base import InputError, checks
 from fastsim._fit import MAX_EFFORT, MAX_ITERATIONS, METHODS
 from fastsim._stack import LAWS
-from fastsim.transmitter._config.values import (
-    LARGEST,
-    checked_bits,
-    checked_dc,
-    checked_files,
-    checked_flag,
-    checked_gap,
-    checked_grid,
-    checked_losses,
-    checked_text,
-    decibels,
-)
+from fastsim.transmitter._config import values as key_checks
+from fastsim.transmitter._config.values import LARGEST
 
 
 def _key(default: Any, check: Callable[..., Any], *limits: Any) -> Any:
@@ -41,48 +31,48 @@ class _System:
     streams: int = _key(4, checks.integer, 1, LARGEST)
     subcarriers: int = _key(16, checks.integer, 1, LARGEST)
     cp: int = _key(4, checks.integer, 0, LARGEST)
-    dc: str = _key("first", checked_dc)
+    dc: str = _key("first", key_checks.checked_dc)
     carrier_hz: float = _key(28e9, checks.number, 1, 1e18)
     bandwidth_hz: float = _key(100e6, checks.number, 0, 1e18)
 
 
 @dataclass(frozen=True)
 class _Channel:
-    file: str | None = _key(None, checked_text)
-    variable: str | None = _key(None, checked_text)
-    layout: str | None = _key(None, checked_text)
+    file: str | None = _key(None, key_checks.checked_text)
+    variable: str | None = _key(None, key_checks.checked_text)
+    layout: str | None = _key(None, key_checks.checked_text)
     users: tuple[int, ...] | None = _key(None, checks.indices)
     draw: int | None = _key(None, checks.integer, 0, LARGEST)
-    normalize: bool = _key(False, checked_flag)
+    normalize: bool = _key(False, key_checks.checked_flag)
     paths: int = _key(4, checks.integer, 1, 10000)
 
 
 @dataclass(frozen=True)
 class _Codebook:
-    file: str | tuple[str, ...] | None = _key(None, checked_files)
-    variable: str | None = _key(None, checked_text)
-    columns: str | None = _key(None, checked_text)
+    file: str | tuple[str, ...] | None = _key(None, key_checks.checked_files)
+    variable: str | None = _key(None, key_checks.checked_text)
+    columns: str | None = _key(None, key_checks.checked_text)
     phase_unit: str | None = _key(None, checks.choice, ("deg", "rad"))
     amplitude_unit: str | None = _key(None, checks.choice, ("db", "db10", "linear"))
-    parameter: str | None = _key(None, checked_text)
-    where: str | None = _key(None, checked_text)
+    parameter: str | None = _key(None, key_checks.checked_text)
+    where: str | None = _key(None, key_checks.checked_text)
     frequency_hz: float | None = _key(None, checks.number, 1, 1e18)
-    allow_gain: bool = _key(False, checked_flag)
-    conjugate: bool = _key(False, checked_flag)
+    allow_gain: bool = _key(False, key_checks.checked_flag)
+    conjugate: bool = _key(False, key_checks.checked_flag)
 
 
 @dataclass(frozen=True)
 class _Hardware:
     pitch: float = _key(0.5, checks.number, 1e-3, 1e3)
     isolation_db: float = _key(math.inf, checks.number, 0, math.inf)
-    conjugate: bool = _key(True, checked_flag)
+    conjugate: bool = _key(True, key_checks.checked_flag)
     propagation: str = _key("rayleigh", checks.choice, LAWS)
     return_loss_db: float = _key(math.inf, checks.number, 0.01, math.inf)
 
 
 @dataclass(frozen=True)
 class _Feed:
-    bits: int | None = _key(6, checked_bits)
+    bits: int | None = _key(6, key_checks.checked_bits)
 
 
 @dataclass(frozen=True)
@@ -90,9 +80,9 @@ class Stage:
     """The keys that both stacks have."""
 
     layers: int = _key(7, checks.integer, 1, 10000)
-    hidden: tuple[int, int] | None = _key(None, checked_grid)
-    gap: float | tuple[float, ...] = _key(0.5, checked_gap)
-    loss_db: float | tuple[float, ...] = _key(0.0, checked_losses)
+    hidden: tuple[int, int] | None = _key(None, key_checks.checked_grid)
+    gap: float | tuple[float, ...] = _key(0.5, key_checks.checked_gap)
+    loss_db: float | tuple[float, ...] = _key(0.0, key_checks.checked_losses)
     method: str = _key("auto", checks.choice, METHODS)
     effort: float = _key(1.0, checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
     iterations: int | None = _key(None, checks.integer, 1, MAX_ITERATIONS)
@@ -104,7 +94,7 @@ class Stage:
 class _Sim1(Stage):
     structure: str = _key("tiled", checks.choice, ("open", "tiled"))
     design_snr_db: float = _key(30.0, checks.number, -30, 80)
-    warm_start: str | None = _key(None, checked_text)
+    warm_start: str | None = _key(None, key_checks.checked_text)
 
 
 @dataclass(frozen=True)
@@ -114,16 +104,16 @@ class _Sim2(Stage):
     gain: str = _key("shared", checks.choice, ("rows", "shared"))
     port_pitch: float | None = _key(None, checks.number, 1e-3, 1e3)
     ramp_gap: float | None = _key(None, checks.number, 1e-3, 1e3)
-    reuse: str | None = _key(None, checked_text)
+    reuse: str | None = _key(None, key_checks.checked_text)
 
 
 @dataclass(frozen=True)
 class _General:
     seed: int = _key(0, checks.integer, 0, 2**63 - 1)
-    bits: int | None = _key(6, checked_bits)
+    bits: int | None = _key(6, key_checks.checked_bits)
     effort: float = _key(1.0, checks.number, 1 / MAX_EFFORT, MAX_EFFORT)
     dtype: str = _key("complex64", checks.choice, ("complex64", "complex128"))
-    snr_db: tuple[float, ...] = _key(tuple(map(float, range(-10, 41, 5))), decibels)
+    snr_db: tuple[float, ...] = _key(tuple(map(float, range(-10, 41, 5))), key_checks.decibels)
 
 
 _SECTIONS: dict[str, Any] = {

@@ -20,6 +20,7 @@ from fastsim.transmitter._direct.hardware import Hardware, Stuck
 from fastsim.transmitter._direct.layout import auto_gap, direct_planes
 from fastsim.transmitter._evaluation.notes import Note, convention_notes
 from fastsim.transmitter._evaluation.operators import AtomValues, Modulator
+from fastsim.transmitter._interface import precoding
 from fastsim.transmitter._interface.architecture import (
     Architecture,
     Captions,
@@ -32,12 +33,7 @@ from fastsim.transmitter._interface.architecture import (
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.job import Job
 from fastsim.transmitter._interface.parts import PASSIVE_UP_TO, Fault
-from fastsim.transmitter._interface.precoding import (
-    Precoding,
-    Sim1Values,
-    link_nmse,
-    require_measurable,
-)
+from fastsim.transmitter._interface.precoding import Precoding, Sim1Values
 from fastsim.transmitter._interface.schedule import Schedule
 from fastsim.transmitter._signals import ofdm
 from fastsim.transmitter._signals.channel import equal_power_zero_forcing, in_use, mean_gain
@@ -169,7 +165,7 @@ class Direct(Architecture):
     def as_built(self, stack: Stack | None, stuck: Stuck | None) -> Sim1Values:
         (hardware, atoms), fitted = self._known(stack, stuck), self.precoding
         columns = subcarrier_columns(hardware.blueprint.stack, atoms, hardware.frequencies)
-        nmse = link_nmse((self.channel @ columns)[fitted.fed])
+        nmse = precoding.link_nmse((self.channel @ columns)[fitted.fed])
         history = fitted.history if hardware is fitted.hardware else np.empty(0)
         return Sim1Values(hardware.config, atoms, fitted.loading, history, nmse, hardware)
 
@@ -295,7 +291,7 @@ def _fit(
             monitor = job.monitor.part("SIM1")
             atoms, history = fitter.fit(unit_channel, settings, monitor, start, hardware.stuck)
         columns = fitter.columns(atoms)
-    require_measurable(np.abs(columns).max())
+    precoding.require_measurable(np.abs(columns).max())
     loading = direct_loading(unit_channel, columns)
-    nmse = link_nmse((unit_channel @ columns)[in_use(channel)])
+    nmse = precoding.link_nmse((unit_channel @ columns)[in_use(channel)])
     return Sim1Values(config, atoms, loading, history, nmse, hardware)

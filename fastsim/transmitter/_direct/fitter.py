@@ -9,18 +9,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from fastsim import _stack
 from fastsim._base import Complexes, Reals, machine
 from fastsim._fit import FINE_STEP, Codebook, Monitor, Settings, Start, Tracker, optimise
-from fastsim._stack import (
-    Link,
-    Plan,
-    Stack,
-    Surrogate,
-    engine_of,
-    fitting_band,
-    link_problem,
-    own_columns,
-)
+from fastsim._stack import Link, Plan, Stack, Surrogate
 from fastsim.transmitter._evaluation.operators import AtomValues
 from fastsim.transmitter._signals.channel import in_use
 
@@ -42,7 +34,7 @@ class DirectFitter:
     ) -> None:
         self._codebook, self._snr, self._ici_share = codebook, 10 ** (snr_db / 10), ici_share
         self._carrier, tolerance = stack, 0.1 / math.sqrt(max(self._snr, 10))
-        self._band, self._weights = fitting_band(stack, frequencies, tolerance)
+        self._band, self._weights = _stack.fitting_band(stack, frequencies, tolerance)
         streams = stack.shape[1] // len(frequencies)
         self._link = Link(self._weights, streams, input_stride=streams)
         nodes = self._weights.shape[1]
@@ -61,8 +53,8 @@ class DirectFitter:
         frozen: NDArray[np.bool_] | None,
     ) -> tuple[AtomValues, Reals]:
         """The atoms, and the objective at each step."""
-        engine = engine_of(self._band)
-        problem = link_problem(
+        engine = _stack.engine_of(self._band)
+        problem = _stack.link_problem(
             engine, self._scaled(channel)[None], self._link, self._surrogate(channel)
         )
         first = (
@@ -96,8 +88,8 @@ class DirectFitter:
             if self._narrow:
                 stack = self._carrier
                 link = dataclasses.replace(link, weights=np.ones((len(channel), 1), complex))
-            engine = engine_of(stack)
-            problem = link_problem(engine, scaled[None], link, surrogate)
+            engine = _stack.engine_of(stack)
+            problem = _stack.link_problem(engine, scaled[None], link, surrogate)
             self._trackers = {threads: Tracker(engine, problem, self._codebook, settings)}
         start = self._codebook.positions(atoms[None])
         mask = None if frozen is None else frozen[None]
@@ -107,7 +99,7 @@ class DirectFitter:
 
     def columns(self, atoms: AtomValues) -> Complexes:
         """`(K, N, S)`, as the fit sees them: to well below the design's noise."""
-        return own_columns(self._band.response(atoms), self._weights)
+        return _stack.own_columns(self._band.response(atoms), self._weights)
 
     @functools.cached_property
     def _plans(self) -> tuple[Plan, Plan]:
@@ -120,7 +112,7 @@ class DirectFitter:
         Across a narrow band the two differ little, and a few steps hardly change by how much. So
         those steps need one sweep, not one for each node.
         """
-        true = own_columns(self._plans[0].forward(coefficients), self._weights)
+        true = _stack.own_columns(self._plans[0].forward(coefficients), self._weights)
         ports, streams = true.shape[1:]
         near = self._plans[1].forward(coefficients).reshape(ports, -1, streams).swapaxes(0, 1)
         true *= np.exp(-1j * np.angle(np.sum(true * near.conj(), axis=(1, 2), keepdims=True)))

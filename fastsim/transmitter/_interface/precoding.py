@@ -11,14 +11,8 @@ import numpy as np
 from fastsim._base import Complexes, InputError, Reals
 from fastsim._fit import energy
 from fastsim.transmitter._config.keys import BaseConfig
-from fastsim.transmitter._evaluation.operators import (
-    AtomValues,
-    OpenPrecoder,
-    Precoder,
-    conjugated,
-    pieces,
-    tile_blocks,
-)
+from fastsim.transmitter._evaluation import operators
+from fastsim.transmitter._evaluation.operators import AtomValues, OpenPrecoder, Precoder
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.parts import Fault, Part
 
@@ -53,12 +47,13 @@ class Precoding(Part):
     def start_for(self, config: BaseConfig) -> AtomValues:
         """Across conjugate hops, the conjugate atoms still carry the power to the ports."""
         same = config.hardware.conjugate == self.config.hardware.conjugate
-        return self.atoms if same else conjugated(self.atoms)
+        return self.atoms if same else operators.conjugated(self.atoms)
 
     def blocks(self, blueprint: Blueprint, atoms: AtomValues) -> Complexes | None:
         """P's diagonal blocks `(K, N, S)`, if nothing lies off them."""
-        count = self.config.system.subcarriers
-        return tile_blocks(blueprint.stack, atoms, count) if blueprint.perfect_walls else None
+        if not blueprint.perfect_walls:
+            return None
+        return operators.tile_blocks(blueprint.stack, atoms, self.config.system.subcarriers)
 
     @functools.cached_property
     def _blocks_and_energy(self) -> tuple[Complexes, float]:
@@ -68,12 +63,10 @@ class Precoding(Part):
         system = self.config.system
         count, ports, streams = system.subcarriers, system.ports, system.streams
         blocks, total = np.empty((count, ports, streams), complex), 0.0
-        for tiles in pieces(count, count * ports * streams):
+        for tiles in operators.pieces(count, count * ports * streams):
             rows = np.arange(tiles.start, tiles.stop)
             inputs = np.eye(len(rows) * streams, count * streams, tiles.start * streams)
-            columns = self.stack.propagate(self.atoms, inputs).reshape(
-                len(rows), streams, count, ports
-            )
+            columns = self.stack.propagate(self.atoms, inputs).reshape(-1, streams, count, ports)
             blocks[tiles] = columns[rows - tiles.start, :, rows].mT
             total += float(energy(columns[self.fed[tiles]]))
         return blocks, total

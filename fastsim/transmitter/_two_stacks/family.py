@@ -16,14 +16,8 @@ from fastsim.transmitter._config.keys import BaseConfig
 from fastsim.transmitter._config.values import Gap
 from fastsim.transmitter._evaluation.notes import Note, convention_notes, headline_index
 from fastsim.transmitter._evaluation.operators import Precoder
-from fastsim.transmitter._interface.architecture import (
-    ONLY_DIRECT_REFLECTS,
-    Architecture,
-    Corner,
-    Operators,
-    Stored,
-    restore_sim1,
-)
+from fastsim.transmitter._interface import architecture
+from fastsim.transmitter._interface.architecture import Architecture, Corner, Operators, Stored
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.job import Job
 from fastsim.transmitter._interface.parts import Fault
@@ -41,7 +35,7 @@ class TwoStacks(Architecture):
     @classmethod
     def check(cls, config: BaseConfig) -> None:
         if config.hardware.return_loss_db < math.inf:
-            raise InputError(f"hardware.return_loss_db {ONLY_DIRECT_REFLECTS}")
+            raise InputError(f"hardware.return_loss_db {architecture.ONLY_DIRECT_REFLECTS}")
 
     @classmethod
     @abstractmethod
@@ -95,7 +89,7 @@ class TwoStacks(Architecture):
 
     @classmethod
     def restore(cls, config: BaseConfig, stored: Stored) -> Sim1Values:
-        return restore_sim1(config, stored, cls.sim1_blueprint(config).size)
+        return architecture.restore_sim1(config, stored, cls.sim1_blueprint(config).size)
 
     def exported(self) -> Iterator[tuple[str, NDArray[Any]]]:
         yield "isolation_db", np.array(self.config.hardware.isolation_db)

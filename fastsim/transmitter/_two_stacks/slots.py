@@ -10,16 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from fastsim import _fit
 from fastsim._base import Complexes, Integers, Reals
-from fastsim._fit import (
-    Monitor,
-    State,
-    optimise,
-    pilot_indices,
-    reachable_gain,
-    score,
-    side_by_side,
-)
+from fastsim._fit import Monitor, State
 from fastsim._stack import Engine, engine_of, least_squares
 from fastsim.transmitter._config.keys import BaseConfig
 from fastsim.transmitter._evaluation.operators import AtomValues, Modulator, pieces
@@ -118,9 +111,9 @@ def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Rea
     config, count = job.config, job.config.system.subcarriers
     gain = None
     if config.sim2.gain == "shared":
-        pilots = ofdm.ideal_slots(config, pilot_indices(count))
+        pilots = ofdm.ideal_slots(config, _fit.pilot_indices(count))
         settings = job.settings(config.sim2, 2)
-        gain, _ = reachable_gain(
+        gain, _ = _fit.reachable_gain(
             engine, pilots, job.codebook, settings, job.monitor.part("SIM2 pilot")
         )
 
@@ -150,7 +143,7 @@ def _fit_slots(job: Job, engine: Engine, executor: Executor | None) -> tuple[Rea
         return result
 
     left = {index: monitor for index, monitor in enumerate(monitors) if index not in results}
-    results |= side_by_side(fit_here, left, _BYTES_AN_ATOM * SLOT_GROUP * engine.size)
+    results |= _fit.side_by_side(fit_here, left, _BYTES_AN_ATOM * SLOT_GROUP * engine.size)
 
     ordered = [results[index] for index in range(len(groups))]
     steps = max(len(result["history"]) for result in ordered)
@@ -168,16 +161,15 @@ def _fit_group(job: Job, engine: Engine, slots: Integers, gain: float | None) ->
     targets = ofdm.ideal_slots(job.config, slots)
     problem = least_squares(engine, targets / (gain or 1), "none" if gain else "rows", None)
     settings = job.settings(job.config.sim2, 3, int(slots[0]))
-    return optimise(engine, problem, job.codebook, settings, job.monitor).state()
+    return _fit.optimise(engine, problem, job.codebook, settings, job.monitor).state()
 
 
 def _absorb_beta(job: Job, engine: Engine, positions: Reals, slots: Integers) -> Reals:
     """Turns each port's atom by the angle of its beta, as nearly as its states allow."""
     codebook, ports = job.codebook, job.config.system.ports
     atoms = codebook.layers(positions)
-    beta = score(engine.response(atoms), ofdm.ideal_slots(job.config, slots), "rows", None).gain
+    ideal = ofdm.ideal_slots(job.config, slots)
+    beta = _fit.score(engine.response(atoms), ideal, "rows", None).gain
     last = atoms[:, -ports:]
     turned = last + np.angle(beta) if codebook.uniform else last * np.exp(1j * np.angle(beta))
-    return np.concatenate(
-        [positions[:, :-ports], codebook.snap(codebook.positions(turned))], axis=1
-    )
+    return np.hstack([positions[:, :-ports], codebook.snap(codebook.positions(turned))])
