@@ -169,9 +169,7 @@ class _Trial:
         self._errors = data.errors(self.predicted, self.free_phase)
         # A regularised fit shrinks its own residual by the factor that it swells a held-out one,
         # as in generalised cross-validation. So the noise is their geometric mean.
-        both = math.sqrt(mean_square(self._errors[seen])) * math.sqrt(
-            mean_square(self._errors[held])
-        )
+        both = math.prod(math.sqrt(mean_square(self._errors[rows])) for rows in (seen, held))
         self.noise = max(both, _EXACT**1.5 * mean_square(data.responses))
 
     def residual(self, rows: Integers) -> float:

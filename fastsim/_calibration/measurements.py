@@ -23,9 +23,8 @@ class Measurements:
         """With `free_phase`, each measurement is first turned to match its prediction."""
         if not free_phase:
             return predicted - self.responses
-        return (
-            predicted - self.responses * np.exp(-1j * np.angle(self.overlaps(predicted)))[:, None]
-        )
+        turns = np.exp(-1j * np.angle(self.overlaps(predicted)))
+        return predicted - self.responses * turns[:, None]
 
     def overlaps(self, predicted: Complexes) -> Complexes:
         return np.vecdot(predicted, self.responses)

@@ -5,7 +5,7 @@
 from fastsim._stack.band import fitting_band, own_columns, subcarrier_columns
 from fastsim._stack.cautions import on_trial
 from fastsim._stack.chains import chain
-from fastsim._stack.engine import Atoms, Engine, engine_of
+from fastsim._stack.engine import Atoms, Engine, coefficients_of, engine_of
 from fastsim._stack.passes import Pass, paired_axes, untargeted
 from fastsim._stack.plan import Plan, address_of
 from fastsim._stack.plane import Plane

@@ -196,6 +196,10 @@ class Engine:
         return result
 
 
+def coefficients_of(atoms: NDArray[Any]) -> Complexes:
+    return atoms if atoms.dtype.kind == "c" else np.exp(1j * atoms)
+
+
 class HasEngine(Protocol):
     """A `Stack`, to the modules that it imports."""
 

@@ -156,10 +156,8 @@ def mirror_candidate(source: Reals, destination: Reals) -> Candidate | None:
         shape = (len(destination), len(source))
         return Form("mirror", shape, np.ascontiguousarray(blocks), columns, rows)
 
-    cost = product_cost(-(-len(destination) // 4), -(-len(source) // 4), 4) + 3 * (
-        len(source) + len(destination)
-    )
-    return Candidate("mirror", cost, build)
+    quarters = product_cost(-(-len(destination) // 4), -(-len(source) // 4), 4)
+    return Candidate("mirror", quarters + 3 * (len(source) + len(destination)), build)
 
 
 def _mirror_images(positions: Reals, centre: Reals) -> Order | None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fastsim._base import Complexes, InputError, Reals, checks
 from fastsim._fit import Codebook
-from fastsim._stack import LAWS, Atoms, Plane, Stack, TwoPorts, chain
+from fastsim._stack import LAWS, Atoms, Plane, Stack, TwoPorts, chain, coefficients_of
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,7 @@ class AtomErrors:
 
     def apply(self, atoms: NDArray[Any], where: slice = slice(None)) -> Complexes:
         """To phases or coefficients."""
-        coefficients = atoms if atoms.dtype.kind == "c" else np.exp(1j * atoms)
-        return coefficients * self.factor[where] + self.offset[where]
+        return coefficients_of(atoms) * self.factor[where] + self.offset[where]
 
 
 def miscast(atoms: Atoms, name: str, level: float, codebook: Codebook, rng: Generator) -> Atoms:

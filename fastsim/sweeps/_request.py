@@ -13,20 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fastsim import transmitter
 from fastsim._base import FilePath, InputError, as_path, one_line
 from fastsim._storage import account_of, anchored, without_preset
 from fastsim.files import Inputs, read_toml
 from fastsim.sweeps._grid import DRAW, REPLICATES, Axes, checked, make_axes, require_few_enough
 from fastsim.sweeps._reader import Reader
 from fastsim.sweeps._work import Task
-from fastsim.transmitter import (
-    PRESETS,
-    Config,
-    decibels,
-    flatten,
-    in_earlier_convention,
-    stated_values,
-)
+from fastsim.transmitter import Config, in_earlier_convention
 
 Source = Config | Mapping[str, Any] | FilePath | None
 
@@ -84,7 +78,7 @@ def make_request(
         raise InputError("there is nothing to sweep; add a [sweep] table, such as bits = [2, 4]")
     if "snr_db" in axes:  # One design serves every SNR.
         levels = dict.fromkeys(itertools.chain(*axes.pop("snr_db")))
-        given["snr_db"] = decibels("snr_db", list(levels))
+        given["snr_db"] = transmitter.decibels("snr_db", list(levels))
     stored, given = (
         {key: checked(key, value) for key, value in part.items()} for part in (stored, given)
     )
@@ -122,10 +116,10 @@ def _read(source: Source) -> tuple[dict[str, Any], object, Path]:
     if source is None:
         table: dict[str, Any] = {}
     elif isinstance(source, Config):
-        table = {"preset": source.preset, **stated_values(source)}
+        table = {"preset": source.preset, **transmitter.stated_values(source)}
     elif isinstance(source, Mapping):
         table = dict(source)
-    elif isinstance(source, str) and source in PRESETS:
+    elif isinstance(source, str) and source in transmitter.PRESETS:
         table = {"preset": source}
     elif isinstance(source, str | os.PathLike):
         table, folder = read_toml(source), as_path(source).parent
@@ -135,7 +129,7 @@ def _read(source: Source) -> tuple[dict[str, Any], object, Path]:
             f"not {type(source).__name__}"
         )
     grid = table.pop("sweep", {})
-    for key, _ in flatten(table):
+    for key, _ in transmitter.flatten(table):
         if key in ("seeds", "draws") or key.startswith(("sweep", "grid.")):
             raise InputError(f"unknown config key '{key}' (did you mean to put it under [sweep]?)")
     return anchored(table, folder), grid, folder

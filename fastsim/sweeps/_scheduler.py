@@ -166,6 +166,5 @@ class Watch:
         async def call() -> Any:
             return await asyncio.wait_for(function(*args, **options), _ANSWER_SECONDS)
 
-        return asyncio.run_coroutine_threadsafe(call(), self._client.loop.asyncio_loop).result(
-            _ANSWER_SECONDS + 1
-        )
+        answer = asyncio.run_coroutine_threadsafe(call(), self._client.loop.asyncio_loop)
+        return answer.result(_ANSWER_SECONDS + 1)

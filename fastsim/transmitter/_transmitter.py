@@ -86,9 +86,8 @@ class Transmitter:
         scale = self._architecture.budget(accounting).scale
         samples = np.empty((len(rows), len(order), ports), complex)
         for part in pieces(len(rows), 4 * count * ports):
-            samples[part] = scale * modulator.apply(precoder.apply(rows[part]))[order].transpose(
-                2, 0, 1
-            )
+            by_slot = modulator.apply(precoder.apply(rows[part]))
+            samples[part] = scale * by_slot[order].transpose(2, 0, 1)
         return samples.reshape(*blocks.shape[:-2], len(order), ports)
 
 

@@ -137,9 +137,8 @@ class LinkSearch(Search):
             channels = channels * self.levels[:, None, ..., None] ** (-relaxation.levelled / 2)
         if relaxation.thinned and self.restarts > 1:
             channels = channels * self._served()[..., None]
-        self.problem.targets.reshape(self.targets, self.restarts, *channels.shape[2:])[...] = (
-            channels
-        )
+        by_restart = self.problem.targets.reshape(self.targets, self.restarts, *channels.shape[2:])
+        by_restart[...] = channels
 
     def _seen(self, relaxation: Relaxation, action: Callable[[], object]) -> None:
         thins = relaxation.thinned != self._shown.thinned and self.restarts > 1

@@ -35,9 +35,8 @@ class Start:
         """The coefficients that frozen atoms keep. A phase has the modulus of its nearest state."""
         if self.given.dtype.kind == "c":
             return self.given
-        return np.abs(codebook.coefficients(codebook.positions(self.given))) * np.exp(
-            1j * self.given
-        )
+        moduli = np.abs(codebook.coefficients(codebook.positions(self.given)))
+        return moduli * np.exp(1j * self.given)
 
     def layers(self, codebook: Codebook, positions: Reals) -> Any:
         """What the engine takes for the atoms at these positions, with the frozen ones as held."""
@@ -101,9 +100,8 @@ def checked_start(
         return None
     given = checks.numeric_array("start", start)
     checks.require_finite("start", given)
-    given = _for_batch("start", given, size, batch).astype(
-        complex if given.dtype.kind == "c" else float, order="C"
-    )
+    dtype = complex if given.dtype.kind == "c" else float
+    given = _for_batch("start", given, size, batch).astype(dtype, order="C")
     if frozen is None:
         return Start(given)
     mask = checks.numeric_array("frozen", frozen)

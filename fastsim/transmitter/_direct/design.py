@@ -20,16 +20,8 @@ from fastsim.transmitter._direct.hardware import Hardware, Stuck
 from fastsim.transmitter._direct.layout import auto_gap, direct_planes
 from fastsim.transmitter._evaluation.notes import Note, convention_notes
 from fastsim.transmitter._evaluation.operators import AtomValues, Modulator
-from fastsim.transmitter._interface import precoding
-from fastsim.transmitter._interface.architecture import (
-    Architecture,
-    Captions,
-    Corner,
-    Operators,
-    Stored,
-    block_corner,
-    restore_sim1,
-)
+from fastsim.transmitter._interface import architecture, precoding
+from fastsim.transmitter._interface.architecture import Architecture, Captions, Corner, Stored
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.job import Job
 from fastsim.transmitter._interface.parts import PASSIVE_UP_TO, Fault
@@ -181,7 +173,7 @@ class Direct(Architecture):
     def feed_tones(self) -> Tones:
         return FeedRamp(self.config).tones
 
-    def operators(self, faults: Mapping[str, Fault]) -> Operators:
+    def operators(self, faults: Mapping[str, Fault]) -> architecture.Operators:
         fault = faults.get(self.precoding.name)
         precoder = self.precoding.nominal() if fault is None else self.precoding.physical(fault)
         return precoder, FeedRamp(self.config)
@@ -189,7 +181,7 @@ class Direct(Architecture):
     @classmethod
     def restore(cls, config: BaseConfig, stored: Stored) -> Sim1Values:
         hardware = Hardware.restored(config, stored)
-        return restore_sim1(config, stored, hardware.blueprint.size, hardware)
+        return architecture.restore_sim1(config, stored, hardware.blueprint.size, hardware)
 
     def exported(self) -> Iterator[tuple[str, NDArray[Any]]]:
         config, hardware = self.config, self.precoding.hardware
@@ -245,7 +237,8 @@ class Direct(Architecture):
         target = equal_power_zero_forcing(self.channel[window])
         blocks = self.precoding.nominal().blocks[window]
         blocks = blocks * (np.linalg.norm(target) / (np.linalg.norm(blocks) or 1.0))
-        return block_corner(target, np.einsum("kps,kq->kpqs", blocks, np.eye(len(blocks))))
+        realised = np.einsum("kps,kq->kpqs", blocks, np.eye(len(blocks)))
+        return architecture.block_corner(target, realised)
 
     def modulator_corner(self, window: slice, slot: int) -> Corner:
         slots, ports = np.array([slot]), np.eye(self.config.system.ports)

@@ -54,12 +54,10 @@ class DirectFitter:
     ) -> tuple[AtomValues, Reals]:
         """The atoms, and the objective at each step."""
         engine = _stack.engine_of(self._band)
-        problem = _stack.link_problem(
-            engine, self._scaled(channel)[None], self._link, self._surrogate(channel)
-        )
-        first = (
-            None if start is None else Start(start[None], None if frozen is None else frozen[None])
-        )
+        scaled, surrogate = self._scaled(channel), self._surrogate(channel)
+        problem = _stack.link_problem(engine, scaled[None], self._link, surrogate)
+        mask = None if frozen is None else frozen[None]
+        first = None if start is None else Start(start[None], mask)
         # A larger stack has more atoms to spare, and needs fewer of its dearer steps.
         effort = settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
         settings = dataclasses.replace(settings, effort=effort, restarts=1)
@@ -102,9 +100,8 @@ class DirectFitter:
         return _stack.own_columns(self._band.response(atoms), self._weights)
 
     @functools.cached_property
-    def _plans(self) -> tuple[Plan, Plan]:
-        band, carrier = (s.plan(dtype="complex64", threads=1) for s in (self._band, self._carrier))
-        return band, carrier
+    def _plans(self) -> list[Plan]:
+        return [stack.plan(dtype="complex64", threads=1) for stack in (self._band, self._carrier)]
 
     def _as_at_carrier(self, channel: Complexes, coefficients: Complexes) -> Complexes:
         """A channel that takes the carrier's columns where `channel` takes the true ones.

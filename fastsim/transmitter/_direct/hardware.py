@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from fastsim._base import Complexes, InputError, Reals, checks
 from fastsim._fit import Codebook
-from fastsim._stack import Stack, engine_of
+from fastsim._stack import Stack, coefficients_of, engine_of
 from fastsim.transmitter._config.convention import time_convention
 from fastsim.transmitter._config.keys import BaseConfig
 from fastsim.transmitter._direct.fitter import DirectFitter
 from fastsim.transmitter._direct.layout import direct_blueprint
 from fastsim.transmitter._evaluation.notes import Note
-from fastsim.transmitter._evaluation.operators import AtomValues, coefficients
+from fastsim.transmitter._evaluation.operators import AtomValues
 from fastsim.transmitter._interface.architecture import Stored
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._signals import ofdm
@@ -131,7 +131,7 @@ class Hardware:
             where = np.array([checks.integer("a stuck atom", m, 0, size - 1) for m in stuck], int)
             wanted = np.array([_coefficient(atom, value) for atom, value in stuck.items()], complex)
             start[where] = codebook.layers(codebook.snap(codebook.positions(wanted)))
-            states = coefficients(start[where])
+            states = coefficients_of(start[where])
             between = np.abs(wanted - states) > _SAME_STATE
             if not states[between].all():
                 raise InputError("an atom stuck nearest to the state 0 must be given as 0j")
@@ -189,4 +189,4 @@ def _coefficient(atom: int, value: complex) -> complex:
         raise InputError(
             f"stuck[{atom}] must be a phase in radians or a complex coefficient, not {value!r}"
         )
-    return complex(coefficients(given))
+    return complex(coefficients_of(given))

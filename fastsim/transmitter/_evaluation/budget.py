@@ -71,11 +71,8 @@ def radiated_columns(
     for run in pieces(window.stop - window.start, count * ports**2):
         tiles = slice(window.start + run.start, window.start + run.stop)
         if isinstance(precoder, Precoder) and modulator.separable:
-            samples = (
-                (modulator.by_tile(tiles) @ precoder.blocks[tiles])
-                .swapaxes(1, 2)
-                .reshape(count, ports, -1)
-            )
+            by_tile = modulator.by_tile(tiles) @ precoder.blocks[tiles]
+            samples = by_tile.swapaxes(1, 2).reshape(count, ports, -1)
         else:
             width = (tiles.stop - tiles.start) * streams
             symbols = np.eye(width, count * streams, tiles.start * streams, complex)
@@ -136,9 +133,8 @@ def sampled_budget(
     """
     count, streams, _ = channel.shape
     symbols = np.exp(2j * np.pi * rng.random((count, streams, blocks)))
-    radiated = ofdm.demodulate(
-        modulator.config, modulator.apply(precoder.apply(symbols.reshape(-1, blocks).T))
-    )
+    samples = modulator.apply(precoder.apply(symbols.reshape(-1, blocks).T))
+    radiated = ofdm.demodulate(modulator.config, samples)
     received = channel @ radiated
     gains = np.mean(received * symbols.conj(), axis=2)
     interference = energy(received - gains[..., None] * symbols, 2) / (blocks - 1)

@@ -27,10 +27,6 @@ def pieces(count: int, entries_each: int) -> Iterator[slice]:
     return (slice(first, min(first + step, count)) for first in range(0, count, step))
 
 
-def coefficients(atoms: AtomValues) -> Complexes:
-    return atoms if atoms.dtype.kind == "c" else np.exp(1j * atoms)
-
-
 def conjugated(atoms: AtomValues) -> AtomValues:
     """The same atoms in the other time convention."""
     return atoms.conj() if atoms.dtype.kind == "c" else -atoms

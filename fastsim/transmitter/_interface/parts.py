@@ -11,9 +11,9 @@ import numpy as np
 
 from fastsim._base import Complexes, Reals
 from fastsim._fit import energy
-from fastsim._stack import Stack, engine_of
+from fastsim._stack import Stack, coefficients_of, engine_of
 from fastsim._tolerance import AtomErrors
-from fastsim.transmitter._evaluation.operators import AtomValues, coefficients
+from fastsim.transmitter._evaluation.operators import AtomValues
 from fastsim.transmitter._interface.blueprint import Blueprint
 
 PASSIVE_UP_TO = 1.005
@@ -83,5 +83,5 @@ class Illumination:
         """The power that leaves each atom, for each of the stack's planes, source first."""
         stack = self.part.stack
         arriving = engine_of(stack).sweep(self.atoms[None], inputs=self.inputs, arrivals=True)[0]
-        leaving = energy(arriving * coefficients(self.atoms), 0)
+        leaving = energy(arriving * coefficients_of(self.atoms), 0)
         return [energy(self.inputs, 0), *stack.split(leaving)]

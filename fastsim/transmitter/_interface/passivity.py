@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fastsim._fit import Codebook
-from fastsim.transmitter._evaluation.operators import coefficients
+from fastsim._stack import coefficients_of
 from fastsim.transmitter._interface.parts import PASSIVE_UP_TO, Part
 
 _ROUNDING_DB = 20 * math.log10(PASSIVE_UP_TO)
@@ -37,7 +37,7 @@ def _known_gain(part: Part) -> str:
     whole = peak = 0.0
     scattered = any(np.median(np.abs(g - np.median(g))) > _LEAST_SCATTER for g in gains)
     for index, (own, loss) in enumerate(zip(gains, blueprint.losses, strict=True)):
-        moduli = own * np.abs(coefficients(part.layer(index)))
+        moduli = own * np.abs(coefficients_of(part.layer(index)))
         if not moduli.any():
             return ""
         whole += _decibels(moduli[moduli > 0].mean()) - loss

@@ -41,17 +41,15 @@ def slot_order(config: BaseConfig) -> Integers:
 def twiddles(config: BaseConfig, slots: Integers, subcarriers: slice = slice(None)) -> Complexes:
     """Rows `slots` of the unitary IDFT."""
     count = config.system.subcarriers
-    return np.exp(
-        2j * np.pi / count * (np.outer(slots, bins(config)[subcarriers]) % count)
-    ) / np.sqrt(count)
+    turns = np.outer(slots, bins(config)[subcarriers]) % count
+    return np.exp(2j * np.pi / count * turns) / np.sqrt(count)
 
 
 def ideal_slots(config: BaseConfig, slots: Integers) -> Complexes:
     """`(slots, N, NK)`: each port sums its own entry of every subcarrier."""
     ports = config.system.ports
-    return np.einsum("tk,pq->tpkq", twiddles(config, slots), np.eye(ports)).reshape(
-        len(slots), ports, -1
-    )
+    by_port = np.einsum("tk,pq->tpkq", twiddles(config, slots), np.eye(ports))
+    return by_port.reshape(len(slots), ports, -1)
 
 
 def demodulate(config: BaseConfig, samples: Complexes, axis: int = 0) -> Complexes:

@@ -53,9 +53,8 @@ class Open(TwoStacks):
     ) -> Sim1Values:
         """Each diagonal block, times its alpha, is to be the zero-forcing precoder."""
         engine, count = engine_of(cls.sim1_blueprint(job.config).stack), len(channel)
-        target = np.einsum("kns,kq->knqs", zero_forcing(channel), np.eye(count)).reshape(
-            1, engine.outputs, -1
-        )
+        diagonal = np.einsum("kns,kq->knqs", zero_forcing(channel), np.eye(count))
+        target = diagonal.reshape(1, engine.outputs, -1)
         first = None if start is None else job.codebook.positions(start[None])
         problem = least_squares(engine, target, "blocks", count)
         settings = job.settings(job.config.sim1, 1)

@@ -13,12 +13,11 @@ import numpy as np
 
 from fastsim._base import Complexes, InputError, Integers, Reals
 from fastsim._fit import Codebook, Monitor, Outcome, Settings, energy, optimise
-from fastsim._stack import Engine, engine_of, least_squares
+from fastsim._stack import Engine, coefficients_of, engine_of, least_squares
 from fastsim.transmitter._config.keys import BaseConfig
 from fastsim.transmitter._config.values import Gap
-from fastsim.transmitter._evaluation import operators
 from fastsim.transmitter._evaluation.notes import Note
-from fastsim.transmitter._evaluation.operators import AtomValues, Modulator
+from fastsim.transmitter._evaluation.operators import AtomValues, Modulator, pieces, tile_blocks
 from fastsim.transmitter._interface.blueprint import Blueprint
 from fastsim.transmitter._interface.job import Job
 from fastsim.transmitter._interface.parts import Fault
@@ -155,13 +154,13 @@ class RampModulator(Modulator):
     def _switching(self, tiles: slice, slots: Integers) -> Complexes:
         layer = self._ramp(slots, tiles)
         if self._errors is None:
-            return operators.coefficients(layer)
+            return coefficients_of(layer)
         atoms = slice(tiles.start * self.ports, tiles.stop * self.ports)
         return self._errors.apply(layer.reshape(len(layer), -1), atoms).reshape(layer.shape)
 
     @functools.cached_property
     def _entrance_blocks(self) -> Complexes:
-        return operators.tile_blocks(self._entrance, np.zeros(self._entrance.size), self.count)
+        return tile_blocks(self._entrance, np.zeros(self._entrance.size), self.count)
 
     def mixed(self, fields: Complexes) -> Complexes:
         return (
@@ -173,7 +172,7 @@ class RampModulator(Modulator):
             return super().apply(fields)
         arriving = self._entrance.propagate(np.zeros(self._entrance.size), fields).T
         samples = np.zeros((self.count, self.ports * len(fields)), complex)
-        for tiles in operators.pieces(self.count, self.ports * max(samples.shape)):
+        for tiles in pieces(self.count, self.ports * max(samples.shape)):
             atoms = slice(tiles.start * self.ports, tiles.stop * self.ports)
             paths = self._still.T[atoms, :, None] * arriving[atoms, None, :]
             layer = self._switching(tiles, np.arange(self.count)).reshape(self.count, -1)
