@@ -32,7 +32,7 @@ class Part(ABC):
 
     name: ClassVar[str]  # its section of the config, of metrics.json and of an export
     switches: ClassVar[bool]  # whether its atoms are given for each of a block's T samples
-    blueprint: Blueprint
+    blueprint: Blueprint  # this and `nmse` may be cached properties, which mypy takes for read-only
     history: Reals
     nmse: float
 

@@ -95,7 +95,7 @@ class Schedule(Part):
     def switching_atoms(self) -> int: ...
 
     @functools.cached_property
-    def blueprint(self) -> Blueprint:
+    def blueprint(self) -> Blueprint:  # type: ignore[override]
         return self.blueprint_for(self.config)
 
     @functools.cached_property
@@ -104,7 +104,7 @@ class Schedule(Part):
         return Survey.of(self.physical(Fault(self.blueprint.replace(isolation_db=math.inf))))
 
     @functools.cached_property
-    def nmse(self) -> float:
+    def nmse(self) -> float:  # type: ignore[override]
         slots = ofdm.slot_order(self.config)
         overlap, energies = self.survey.overlap[slots], self.survey.energy[slots]
         return max(0.0, 1 - float(overlap.real.sum() ** 2 / energies.sum()) / overlap.size)

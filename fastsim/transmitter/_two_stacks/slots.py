@@ -60,7 +60,7 @@ class Slots(Schedule):
         return self.stack.size
 
     @functools.cached_property
-    def nmse(self) -> float:
+    def nmse(self) -> float:  # type: ignore[override]
         if not self._has_beta:
             return super().nmse
         matched = (self.survey.beta * self.survey.overlap.conj()).real
