@@ -92,7 +92,9 @@ def limit_own_process(cpu_seconds: float, more_bytes: int) -> None:
         signal.setitimer(signal.ITIMER_PROF, cpu_seconds)
         in_use = int(Path("/proc/self/statm").read_text().split()[0]) * mmap.PAGESIZE
         hard = resource.getrlimit(resource.RLIMIT_AS)[1]
-        resource.setrlimit(resource.RLIMIT_AS, (in_use + more_bytes, hard))
+        # More than the hard limit would be refused, and the last call's limit would stay.
+        soft = min(in_use + more_bytes, hard) if hard > 0 else in_use + more_bytes
+        resource.setrlimit(resource.RLIMIT_AS, (soft, hard))
 
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
