@@ -13,7 +13,6 @@ from fastsim._storage import (
     RunFolder,
     account_of,
     checkpoint_seconds,
-    claim_folder,
     contents,
     require_storable,
 )
@@ -37,7 +36,7 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
 
     with (
         painters_for(machine.default_threads() if record.report else 1) as painters,
-        claim_folder(folder.path, resume=args.resume),
+        folder.claim(resume=args.resume),
     ):
         if folder.read_record() != previous:
             raise InputError(f"another fastsim process has just used {folder.path}; try again")

@@ -21,7 +21,7 @@ from fastsim._base import (
 from fastsim._readers import MAX_CONFIG_BYTES, open_source, read_text
 from fastsim._storage.configs import PATH_KEYS, config_text, load_config
 from fastsim._storage.designs import DESIGN
-from fastsim._storage.folders import LOCK, contents, free_inner_lock
+from fastsim._storage.folders import LOCK, claim_folder, contents, free_inner_lock
 from fastsim._storage.inputs import Inputs, arrays_read, digests_of
 from fastsim._storage.sealed import VERSION, Damaged, damage_means, require_known_version
 from fastsim.transmitter import HOW_TO_READ, KEYS, Config
@@ -100,6 +100,12 @@ class RunFolder:
         self.metrics, self.report = path / "metrics.json", path / "report.html"
         self._record, self._config = path / "run.json", path / "config.toml"
         self._new_folders = [each for each in (path, *path.parents) if not each.exists()]
+        self._claim = contextlib.ExitStack()
+
+    def claim(self, *, resume: bool) -> contextlib.ExitStack:
+        """As `claim_folder`, but `withdraw` may end it early."""
+        self._claim.enter_context(claim_folder(self.path, resume=resume))
+        return self._claim
 
     def read_record(self) -> Record | None:
         """None if nothing has been saved here."""
@@ -161,8 +167,13 @@ class RunFolder:
         """Take back `begin`, for a new run whose input proved unusable only in the fit."""
         with contextlib.suppress(OSError):
             self.finish()
-            for path in (self._config, self._record, self.path / LOCK):
+            for path in (self._config, self._record):
                 path.unlink(missing_ok=True)
+            try:  # Once it is free, another process could lock the file that we then delete.
+                (self.path / LOCK).unlink(missing_ok=True)
+            except PermissionError:  # Windows deletes no file that is open, here or there.
+                self._claim.close()
+                (self.path / LOCK).unlink(missing_ok=True)
             for folder in self._new_folders:
                 folder.rmdir()
 
