@@ -34,7 +34,7 @@ def add_parser(subparsers: Any) -> None:
 
 def _handle(args: argparse.Namespace) -> int:
     from fastsim._base import one_blas_thread, one_line, writing
-    from fastsim._storage import account_of, claim_folder, contents
+    from fastsim._storage import claim_folder, contents, describe_inputs
     from fastsim.transmitter import warn_of_mismatch
 
     folder = options.output_folder(args, "paper")
@@ -49,7 +49,7 @@ def _handle(args: argparse.Namespace) -> int:
         one_blas_thread(),
         claim_folder(folder, resume=False),
     ):
-        for line in account_of(inputs):
+        for line in describe_inputs(inputs):
             print(one_line(line), flush=True)
         _reproduce(inputs, channels, folder, quiet=args.quiet)
     warn_of_mismatch(inputs.config)
@@ -110,7 +110,7 @@ def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet
 
     from fastsim._base import atomic_write
     from fastsim._report import write_paper_report
-    from fastsim._storage import RunFolder, account_of, config_text
+    from fastsim._storage import RunFolder, config_text, describe_inputs
     from fastsim._study import count_designs, paper_metrics, run_study
     from fastsim.files import save_design
 
@@ -124,7 +124,7 @@ def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet
     save_design(run.design, study.first)
     run.write_metrics(numbers)
     print(_verdicts(numbers["paper"]["claims"]), flush=True)
-    write_paper_report(study, numbers, folder, account=account_of(inputs, with_doubts=True))
+    write_paper_report(study, numbers, folder, account=describe_inputs(inputs, with_warnings=True))
 
 
 def _verdicts(claims: dict[str, Any]) -> str:

@@ -11,9 +11,9 @@ from fastsim._report import painters_for, write_run_report
 from fastsim._storage import (
     Record,
     RunFolder,
-    account_of,
     checkpoint_seconds,
     contents,
+    describe_inputs,
     require_storable,
 )
 from fastsim.transmitter import (
@@ -54,7 +54,7 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
         folder.write_metrics(figures)
         print(summary(transmitter, figures), flush=True)
         if record.report:
-            account = account_of(inputs, with_doubts=True)
+            account = describe_inputs(inputs, with_warnings=True)
             write_run_report(transmitter, figures, folder.path, account=account, painters=painters)
         folder.finish()
     _tell(f"Saved in {folder.path}" + (f"; open {folder.report}" if record.report else ""))
@@ -99,7 +99,7 @@ def _introduce(
         _tell(f"Resuming {folder.path}")
     elif args.resume:
         _tell(f"Nothing was saved in {folder.path}, so the run starts from the beginning.")
-    for line in account_of(inputs):
+    for line in describe_inputs(inputs):
         _tell(line)
 
 

@@ -14,7 +14,7 @@ from fastsim._storage.configs import (
 from fastsim._storage.designs import DESIGN, load_design, load_sim2, save_design, save_sim2
 from fastsim._storage.exports import export
 from fastsim._storage.folders import claim_folder, contents, free_inner_lock
-from fastsim._storage.inputs import Inputs, account_of, arrays_read, load_inputs
+from fastsim._storage.inputs import Inputs, arrays_read, describe_inputs, load_inputs
 from fastsim._storage.origins import active_instruction_sets, notify_if_mixed, own_origin
 from fastsim._storage.runs import Record, RunFolder, require_storable, strict_json
 from fastsim._storage.sealed import VERSION, Damaged, checksum, damage_means, require_known_version
@@ -28,7 +28,6 @@ __all__ = [
     "Inputs",
     "Record",
     "RunFolder",
-    "account_of",
     "active_instruction_sets",
     "anchored",
     "arrays_read",
@@ -38,6 +37,7 @@ __all__ = [
     "config_text",
     "contents",
     "damage_means",
+    "describe_inputs",
     "export",
     "free_inner_lock",
     "load_config",

@@ -54,8 +54,8 @@ def arrays_read(inputs: Inputs) -> dict[str, np.ndarray]:
     return {key: array for key, array in read.items() if array is not None}
 
 
-def account_of(inputs: Inputs, *, with_doubts: bool = False) -> list[str]:
-    """Lines that say how the files were read. `load_inputs` has warned of the doubts already."""
+def describe_inputs(inputs: Inputs, *, with_warnings: bool = False) -> list[str]:
+    """Lines that say how the files were read. `load_inputs` has issued the warnings already."""
     ours = time_convention(inputs.config)
     lines = [f"Channel: {inputs.channels.reading}"] if inputs.channels else []
     if table := inputs.codebook_file:
@@ -74,7 +74,7 @@ def account_of(inputs: Inputs, *, with_doubts: bool = False) -> list[str]:
             "only as near as a design for another channel."
         )
     for name, file in (("channel", inputs.channels), ("codebook", inputs.codebook_file)):
-        if file and with_doubts:
+        if file and with_warnings:
             lines += [f"Warning: in the {name}, {doubt}." for doubt in file.doubts]
     return lines
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from fastsim import transmitter
 from fastsim._base import FilePath, InputError, as_path, one_line
-from fastsim._storage import account_of, anchored, without_preset
+from fastsim._storage import anchored, describe_inputs, without_preset
 from fastsim.files import Inputs, read_toml
 from fastsim.sweeps._grid import DRAW, REPLICATES, Axes, checked, make_axes, require_few_enough
 from fastsim.sweeps._reader import Reader
@@ -48,7 +48,7 @@ class Request:
     @property
     def readings(self) -> list[str]:
         """How the files were read, which depends on each setting's time convention."""
-        return list(dict.fromkeys(line for each in self.inputs for line in account_of(each)))
+        return list(dict.fromkeys(line for each in self.inputs for line in describe_inputs(each)))
 
     def in_earlier_convention(self) -> Request:
         points = [

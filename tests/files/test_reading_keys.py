@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from fastsim import ModelWarning
 from fastsim._cli import main
-from fastsim._storage import account_of
+from fastsim._storage import describe_inputs
 from fastsim.files import load_config, load_design, load_inputs
 from fastsim.sweeps._request import make_request
 from fastsim.transmitter import design
@@ -144,7 +144,7 @@ def test_each_doubt_is_a_warning_in_python_and_one_line_of_a_run(rng, capsys):
     for said in (
         [str(each.message) for each in caught],
         capsys.readouterr(),
-        account_of(inputs, with_doubts=True),
+        describe_inputs(inputs, with_warnings=True),
     ):
         assert ["".join(said).count(doubt) for doubt in doubts] == [1, 1]
 
