@@ -3,9 +3,14 @@
 import importlib
 from types import ModuleType
 
+from fastsim._base.text import one_line
+
 
 class InputError(ValueError):
     """Input that fastsim cannot use. The message is one line and names the cause."""
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*(one_line(each) if isinstance(each, str) else each for each in args))
 
 
 class TooLargeError(InputError, MemoryError):

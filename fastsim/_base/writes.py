@@ -10,7 +10,6 @@ from typing import BinaryIO
 
 from fastsim._base import platform
 from fastsim._base.errors import InputError
-from fastsim._base.text import one_line
 
 FilePath = str | os.PathLike[str]
 
@@ -42,10 +41,8 @@ def writing(path: Path) -> Iterator[None]:
         raise
     except OSError as error:
         raise WriteError(
-            one_line(
-                f"cannot write {path} ({error.strerror or error}); "
-                "check the path, its permissions and the free space"
-            )
+            f"cannot write {path} ({error.strerror or error}); "
+            "check the path, its permissions and the free space"
         ) from error
 
 
@@ -55,7 +52,7 @@ def atomic_write(path: FilePath) -> Iterator[BinaryIO]:
     target = as_path(path)
     with writing(target):
         if target.exists() and not target.is_file():
-            raise InputError(one_line(f"{target} is not a regular file; choose another name"))
+            raise InputError(f"{target} is not a regular file; choose another name")
         target = Path(os.path.realpath(target))  # A link keeps pointing at the file.
         temporary = unfinished_name(target.parent)
         try:
@@ -83,7 +80,7 @@ def _open_like(target: Path, name: str, flags: int) -> int:
 
 def require_absent(path: Path, fix: str) -> None:
     if os.path.lexists(path):
-        raise InputError(one_line(f"{path} already exists; choose another name, or {fix}"))
+        raise InputError(f"{path} already exists; choose another name, or {fix}")
 
 
 def unfinished_name(folder: Path) -> Path:

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from fastsim._base import FilePath, InputError, TooLargeError, one_line
+from fastsim._base import FilePath, InputError, TooLargeError
 
 
 def damaged(detail: object) -> InputError:
@@ -34,11 +34,11 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(one_line(f"{name}: {error}")) from error.__cause__
+        raise type(error)(f"{name}: {error}") from error.__cause__
     except MemoryError as error:
-        raise TooLargeError(one_line(f"{name}: too large for the free memory")) from error
+        raise TooLargeError(f"{name}: too large for the free memory") from error
     except OSError as error:
-        raise InputError(one_line(f"{name}: cannot be read ({error.strerror or error})")) from error
+        raise InputError(f"{name}: cannot be read ({error.strerror or error})") from error
 
 
 def _open_regular_file(name: str, fix: str) -> BinaryIO:
@@ -99,13 +99,9 @@ def _is_folder(path: FilePath) -> bool:
 
 
 def _files_in(folder: Path, suffixes: Sequence[str]) -> list[Path]:
-    try:
+    with naming(str(folder)):
         visible = [path for path in folder.iterdir() if not path.name.startswith(".")]
-    except OSError as error:
-        raise InputError(one_line(f"{folder}: cannot be read ({error.strerror})")) from error
-    for suffix in suffixes:
-        if files := [path for path in visible if re.fullmatch(suffix, path.suffix, re.IGNORECASE)]:
-            return sorted(files, key=lambda path: (natural_order(path.stem), path.name))
-    raise InputError(
-        one_line(f"{folder}: this folder has no Touchstone files, such as .s2p; name the files")
-    )
+        for suffix in suffixes:
+            if files := [path for path in visible if re.fullmatch(suffix, path.suffix, re.I)]:
+                return sorted(files, key=lambda path: (natural_order(path.stem), path.name))
+        raise InputError("this folder has no Touchstone files, such as .s2p; name the files")

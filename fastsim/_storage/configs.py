@@ -6,7 +6,7 @@ from typing import Any
 
 import tomli_w
 
-from fastsim._base import FilePath, InputError, as_path, one_line
+from fastsim._base import FilePath, InputError, as_path
 from fastsim._readers import SIZE_KEYS, USERS_FIX, ChannelFile, load_channels, read_toml
 from fastsim.transmitter import PRESETS, BaseConfig, Config, flatten
 
@@ -85,8 +85,8 @@ def read_channels(config: Config, stated: Mapping[str, Any]) -> ChannelFile:
     )
     if channels.draws.shape[2] > channels.draws.shape[3]:
         raise InputError(
-            one_line(f"{config.channel.file}: more streams than ports: {channels.reading}; ")
-            + f"{USERS_FIX}, or check channel.layout"
+            f"{config.channel.file}: more streams than ports: {channels.reading}; "
+            f"{USERS_FIX}, or check channel.layout"
         )
     return channels
 

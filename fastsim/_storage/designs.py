@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._base import FilePath, InputError, as_path, checks, one_line, require_absent
+from fastsim._base import FilePath, InputError, as_path, checks, require_absent
 from fastsim._fit import Codebook
 from fastsim._readers import MAX_CONFIG_BYTES, open_source
 from fastsim._storage.configs import config_text
@@ -77,10 +77,8 @@ def _opened(path: FilePath, key: str | None, *kinds: str) -> Iterator["_Stored"]
     if source.is_dir():
         if not (source / DESIGN).exists():
             raise InputError(
-                one_line(
-                    f"{source} holds no {DESIGN}; check {key or 'the path'}, "
-                    "or finish the run with --resume"
-                )
+                f"{source} holds no {DESIGN}; check {key or 'the path'}, "
+                "or finish the run with --resume"
             )
         source /= DESIGN
     with open_source(source, key) as file, damage_means("restore it, or run the design again"):

@@ -18,7 +18,6 @@ from fastsim._base import (
     TooLargeError,
     as_path,
     atomic_write,
-    one_line,
     require_absent,
     require_memory,
     writing,
@@ -57,7 +56,7 @@ def export(transmitter: Transmitter, path: FilePath, *, overwrite: bool = False)
     target = as_path(path)
     suffix = target.suffix.lower()
     if suffix not in (".npz", ".mat", ".csv"):
-        raise InputError(one_line(f"{target}: an export's name must end in .npz, .mat or .csv"))
+        raise InputError(f"{target}: an export's name must end in .npz, .mat or .csv")
     if not overwrite:
         require_absent(target, _FORCE)
         if suffix == ".csv" and not _is_ours(_metadata_of(target)):

@@ -10,7 +10,6 @@ from fastsim._base import (
     InputError,
     as_path,
     is_unfinished,
-    one_line,
     platform,
     remove_unfinished,
     unfinished_name,
@@ -39,7 +38,7 @@ def lock_folder(folder: Path, *, per_process: bool = False) -> "BaseFileLock":
 
     with writing(folder):
         if folder.exists() and not folder.is_dir():
-            raise InputError(one_line(f"{folder} is a file, not a folder; choose another name"))
+            raise InputError(f"{folder} is a file, not a folder; choose another name")
         folder.mkdir(parents=True, exist_ok=True)
         kind = filelock.SoftFileLock if _lacks_flock(folder) else filelock.FileLock
         lock = kind(folder.resolve() / LOCK, thread_local=False, is_singleton=per_process)
@@ -47,7 +46,7 @@ def lock_folder(folder: Path, *, per_process: bool = False) -> "BaseFileLock":
             lock.acquire(blocking=False)
         except filelock.Timeout:
             soft = isinstance(lock, filelock.SoftFileLock)
-            raise InputError(one_line(_in_use(folder, soft))) from None
+            raise InputError(_in_use(folder, soft)) from None
     return lock
 
 
@@ -87,10 +86,8 @@ def claim_folder(path: FilePath, *, resume: bool) -> Iterator[Path]:
     def require_empty() -> None:
         if not resume and contents(folder):
             raise InputError(
-                one_line(
-                    f"{folder} already exists and is not empty; "
-                    "choose another --out, or add --resume to continue the work in it"
-                )
+                f"{folder} already exists and is not empty; "
+                "choose another --out, or add --resume to continue the work in it"
             )
 
     with writing(folder):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fastsim._base import InputError, one_line
+from fastsim._base import InputError
 from fastsim._readers import SIZE_KEYS, ChannelFile, CodebookFile, names_of, read_codebook, warn_of
 from fastsim._storage.configs import read_channels, sizes_of
 from fastsim._storage.designs import load_sim2, load_transmitter
@@ -131,9 +131,7 @@ def _codebook(config: Config) -> CodebookFile | None:
     )
     if len(table.states) == 1:
         raise InputError(
-            one_line(f"{names_of(keys.file)}: ")
-            + "; ".join([table.reading, *table.doubts])
-            + "; an atom needs at least two states, so give codebook.file a list or a folder of "
-            "files, one for each"
+            f"{names_of(keys.file)}: {'; '.join([table.reading, *table.doubts])}; an atom needs at "
+            "least two states, so give codebook.file a list or a folder of files, one for each"
         )
     return table

@@ -13,7 +13,6 @@ from fastsim._base import (
     InputError,
     Work,
     atomic_write,
-    one_line,
     quoted,
     remove_unfinished,
     writing,
@@ -114,10 +113,8 @@ class RunFolder:
             return None
         if self._record.name not in names:
             raise InputError(
-                one_line(
-                    f"{self.path} is not a run folder: it has other files, and no "
-                    f"{self._record.name}; check --out"
-                )
+                f"{self.path} is not a run folder: it has other files, and no "
+                f"{self._record.name}; check --out"
             )
         with open_source(self._record) as file, damage_means("start a new run in another folder"):
             try:

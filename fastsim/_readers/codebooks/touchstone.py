@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import FilePath, InputError, listed, one_line, quoted
+from fastsim._base import FilePath, InputError, listed, quoted
 from fastsim._readers.codebooks.touchstone_text import Network, parse_touchstone
 from fastsim._readers.diagnostics import Diagnostics
 from fastsim._readers.source import list_files, names_of, open_source
@@ -92,14 +92,13 @@ def read_two_ports(
     for state in states:
         if state.parameter != first.parameter:
             raise InputError(
-                one_line(f"{state.files[0]}: it has other ports than {first.files[0]}")
-                + "; give files of one kind"
+                f"{state.files[0]}: it has other ports than {first.files[0]}; give files of one kind"
             )
         if not np.allclose(state.reference.ohms, first.reference.ohms, _SAME_IMPEDANCE):
             clash = f"is referred to {state.reference}, but {_name(first)} to {first.reference}"
             fix = "export all states with one reference impedance"
             if not (state.reference.is_own or first.reference.is_own):
-                raise InputError(one_line(f"{state.files[0]}: it {clash}; {fix}"))
+                raise InputError(f"{state.files[0]}: it {clash}; {fix}")
             diagnostics.warn(f"{_name(state)} {clash}; {fix}")
     diagnostics.note(f"referred to {first.reference}")
     grid = _shared_frequencies(states)
@@ -133,9 +132,8 @@ def _shared_frequencies(states: list[Networks]) -> np.ndarray:
     low, high = latest.frequencies[0], earliest.frequencies[-1]
     if low > high * (1 + 1e-9):
         raise InputError(
-            one_line(f"{latest.files[0]}: it has {band(latest.frequencies)}, but ")
-            + one_line(f"{earliest.files[0]} has {band(earliest.frequencies)}")
-            + "; the states must share a frequency"
+            f"{latest.files[0]}: it has {band(latest.frequencies)}, but "
+            f"{earliest.files[0]} has {band(earliest.frequencies)}; the states must share a frequency"
         )
     grids = (
         each.frequencies[(each.frequencies > low) & (each.frequencies < high)] for each in states
