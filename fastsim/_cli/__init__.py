@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from fastsim._base import InputError, MissingExtraError, ModelWarning, Notice, one_line, platform
 from fastsim._cli import interrupts
+from fastsim._cli.options import tell
 from fastsim._version import __version__
 
 _COMMANDS = ("run", "paper", "sweep", "export", "info")
@@ -78,12 +79,12 @@ def _notices() -> Iterator[None]:
 
     def show(message: Warning | str, *details: Any, **options: Any) -> None:
         if isinstance(message, Notice):
-            print(one_line(message), flush=True)
+            tell(message)
         elif not isinstance(message, ModelWarning):
             others(message, *details, **options)
         elif str(message) not in said:
             said.add(str(message))
-            print(one_line(f"Warning: {message}"), flush=True)
+            tell(f"Warning: {message}")
 
     with warnings.catch_warnings(action="always", category=Notice):
         warnings.simplefilter("always", ModelWarning)

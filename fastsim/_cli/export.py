@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from fastsim._base import InputError
+from fastsim._base import InputError, as_path, one_line
 
 
 def add_parser(subparsers: Any) -> None:
@@ -15,9 +15,8 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(handler=_export)
 
 
-def _export(args: argparse.Namespace) -> int:
+def _export(args: argparse.Namespace) -> None:
     from fastsim import files
-    from fastsim._base import as_path, one_line
     from fastsim._storage import DESIGN
     from fastsim.transmitter import time_convention
 
@@ -29,4 +28,3 @@ def _export(args: argparse.Namespace) -> int:
         print(line)
     print(f"Phases are in the time convention {time_convention(transmitter.config)}.")
     print(one_line(f"Wrote {target}"))
-    return 0

@@ -15,7 +15,7 @@ def add_parser(subparsers: Any) -> None:
     subparsers.add_parser("info", help=summary, description=summary).set_defaults(handler=_info)
 
 
-def _info(args: argparse.Namespace) -> int:
+def _info(args: argparse.Namespace) -> None:
     used, *narrow = machine.allowed_instruction_sets()
     if used == "avx512" and narrow:
         used += f", and {narrow[0]} where a problem cannot fill its lanes"
@@ -29,4 +29,3 @@ def _info(args: argparse.Namespace) -> int:
     }
     for name, value in rows.items():
         print(f"{name:<17}{value}")
-    return 0

@@ -1,4 +1,4 @@
-"""The options that several commands share."""
+"""What several commands share: their options, and the way they print a line."""
 
 import argparse
 import secrets
@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from fastsim._base import InputError
+from fastsim._base import InputError, as_path, one_line
 
 # A file or variable may be called 2024 or inf.
 _TEXT_KEYS = ("file", "variable", "layout", "columns", "where", "warm_start", "reuse")
@@ -39,11 +39,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--preset": {"metavar": "paper|tiled|ramp|direct", "help": "the design (default: ramp)"},
     "--channel": {"metavar": "FILE", "help": "a NumPy, MATLAB or HDF5 file (default: drawn)"},
     "--bits": {"metavar": "B", "type": parse_value, "help": "1 to 16, or continuous (default: 6)"},
-    "--seed": {
-        "metavar": "N",
-        "type": int,
-        "help": "of the fits and a drawn channel (default: 0)",
-    },
+    "--seed": {"metavar": "N", "type": int, "help": "of the fits and a drawn channel (default: 0)"},
     "--set": {
         "metavar": "KEY=VALUE",
         "type": _assignment,
@@ -76,10 +72,12 @@ def overrides(args: argparse.Namespace) -> dict[str, Any]:
 
 def output_folder(args: argparse.Namespace, label: str) -> Path:
     """--out, or a new name under runs/. Nothing is created. An interrupt names this folder."""
-    from fastsim._base import as_path
-
     if args.out is None:
         if getattr(args, "resume", False):
             raise InputError("--resume needs --out DIR, the folder to continue")
         args.out = f"runs/{time.strftime('%Y%m%d-%H%M%S')}-{label}-{secrets.token_hex(2)}"
     return as_path(args.out)
+
+
+def tell(line: object) -> None:
+    print(one_line(line), flush=True)

@@ -7,11 +7,10 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from fastsim._base import InputError, checks, machine
+from fastsim._base import Complexes, InputError, checks, machine, one_blas_thread, writing
 from fastsim._cli import options
 
 if TYPE_CHECKING:
-    from fastsim._base import Complexes
     from fastsim.files import Inputs
 
 _DRAWS, _MOST_DRAWS = 8, 100_000
@@ -32,8 +31,7 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(handler=_handle)
 
 
-def _handle(args: argparse.Namespace) -> int:
-    from fastsim._base import one_blas_thread, one_line, writing
+def _handle(args: argparse.Namespace) -> None:
     from fastsim._storage import claim_folder, contents, describe_inputs
     from fastsim.transmitter import warn_of_mismatch
 
@@ -50,11 +48,10 @@ def _handle(args: argparse.Namespace) -> int:
         claim_folder(folder, resume=False),
     ):
         for line in describe_inputs(inputs):
-            print(one_line(line), flush=True)
+            options.tell(line)
         _reproduce(inputs, channels, folder, quiet=args.quiet)
     warn_of_mismatch(inputs.config)
-    print(one_line(f"Saved in {folder}; open {folder / 'report.html'}"))
-    return 0
+    options.tell(f"Saved in {folder}; open {folder / 'report.html'}")
 
 
 def _inputs(args: argparse.Namespace) -> Inputs:
@@ -108,9 +105,8 @@ def _channels(inputs: Inputs, wanted: int | None) -> list[Complexes]:
 def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet: bool) -> None:
     from tqdm import tqdm
 
-    from fastsim._base import atomic_write
     from fastsim._report import write_paper_report
-    from fastsim._storage import RunFolder, config_text, describe_inputs
+    from fastsim._storage import RunFolder, describe_inputs
     from fastsim._study import count_designs, paper_metrics, run_study
     from fastsim.files import save_design
 
@@ -119,8 +115,7 @@ def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet
     with tqdm(desc="Designs", total=total, bar_format=layout, disable=quiet) as bar:
         study = run_study(inputs.config, channels, codebook=inputs.codebook, on_design=bar.update)
     numbers, run = paper_metrics(study), RunFolder(folder)
-    with atomic_write(folder / "config.toml") as file:
-        file.write(config_text(inputs.config).encode())
+    run.write_config(inputs.config)
     save_design(run.design, study.first)
     run.write_metrics(numbers)
     print(_verdicts(numbers["paper"]["claims"]), flush=True)

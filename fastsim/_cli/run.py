@@ -3,6 +3,7 @@
 import argparse
 from typing import Any
 
+from fastsim._base import machine
 from fastsim._cli import options, sweep
 
 
@@ -15,10 +16,8 @@ def add_parser(subparsers: Any) -> None:
     parser.set_defaults(handler=_handle, survives_kill=True)
 
 
-def _handle(args: argparse.Namespace) -> int:
-    from fastsim._base import machine
+def _handle(args: argparse.Namespace) -> None:
     from fastsim._cli.run_steps import run
 
     with machine.limit_threads(args.threads), sweep.scheduler_executor(args.scheduler) as cluster:
         run(args, cluster)
-    return 0

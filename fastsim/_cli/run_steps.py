@@ -4,7 +4,7 @@ import argparse
 from concurrent.futures import Executor
 
 from fastsim import files
-from fastsim._base import InputError, TooLargeError, WriteError, machine, one_blas_thread, one_line
+from fastsim._base import InputError, TooLargeError, WriteError, machine, one_blas_thread
 from fastsim._cli import options
 from fastsim._cli.summary import summary
 from fastsim._report import painters_for, write_run_report
@@ -31,7 +31,7 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
     inputs, record = _request(args, folder, previous)
     if inputs is None or (previous and folder.is_finished(previous)):
         files.load_design(folder.design)  # A damaged result is not called finished.
-        _tell(f"{folder.path} is already finished; nothing was changed.")
+        options.tell(f"{folder.path} is already finished; nothing was changed.")
         return
 
     with (
@@ -57,7 +57,7 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
             account = describe_inputs(inputs, with_warnings=True)
             write_run_report(transmitter, figures, folder.path, account=account, painters=painters)
         folder.finish()
-    _tell(f"Saved in {folder.path}" + (f"; open {folder.report}" if record.report else ""))
+    options.tell(f"Saved in {folder.path}" + (f"; open {folder.report}" if record.report else ""))
 
 
 def _request(
@@ -96,11 +96,11 @@ def _introduce(
     args: argparse.Namespace, folder: RunFolder, previous: Record | None, inputs: files.Inputs
 ) -> None:
     if previous:
-        _tell(f"Resuming {folder.path}")
+        options.tell(f"Resuming {folder.path}")
     elif args.resume:
-        _tell(f"Nothing was saved in {folder.path}, so the run starts from the beginning.")
+        options.tell(f"Nothing was saved in {folder.path}, so the run starts from the beginning.")
     for line in describe_inputs(inputs):
-        _tell(line)
+        options.tell(line)
 
 
 def _design(
@@ -126,7 +126,3 @@ def _design(
                 checkpoint.close()
                 folder.withdraw()
             raise
-
-
-def _tell(line: str) -> None:
-    print(one_line(line), flush=True)

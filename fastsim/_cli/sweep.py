@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
+from fastsim._base import machine
 from fastsim._cli import options
 
 _SOME_FAILED = 1
@@ -50,7 +51,6 @@ def _without_dask_logs() -> Iterator[None]:
 
 
 def _handle(args: argparse.Namespace) -> int:
-    from fastsim._base import machine
     from fastsim.sweeps import make_request, run_sweep, summary_lines
 
     values = options.overrides(args)
@@ -67,14 +67,8 @@ def _handle(args: argparse.Namespace) -> int:
             scheduler=args.scheduler,
             progress=not args.quiet,
             plots=not args.no_plots,
-            tell=_tell,
+            tell=options.tell,
         )
     for line in (*summary_lines(result), f"Saved in {folder}; see results.csv"):
-        _tell(line)
+        options.tell(line)
     return _SOME_FAILED if result.failed else 0
-
-
-def _tell(line: str) -> None:
-    from fastsim._base import one_line
-
-    print(one_line(line), flush=True)

@@ -35,33 +35,23 @@ class Panel:
 
 
 def phases(ax: Axes | None, panels: Sequence[Panel], colorbar: bool) -> Axes:
-    ax, colours = given_or_new(ax), ScalarMappable(Normalize(0, 360), "twilight")
-    bar = _mosaic(ax, [replace(p, values=np.degrees(p.values) % 360) for p in panels], colours)
-    if colorbar:
-        ticks = np.arange(0, 361, 90)
-        ax.figure.colorbar(colours, cax=_inset(ax, bar), label="Phase (degrees)", ticks=ticks)
-    return ax
+    degrees = [replace(p, values=np.degrees(p.values) % 360) for p in panels]
+    colours, ticks = ScalarMappable(Normalize(0, 360), "twilight"), np.arange(0, 361, 90)
+    return _mosaic(ax, degrees, colours, colorbar, label="Phase (degrees)", ticks=ticks)
 
 
 def intensities(ax: Axes | None, panels: Sequence[Panel], colorbar: bool) -> Axes:
     """Each panel is relative to its own peak, since a channel may cost 100 dB between two."""
-    ax, colours = given_or_new(ax), ScalarMappable(Normalize(-_RANGE_DB, 0), "inferno")
+    colours = ScalarMappable(Normalize(-_RANGE_DB, 0), "inferno")
     shares = [np.maximum(p.values / (p.values.max() or 1), 1e-30) for p in panels]
     levels = [replace(p, values=10 * np.log10(s)) for p, s in zip(panels, shares, strict=True)]
-    bar = _mosaic(ax, levels, colours)
-    if colorbar:
-        ax.figure.colorbar(colours, cax=_inset(ax, bar), label="Intensity (dB re peak)")
-    return ax
-
-
-def _inset(ax: Axes, bounds: tuple[float, float, float, float]) -> Axes:
-    return ax.inset_axes(bounds, transform=ax.transData)
+    return _mosaic(ax, levels, colours, colorbar, label="Intensity (dB re peak)")
 
 
 def _mosaic(
-    ax: Axes, panels: Sequence[Panel], colours: ScalarMappable
-) -> tuple[float, float, float, float]:
-    """Draws the panels, and returns the place for a colour bar."""
+    ax: Axes | None, panels: Sequence[Panel], colours: ScalarMappable, colorbar: bool, **bar: Any
+) -> Axes:
+    ax = given_or_new(ax)
     placed = [_placed(panel) for panel in panels]
     extents = np.array([np.ptp(positions, axis=0) + pitch for positions, pitch in placed])
     zooms = np.maximum(1, _SMALLEST * extents.max() / extents.max(axis=1))
@@ -85,8 +75,11 @@ def _mosaic(
     right, bottom = step * (columns - 1, 1 - rows) + cell * (0.5, -0.5)
     ax.set(xlim=(-cell[0] / 2, right), ylim=(bottom, cell[1] / 2 + title + margin / 4), aspect=1)
     ax.set_axis_off()
-    width = 0.025 * max(right + cell[0] / 2, cell[1] / 2 - bottom)
-    return right + width, bottom, width, cell[1] / 2 - bottom
+    if colorbar:
+        width = 0.025 * max(right + cell[0] / 2, cell[1] / 2 - bottom)
+        bounds = right + width, bottom, width, cell[1] / 2 - bottom
+        ax.figure.colorbar(colours, cax=ax.inset_axes(bounds, transform=ax.transData), **bar)
+    return ax
 
 
 def _arrangement(ax: Axes, count: int, cell: Reals, lines: int) -> tuple[int, float, float]:

@@ -21,10 +21,6 @@ class Diagnostics:
     def warn(self, clause: str) -> None:
         self.warnings[one_line(clause)] = None
 
-    def add(self, other: "Diagnostics") -> None:
-        self.notes |= other.notes
-        self.warnings |= other.warnings
-
     def left_out(self, count: int, where: str) -> None:
         """Bytes that belong to nothing that the format knows."""
         if count > 0:

@@ -26,10 +26,9 @@ def write_paper_report(
     first = study.first
     with _plotting.style():
         drawn = {
-            **{
-                f"{stack}_convergence": _paper_figures.convergence(stack, fits)
-                for stack, fits in study.convergence.items()
-            },
+            f"{stack}_convergence": _paper_figures.convergence(stack, fits)
+            for stack, fits in study.convergence.items()
+        } | {
             "sim1_heatmaps": _paper_figures.precoder_heatmaps(first),
             "sim2_heatmaps": _paper_figures.modulator_heatmaps(first),
             "effective_operator_3d": _paper_figures.effective_3d(first),

@@ -105,14 +105,8 @@ def effective_3d(transmitter: Transmitter) -> Figure:
             axis.set_major_locator(MaxNLocator(4, integer=axis is not axes.zaxis, min_n_ticks=1))
             axis.set_pane_color("white")
             axis.labelpad = -3
-        figure.text(
-            0.25 + 0.49 * index,
-            0.97,
-            _leakage_title(transmitter, accounting),
-            ha="center",
-            va="top",
-            size=8.5,
-        )
+        title = _leakage_title(transmitter, accounting)
+        figure.text(0.25 + 0.49 * index, 0.97, title, ha="center", va="top", size=8.5)
     return figure
 
 

@@ -93,12 +93,8 @@ def tolerances(faults: dict[str, Tolerance], leakage: float, rate: float) -> Fig
     for top, bottom, (name, fault) in zip(upper, lower, faults.items(), strict=True):
         levels = fault.levels
         top.axhline(float(_panels.positive(100 * leakage)), label="as designed", **_panels.GUIDE)
-        top.plot(
-            levels,
-            _panels.positive(100 * fault.leakage),
-            label="with the fault",
-            **_plotting.curve(0),
-        )
+        leakages = _panels.positive(100 * fault.leakage)
+        top.plot(levels, leakages, label="with the fault", **_plotting.curve(0))
         bottom.axhline(rate / unit, **_panels.GUIDE)
         bottom.plot(levels, fault.spectral_efficiency / unit, **_plotting.curve(0))
         if not name.endswith("_db"):
@@ -137,13 +133,7 @@ def monte_carlo(trial: LinkTrial) -> Figure:
     both = np.concatenate([trial.predicted_db, trial.measured_db])
     limits = (both.min() - 1, both.max() + 1)
     sinr.plot(limits, limits, color="0.35", linewidth=0.6)
-    sinr.plot(
-        trial.predicted_db,
-        trial.measured_db,
-        marker="o",
-        markersize=2.5,
-        **dots,
-    )
+    sinr.plot(trial.predicted_db, trial.measured_db, marker="o", markersize=2.5, **dots)
     sinr.set(
         title="SINR of each stream and subcarrier",
         xlabel="Predicted (dB)",

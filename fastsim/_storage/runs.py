@@ -143,14 +143,17 @@ class RunFolder:
             # depend on the CPU. The record has vouched for the work, which marks it anew.
             with writing(self.checkpoint):
                 (self.checkpoint / "SIM1+identity.state.npz").unlink(missing_ok=True)
-        text = config_text(record.config)
         if record != previous:
+            text = config_text(record.config)
             fields = {"config": text, "inputs": record.digests, "report": record.report}
             fields["sketches"] = record.sketches
             _write_json(self._record, {"format": _KIND, "version": VERSION, **fields})
         if not self._config.exists() or self.stored_config(record) != record.config:
-            with atomic_write(self._config) as file:
-                file.write(text.encode())
+            self.write_config(record.config)
+
+    def write_config(self, config: Config) -> None:
+        with atomic_write(self._config) as file:
+            file.write(config_text(config).encode())
 
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         _write_json(self.metrics, metrics)

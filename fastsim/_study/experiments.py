@@ -124,13 +124,8 @@ def _row(transmitter: Transmitter, accounting: str, ideal: str | None = None) ->
     """One draw of a `LinkDraws`."""
     listed = transmitter.evaluate(accounting, ideal=ideal)
     claimed = transmitter.evaluate(accounting, ideal=ideal, snr_db=CLAIM_SNR_DB)
-    return (
-        listed.leakage,
-        listed.mui,
-        listed.ici,
-        listed.spectral_efficiency,
-        claimed.spectral_efficiency,
-    )
+    shares = listed.leakage, listed.mui, listed.ici
+    return *shares, listed.spectral_efficiency, claimed.spectral_efficiency
 
 
 def _convergence(

@@ -87,9 +87,10 @@ def unpacked(
     for key in (*_MISSING, *_LIMITS):
         if (numbers := _numbers(rest.get(key))) is not None:
             del rest[key]
+            numbers = _rounded(as_stored(numbers), storage)
             if key in _MISSING:
-                _require_present(parts, as_stored(numbers), key, storage, label, diagnostics)
-            elif _is_outside(parts, as_stored(numbers), key, storage, scale, offset):
+                _require_present(parts, numbers, key, label, diagnostics)
+            elif _is_outside(parts, numbers, key, scale, offset):
                 diagnostics.warn(
                     f"{label} has entries beyond its {key}, which are taken as they are"
                 )
@@ -141,14 +142,9 @@ def _warn_of_gaps(
 
 
 def _require_present(
-    parts: np.ndarray,
-    marks: np.ndarray,
-    key: str,
-    storage: Storage,
-    label: str,
-    diagnostics: Diagnostics,
+    parts: np.ndarray, marks: np.ndarray, key: str, label: str, diagnostics: Diagnostics
 ) -> None:
-    if (missing := parts[np.isin(parts, _rounded(marks, storage))]).size:
+    if (missing := parts[np.isin(parts, marks)]).size:
         mark = missing[np.abs(missing).argmax()]
         remark = f"{missing.size:,} number(s) of {label} equal its {key}, {mark:g}"
         if mark:
@@ -157,15 +153,9 @@ def _require_present(
 
 
 def _is_outside(
-    parts: np.ndarray,
-    limits: np.ndarray,
-    key: str,
-    storage: Storage,
-    scale: float | None,
-    offset: float | None,
+    parts: np.ndarray, limits: np.ndarray, key: str, scale: float | None, offset: float | None
 ) -> bool:
     """Writers differ on whether the limits are of the stored values or of the unpacked ones."""
-    limits = _rounded(limits, storage)
     low = -np.inf if key == "valid_max" else limits[0]
     high = np.inf if key == "valid_min" else limits[-1]
     with np.errstate(all="ignore"):

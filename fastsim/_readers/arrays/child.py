@@ -128,9 +128,8 @@ def open_in_child(form: str, file: BinaryIO, diagnostics: Diagnostics) -> Iterat
             inherited = inherited | entry["attributes"]
 
         def fetch() -> np.ndarray:
-            *indices, values = worker.ask("read", entry["number"], variable.size + _SPARE_ENTRIES)[
-                1
-            ]
+            most = variable.size + _SPARE_ENTRIES
+            _, (*indices, values) = worker.ask("read", entry["number"], most)
             if indices:
                 return dense_from_columns(shape, indices[0], indices[1], values)
             if storage:

@@ -92,10 +92,8 @@ class Catalogue:
         part = item.dtype[0] if item.dtype.names else item.dtype
         fill = item.fillvalue if item.dtype.kind in "iuf" else 0
         if item.chunks:
-            counts = (
-                -(-size // chunk) for size, chunk in zip(item.shape, item.chunks, strict=True)
-            )
-            is_written = item.id.get_num_chunks() >= math.prod(counts)
+            chunks = math.prod(map(math.ceil, np.divide(item.shape, item.chunks)))
+            is_written = item.id.get_num_chunks() >= chunks
         else:
             is_written = item.id.get_storage_size() > 0
         return {

@@ -33,15 +33,12 @@ def of_alternatives(
                 f"{other.label} is left out, but it may be the {header.role} in place of "
                 f"{curve.label}; {fix}"
             )
+            pair = header, samples.low, other.header, candidate
             with np.errstate(all="ignore"):
                 if header.role == "phase":
-                    is_ambiguous = _is_alternative_phase(
-                        header, samples.low, other.header, candidate, options, warning
-                    )
+                    is_ambiguous = _is_alternative_phase(*pair, options, warning)
                 else:
-                    is_ambiguous = _is_alternative_size(
-                        header, samples.low, other.header, candidate, options
-                    )
+                    is_ambiguous = _is_alternative_size(*pair, options)
             if is_ambiguous:
                 yield warning
 

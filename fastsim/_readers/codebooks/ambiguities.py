@@ -7,11 +7,7 @@ import numpy as np
 from fastsim._base import InputError, listed
 from fastsim._readers.codebooks.curves import Curve
 from fastsim._readers.codebooks.frequencies import has_frequency_cells
-from fastsim._readers.tables.headers import (
-    SIZE_ROLES,
-    SPECTRAL_ROLES,
-    is_plain_size,
-)
+from fastsim._readers.tables.headers import SIZE_ROLES, SPECTRAL_ROLES, is_plain_size
 from fastsim._readers.tables.options import Options
 from fastsim._readers.tables.spectra import FREQUENCY_KEY, HERTZ, Tuning, covers
 
@@ -51,7 +47,7 @@ def _follows_reflection(phase: Curve, used: list[Curve]) -> bool:
 def of_missing_frequency(others: list[Curve], tuning: Tuning, fix: str) -> Iterator[str]:
     """Where no frequency was found, the rows could be a sweep under a name that we don't know."""
     for curve in others:
-        labels = _labels(curve)
+        labels = curve.cells
         if curve.header.role in SPECTRAL_ROLES and tuning.carrier and any(labels):
             yield f"{curve.label} is not the carrier's in any unit"
         if curve.header.role is not None:
@@ -81,7 +77,3 @@ def _could_be_frequencies(values: np.ndarray, wanted: float | None) -> bool:
         return False
     has_wanted = wanted is not None and any(covers(values, wanted / s) for s in HERTZ.values())
     return values[0] >= _LEAST_HERTZ or (has_wanted and values[-1] / _WIDE_BAND <= values[0])
-
-
-def _labels(curve: Curve) -> list[float | str]:
-    return [label for piece in curve.pieces for label in piece.column.labels()]

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from fastsim._base import InputError, listed, quoted
-from fastsim._readers.tables.cells import Column, Table
+from fastsim._readers.tables.cells import Column, Label, Table
 from fastsim._readers.tables.headers import (
     COUNT_WORDS,
     DATA_ROLES,
@@ -58,6 +58,10 @@ class Curve:
     def label(self) -> str:
         place = f"column {self.pieces[0].repeat + 1}"
         return quoted(self.header.bare) if self.header.bare else place
+
+    @property
+    def cells(self) -> list[Label]:
+        return [label for piece in self.pieces for label in piece.column.labels()]
 
 
 def pieces_of(files: Sequence[Sequence[Table]], roles: Sequence[str] | None) -> list[list[Piece]]:
@@ -263,8 +267,7 @@ def _is_no_count(curve: Curve) -> bool:
     words = curve.header.words
     if curve.header.role != SETTING or not words & COUNT_WORDS or words - COUNT_WORDS - {"value"}:
         return False
-    labels = (label for piece in curve.pieces for label in piece.column.labels())
-    return any(not isinstance(label, str) and label % 1 for label in labels)
+    return any(not isinstance(label, str) and label % 1 for label in curve.cells)
 
 
 def _is_label(piece: Piece) -> bool:

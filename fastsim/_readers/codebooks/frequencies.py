@@ -67,11 +67,8 @@ def frequencies_of(curve: Curve, tuning: Tuning) -> list[np.ndarray | None]:
     spectra = [_spectrum(piece, setting) for piece in curve.pieces]
     bare = [each for each in spectra if each and each.scale is None]
     scale = _only_scale(bare, tuning) if bare else None
-    frequencies: list[np.ndarray | None] = []
-    for each in spectra:
-        own = scale if each is None or each.scale is None else each.scale
-        frequencies.append(None if each is None or own is None else each.in_hertz(own))
-    return frequencies
+    spectra = [s._replace(scale=scale) if s and s.scale is None else s for s in spectra]
+    return [None if s is None or s.scale is None else s.in_hertz(s.scale) for s in spectra]
 
 
 def _only_scale(bare: list[_Spectrum], tuning: Tuning) -> float | None:

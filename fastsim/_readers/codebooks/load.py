@@ -55,11 +55,11 @@ def read_codebook(
     tuning = Tuning(frequency_hz, carrier_hz)
     options = make_options(phase_unit, amplitude_unit, columns, parameter, tuning, where)
     paths = list_files(path, _KEY, [TOUCHSTONE_SUFFIX, r"\.csv"])
-    given, diagnostics = names_of(path), Diagnostics()
+    given = names_of(path)
     if any(map(is_touchstone, paths)):
-        states = _from_touchstone(paths, given, variable, parameter, options, diagnostics)
+        states, diagnostics = _from_touchstone(paths, given, variable, parameter, options)
     else:
-        states = _from_tables(paths, given, variable, options, diagnostics)
+        states, diagnostics = _from_tables(paths, given, variable, options)
     with naming(given):
         _check_moduli(states, allow_gain)
     warnings = states.warnings + (tuning.warnings(states.frequency) if states.frequency else [])
@@ -114,15 +114,9 @@ def load_codebook(
 
 
 def _from_touchstone(
-    paths: list[FilePath],
-    given: str,
-    variable: str | None,
-    parameter: str | None,
-    options: Options,
-    diagnostics: Diagnostics,
-) -> States:
+    paths: list[FilePath], given: str, variable: str | None, parameter: str | None, options: Options
+) -> tuple[States, Diagnostics]:
     networks = read_two_ports(paths, parameter=parameter, key=_KEY, allow_reflection=True)
-    diagnostics.add(networks.diagnostics)
     with naming(given):
         if variable is not None or options.columns is not None:
             raise InputError(
@@ -133,24 +127,17 @@ def _from_touchstone(
         frequency = options.tuning.among(networks.frequencies)
         values = networks.at([frequency])[:, 0, 1, 0]
     warning = f"{networks.parameter} is a reflection, but it is used as the atom's transmission"
-    return States(
-        values,
-        networks.reading,
-        frequency,
-        bracket(networks.frequencies, frequency, "").weight > 0,
-        warnings=[warning] if networks.is_reflection else [],
-    )
+    is_interpolated = bracket(networks.frequencies, frequency, "").weight > 0
+    warnings = [warning] if networks.is_reflection else []
+    states = States(values, networks.reading, frequency, is_interpolated, warnings=warnings)
+    return states, networks.diagnostics
 
 
 def _from_tables(
-    paths: list[FilePath],
-    given: str,
-    variable: str | None,
-    options: Options,
-    diagnostics: Diagnostics,
-) -> States:
+    paths: list[FilePath], given: str, variable: str | None, options: Options
+) -> tuple[States, Diagnostics]:
     sources: list[tuple[str, list[Table]]] = []
-    fix = COLUMNS_FIX
+    fix, diagnostics = COLUMNS_FIX, Diagnostics()
     for path in paths:
         with open_source(path, _KEY) as file:
             place = quoted(Path(path).name)
@@ -180,9 +167,8 @@ def _from_tables(
                 )
         states = states_from(files, options, fix)
     many = f"{len(places)} files, {places[0]} to {places[-1]}"
-    return replace(
-        states, source=f"{states.source} from {many if len(places) > 2 else ' and '.join(places)}"
-    )
+    origin = many if len(places) > 2 else " and ".join(places)
+    return replace(states, source=f"{states.source} from {origin}"), diagnostics
 
 
 def _naming(place: str, table: Table) -> Table:

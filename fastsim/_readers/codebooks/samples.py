@@ -16,15 +16,9 @@ from fastsim._readers.tables.headers import DATA_ROLES, RUN, SETTING, SPECTRAL_R
 from fastsim._readers.tables.spectra import Tuning, bracket, covers, hertz
 
 Key = dict[str, Label]  # The settings of a state, by name.
+Origin = tuple[Piece, np.ndarray]  # Where a state stands: in one row, or in the rows of its sweep.
 
 _REPEATABILITY = 0.05  # A segmented sweep measures the frequency at a joint twice.
-
-
-class Origin(NamedTuple):
-    """Where a state stands: in one row, or in the rows of its sweep."""
-
-    piece: Piece
-    rows: np.ndarray
 
 
 class _State(NamedTuple):
@@ -149,14 +143,12 @@ def _joined(states: list[_State]) -> list[_State]:
             place = key, seen[key, state.frequencies[0]]
             seen[key, state.frequencies[0]] += 1
         groups.setdefault(place, []).append(state)
-    return [
-        _State(keys[0], np.concatenate(frequencies), np.concatenate(values), origins[0])
-        if len(keys) > 1
-        else _State(keys[0], frequencies[0], values[0], origins[0])
-        for keys, frequencies, values, origins in (
-            zip(*each, strict=True) for each in groups.values()
-        )
-    ]
+    return [_as_one(group) if group[1:] else group[0] for group in groups.values()]
+
+
+def _as_one(states: list[_State]) -> _State:
+    keys, frequencies, values, origins = zip(*states, strict=True)
+    return _State(keys[0], np.concatenate(frequencies), np.concatenate(values), origins[0])
 
 
 def _states(piece: Piece, frequencies: np.ndarray | None, spectral: str | None) -> Iterator[_State]:
@@ -173,7 +165,7 @@ def _states(piece: Piece, frequencies: np.ndarray | None, spectral: str | None) 
     for rows in groups:
         key = fixed | {name: column[rows[0]] for name, column in labels.items()}
         own = None if frequencies is None else frequencies[rows]
-        yield _State(key, own, values[rows], Origin(piece, rows))
+        yield _State(key, own, values[rows], (piece, rows))
 
 
 def _may_be_setting(header: Header) -> bool:

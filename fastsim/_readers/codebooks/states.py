@@ -69,7 +69,8 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
     taken = [curve for claims in chosen.values() for curve in claims]
     others = [curve for curve in curves if curve not in taken]
     rest = [curve for curve in others if curve.header.role not in SPECTRAL_ROLES]
-    samples = [reader.samples[curve] for curve in firsts]
+    sampled = {curve: reader.samples[curve] for curve in firsts}
+    samples = list(sampled.values())
     frequency = next((each.frequency for each in samples if each.frequency), None)
     warnings += [*of_columns(firsts, rest, options), *reader.warnings]
     warnings += [warning for each in samples for warning in each.warnings][:1]
@@ -79,9 +80,7 @@ def states_from(files: Sequence[Sequence[Table]], options: Options, fix: str) ->
     warnings += of_summaries(samples, factors)
     warnings += of_factors(factors, options, has_frequency=frequency is not None)
     if options.columns is None:
-        warnings += of_alternatives(
-            {curve: reader.samples[curve] for curve in firsts}, rest, options, fix
-        )
+        warnings += of_alternatives(sampled, rest, options, fix)
     source = " and ".join(reader.described(curve) for curve in sorted(firsts, key=curves.index))
     return States(
         values,

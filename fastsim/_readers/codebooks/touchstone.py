@@ -92,7 +92,8 @@ def read_two_ports(
     for state in states:
         if state.parameter != first.parameter:
             raise InputError(
-                f"{state.files[0]}: it has other ports than {first.files[0]}; give files of one kind"
+                f"{state.files[0]}: it has other ports than {first.files[0]}; "
+                "give files of one kind"
             )
         if not np.allclose(state.reference.ohms, first.reference.ohms, _SAME_IMPEDANCE):
             clash = f"is referred to {state.reference}, but {_name(first)} to {first.reference}"
@@ -133,7 +134,8 @@ def _shared_frequencies(states: list[Networks]) -> np.ndarray:
     if low > high * (1 + 1e-9):
         raise InputError(
             f"{latest.files[0]}: it has {band(latest.frequencies)}, but "
-            f"{earliest.files[0]} has {band(earliest.frequencies)}; the states must share a frequency"
+            f"{earliest.files[0]} has {band(earliest.frequencies)}; "
+            "the states must share a frequency"
         )
     grids = (
         each.frequencies[(each.frequencies > low) & (each.frequencies < high)] for each in states

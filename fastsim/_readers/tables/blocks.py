@@ -147,10 +147,8 @@ def _lines(text: str) -> Iterator[_Line]:
 def _split(text: str, delimiter: str) -> list[str]:
     if delimiter == _SPACES:
         text = text.replace("\t", " ").strip()
-    return [
-        cell.strip()
-        for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-    ]
+    cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
@@ -269,10 +267,8 @@ def _block(
             elif len(roles or ()) == 1 and is_surely_data and line is rows[-1][0]:
                 header = line.number - 1, [""]  # A row vector.
             elif has_complex or (roles is not None and _has_wanted_number(cells, roles)):
-                header = (
-                    line.number - 1,
-                    [""] * max(width_of(cells), min(len(roles or ()), len(cells))),
-                )
+                width = max(width_of(cells), min(len(roles or ()), len(cells)))
+                header = line.number - 1, [""] * width
             elif is_surely_data and len(cells) == 1:
                 header = line.number - 1, _BARE
         if header is not None:
@@ -359,15 +355,11 @@ def _under(upper: list[str], names: list[str], row: list[str]) -> list[str]:
     groups = [read_header(f"{name} x") for name in upper[1:]]
     has_groups = any(group.side or (group.settings and group.bare == "x") for group in groups)
     if has_groups:
-        upper = list(accumulate(upper, _or_left))
+        upper = list(accumulate(upper, lambda left, name: name or left))
     has_units = all(is_unit(name) for name in names if names_data(name)) or width_of(upper) > 1
     if has_groups or (has_units and any(map(is_unit, names)) and any(map(names_data, upper))):
         return list(map(_with_unit, upper, names))
     return names
-
-
-def _or_left(left: str, name: str) -> str:
-    return name or left
 
 
 def _ways_to_split(line: _Line, delimiter: str) -> Iterator[list[str]]:
