@@ -1,5 +1,6 @@
 """What every level needs: errors, checks, atomic writes, the machine's limits and the platform."""
 
+# ruff: noqa: F401 (what is imported here is what the package offers)
 from fastsim._base import checks, machine, platform
 from fastsim._base.blas import one_blas_thread
 from fastsim._base.checks import Complexes, Integers, Reals
@@ -16,7 +17,7 @@ from fastsim._base.machine import default_threads, instruction_sets, require_mem
 from fastsim._base.notices import Notice, notify
 from fastsim._base.numerals import number, percent, plain_number, ratio
 from fastsim._base.text import listed, one_line, quoted
-from fastsim._base.work import Change, Work
+from fastsim._base.work import Work
 from fastsim._base.writes import (
     FilePath,
     WriteError,
@@ -28,43 +29,3 @@ from fastsim._base.writes import (
     unfinished_name,
     writing,
 )
-
-__all__ = [
-    "NOT_CONVERGED",
-    "Change",
-    "Complexes",
-    "ConvergenceError",
-    "FilePath",
-    "InputError",
-    "Integers",
-    "MissingExtraError",
-    "ModelWarning",
-    "Notice",
-    "Reals",
-    "TooLargeError",
-    "Work",
-    "WriteError",
-    "as_path",
-    "atomic_write",
-    "checks",
-    "default_threads",
-    "import_extra",
-    "instruction_sets",
-    "is_unfinished",
-    "listed",
-    "machine",
-    "notify",
-    "number",
-    "one_blas_thread",
-    "one_line",
-    "percent",
-    "plain_number",
-    "platform",
-    "quoted",
-    "ratio",
-    "remove_unfinished",
-    "require_absent",
-    "require_memory",
-    "unfinished_name",
-    "writing",
-]

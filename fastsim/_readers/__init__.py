@@ -3,6 +3,7 @@
 Imports run one way: codebooks and channels use tables, then arrays, then the modules up here.
 """
 
+# ruff: noqa: F401 (what is imported here is what the package offers)
 from fastsim._readers.arrays.load import load_array, load_matrices
 from fastsim._readers.arrays.npy import NUMPY_METHODS
 from fastsim._readers.channels.inference import SIZE_KEYS, USERS_FIX
@@ -13,25 +14,3 @@ from fastsim._readers.diagnostics import warn_of
 from fastsim._readers.source import names_of, open_source
 from fastsim._readers.text import read_text
 from fastsim._readers.toml import MAX_CONFIG_BYTES, read_toml
-
-__all__ = [
-    "MAX_CONFIG_BYTES",
-    "NUMPY_METHODS",
-    "SIZE_KEYS",
-    "USERS_FIX",
-    "ChannelFile",
-    "CodebookFile",
-    "Networks",
-    "channels_from_array",
-    "load_array",
-    "load_channels",
-    "load_codebook",
-    "load_matrices",
-    "names_of",
-    "open_source",
-    "read_codebook",
-    "read_text",
-    "read_toml",
-    "read_two_ports",
-    "warn_of",
-]

@@ -1,5 +1,6 @@
 """Our own files: run folders, designs, checkpoints and exports."""
 
+# ruff: noqa: F401 (what is imported here is what the package offers)
 from fastsim._storage.atoms import load_two_ports
 from fastsim._storage.checkpoint import Checkpoint, checkpoint_seconds
 from fastsim._storage.configs import (
@@ -18,41 +19,3 @@ from fastsim._storage.inputs import Inputs, arrays_read, describe_inputs, load_i
 from fastsim._storage.origins import active_instruction_sets, notify_if_mixed, own_origin
 from fastsim._storage.runs import Record, RunFolder, require_storable, strict_json
 from fastsim._storage.sealed import VERSION, Damaged, checksum, damage_means, require_known_version
-
-__all__ = [
-    "DESIGN",
-    "PATH_KEYS",
-    "VERSION",
-    "Checkpoint",
-    "Damaged",
-    "Inputs",
-    "Record",
-    "RunFolder",
-    "active_instruction_sets",
-    "anchored",
-    "arrays_read",
-    "checkpoint_seconds",
-    "checksum",
-    "claim_folder",
-    "config_text",
-    "contents",
-    "damage_means",
-    "describe_inputs",
-    "export",
-    "free_inner_lock",
-    "load_config",
-    "load_design",
-    "load_inputs",
-    "load_sim2",
-    "load_two_ports",
-    "make_config",
-    "notify_if_mixed",
-    "own_origin",
-    "require_known_version",
-    "require_storable",
-    "save_design",
-    "save_sim2",
-    "sizes_of",
-    "strict_json",
-    "without_preset",
-]
