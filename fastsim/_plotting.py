@@ -1,7 +1,5 @@
 """The house style of every figure. Make and save figures inside `with style():`."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import io

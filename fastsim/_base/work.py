@@ -1,7 +1,5 @@
 """What makes a resume the same work. Checkpoints, run folders and sweeps all ask here."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -3,19 +3,12 @@
 import argparse
 from concurrent.futures import Executor
 
-from fastsim import files
+from fastsim import _storage, files
 from fastsim._base import InputError, TooLargeError, WriteError, machine, one_blas_thread
 from fastsim._cli import options
 from fastsim._cli.summary import summary
 from fastsim._report import painters_for, write_run_report
-from fastsim._storage import (
-    Record,
-    RunFolder,
-    checkpoint_seconds,
-    contents,
-    describe_inputs,
-    require_storable,
-)
+from fastsim._storage import Record, RunFolder
 from fastsim.transmitter import (
     Transmitter,
     design,
@@ -54,7 +47,7 @@ def run(args: argparse.Namespace, executor: Executor | None = None) -> None:
         folder.write_metrics(figures)
         print(summary(transmitter, figures), flush=True)
         if record.report:
-            account = describe_inputs(inputs, with_warnings=True)
+            account = _storage.describe_inputs(inputs, with_warnings=True)
             write_run_report(transmitter, figures, folder.path, account=account, painters=painters)
         folder.finish()
     options.tell(f"Saved in {folder.path}" + (f"; open {folder.report}" if record.report else ""))
@@ -86,8 +79,8 @@ def _request(
 
 def _check(inputs: files.Inputs) -> None:
     config = inputs.config
-    require_storable(config)
-    checkpoint_seconds()
+    _storage.require_storable(config)
+    _storage.checkpoint_seconds()
     machine.allowed_instruction_sets()
     require_designable(config, inputs.channel(), inputs.codebook, inputs.sim2, inputs.warm_start)
 
@@ -99,7 +92,7 @@ def _introduce(
         options.tell(f"Resuming {folder.path}")
     elif args.resume:
         options.tell(f"Nothing was saved in {folder.path}, so the run starts from the beginning.")
-    for line in describe_inputs(inputs):
+    for line in _storage.describe_inputs(inputs):
         options.tell(line)
 
 
@@ -121,7 +114,7 @@ def _design(
         except InputError as error:
             # More memory, or a scheduler that is back, lets the saved part of the fit go on.
             may_pass = executor is not None or isinstance(error, TooLargeError)
-            worth_resuming = may_pass and bool(contents(folder.checkpoint))
+            worth_resuming = may_pass and bool(_storage.contents(folder.checkpoint))
             if is_new and not worth_resuming and not isinstance(error, WriteError):
                 checkpoint.close()
                 folder.withdraw()

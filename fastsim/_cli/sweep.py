@@ -1,7 +1,5 @@
 """`fastsim sweep`: designs over a grid of config keys, seeds and channel draws."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import logging

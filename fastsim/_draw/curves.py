@@ -1,7 +1,5 @@
 """A fit's history, and a figure of merit against a fault."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A stack seen from the side, slightly turned so that each plane shows its face."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass

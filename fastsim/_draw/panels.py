@@ -1,7 +1,5 @@
 """One value on each atom, with the planes side by side."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

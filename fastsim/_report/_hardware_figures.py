@@ -1,7 +1,5 @@
 """The stacks with their field, where the power goes, and what the ports radiate."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

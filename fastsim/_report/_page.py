@@ -1,7 +1,5 @@
 """A page that is one file, with its figures saved beside it too."""
 
-from __future__ import annotations
-
 import base64
 from collections.abc import Iterable
 from pathlib import Path

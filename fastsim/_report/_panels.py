@@ -1,7 +1,5 @@
 """Pieces of figures that both reports draw."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The paper's figures, at the widths of an IEEE column and page."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import matplotlib as mpl

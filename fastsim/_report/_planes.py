@@ -1,7 +1,5 @@
 """Every plane from the feeds to the ports at one instant: its phases, and the power on it."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The report on one transmitter."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A run's figures of the link: its rates, operators, tolerances and Monte Carlo trial."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

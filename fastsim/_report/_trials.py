@@ -1,7 +1,5 @@
 """The report's tolerance analysis and Monte Carlo link, sized to the transmitter."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The spectrum and the peaks of what the ports radiate, measured on random 16-QAM blocks."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -12,16 +12,8 @@ from urllib.parse import quote
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._base import (
-    FilePath,
-    InputError,
-    TooLargeError,
-    as_path,
-    atomic_write,
-    require_absent,
-    require_memory,
-    writing,
-)
+from fastsim import _base
+from fastsim._base import FilePath, InputError, TooLargeError, atomic_write, writing
 from fastsim._storage.sealed import write_npz
 from fastsim.transmitter import (
     Architecture,
@@ -53,14 +45,14 @@ def export(transmitter: Transmitter, path: FilePath, *, overwrite: bool = False)
     whose hops are in exp(-j omega t) draws a `ModelWarning`, since it would fail on hardware.
     """
     design = architecture_of(transmitter)
-    target = as_path(path)
+    target = _base.as_path(path)
     suffix = target.suffix.lower()
     if suffix not in (".npz", ".mat", ".csv"):
         raise InputError(f"{target}: an export's name must end in .npz, .mat or .csv")
     if not overwrite:
-        require_absent(target, _FORCE)
+        _base.require_absent(target, _FORCE)
         if suffix == ".csv" and not _is_ours(_metadata_of(target)):
-            require_absent(_metadata_of(target), _FORCE)
+            _base.require_absent(_metadata_of(target), _FORCE)
     hop_bytes = _hop_bytes(design)
     with_hops = hop_bytes <= MAX_HOP_BYTES and suffix != ".csv"
     _require_room(design, target, suffix, hop_bytes if with_hops else 0)
@@ -116,7 +108,7 @@ def _require_room(design: Architecture, target: Path, suffix: str, hop_bytes: in
                 f"a layer's schedule takes {layer / 2**30:.3g} GiB, but a variable of a .mat file "
                 "holds 2 GiB; export to .npz"
             )
-        require_memory(6 * layer + hop_bytes, "exporting a layer's schedule")
+        _base.require_memory(6 * layer + hop_bytes, "exporting a layer's schedule")
     size = each * sum(layers) + hop_bytes
     with writing(target):
         free = shutil.disk_usage(next(filter(Path.exists, target.absolute().parents))).free

@@ -5,16 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fastsim._base import (
-    FilePath,
-    InputError,
-    as_path,
-    is_unfinished,
-    platform,
-    remove_unfinished,
-    unfinished_name,
-    writing,
-)
+from fastsim import _base
+from fastsim._base import FilePath, InputError, platform, writing
 
 if TYPE_CHECKING:
     from filelock import BaseFileLock
@@ -25,7 +17,7 @@ LOCK = ".lock"
 def contents(folder: Path) -> list[str]:
     """The names in a folder, if there is one, without the lock and writes that were cut short."""
     names = (entry.name for entry in folder.iterdir()) if folder.is_dir() else ()
-    return sorted(name for name in names if name != LOCK and not is_unfinished(name))
+    return sorted(name for name in names if name != LOCK and not _base.is_unfinished(name))
 
 
 def lock_folder(folder: Path, *, per_process: bool = False) -> "BaseFileLock":
@@ -52,7 +44,7 @@ def lock_folder(folder: Path, *, per_process: bool = False) -> "BaseFileLock":
 
 def _lacks_flock(folder: Path) -> bool:
     """Tried on a file of its own, which the next holder of the lock clears away if it is left."""
-    return not platform.can_lock(unfinished_name(folder))
+    return not platform.can_lock(_base.unfinished_name(folder))
 
 
 def _in_use(folder: Path, soft: bool) -> str:
@@ -81,7 +73,7 @@ def free_inner_lock(folder: Path) -> None:
 @contextlib.contextmanager
 def claim_folder(path: FilePath, *, resume: bool) -> Iterator[Path]:
     """Create a folder and keep other processes out of it. Only `resume` admits one with files."""
-    folder = as_path(path)
+    folder = _base.as_path(path)
 
     def require_empty() -> None:
         if not resume and contents(folder):
@@ -97,7 +89,7 @@ def claim_folder(path: FilePath, *, resume: bool) -> Iterator[Path]:
     try:
         with writing(folder):
             require_empty()
-            remove_unfinished(folder)
+            _base.remove_unfinished(folder)
         yield folder
     finally:
         lock.release()

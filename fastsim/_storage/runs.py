@@ -9,14 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from fastsim._base import (
-    InputError,
-    Work,
-    atomic_write,
-    quoted,
-    remove_unfinished,
-    writing,
-)
+from fastsim._base import InputError, Work, atomic_write, quoted, remove_unfinished, writing
 from fastsim._readers import MAX_CONFIG_BYTES, open_source, read_text
 from fastsim._storage.configs import PATH_KEYS, config_text, load_config
 from fastsim._storage.designs import DESIGN

@@ -3,8 +3,6 @@
 The paper puts most of them in words, so the thresholds are our reading of those words.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paper's experiments: convergence at each resolution, and the link over channel draws."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

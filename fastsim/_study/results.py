@@ -1,7 +1,5 @@
 """A study's numbers and verdicts as plain data."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any
 

@@ -13,14 +13,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from fastsim._base import InputError
+from fastsim._readers.arrays import variables
 from fastsim._readers.arrays.attributes import Attributes, Storage, unpacked
-from fastsim._readers.arrays.variables import (
-    MAX_STRUCT_DEPTH,
-    MAX_VARIABLES,
-    Variable,
-    dense_from_columns,
-    require_few_variables,
-)
+from fastsim._readers.arrays.variables import MAX_VARIABLES, Variable
 from fastsim._readers.diagnostics import Diagnostics
 from fastsim._readers.source import damaged, file_size
 
@@ -70,7 +65,7 @@ class _Worker:
             raise MemoryError
         self.is_ready = True
         if "too_many" in reply:
-            require_few_variables(MAX_VARIABLES + 1)
+            variables.require_few_variables(MAX_VARIABLES + 1)
         if "error" in reply:
             raise damaged(reply["error"])
         return reply, arrays
@@ -131,7 +126,7 @@ def open_in_child(form: str, file: BinaryIO, diagnostics: Diagnostics) -> Iterat
             most = variable.size + _SPARE_ENTRIES
             _, (*indices, values) = worker.ask("read", entry["number"], most)
             if indices:
-                return dense_from_columns(shape, indices[0], indices[1], values)
+                return variables.dense_from_columns(shape, indices[0], indices[1], values)
             if storage:
                 values = unpacked(values, storage, variable.name, diagnostics)
             return values.T if variable.from_matlab else values
@@ -150,7 +145,7 @@ def open_in_child(form: str, file: BinaryIO, diagnostics: Diagnostics) -> Iterat
 
     with _worker_for(form) as worker:
         path = os.path.realpath(file.name)  # The child has another folder, and another /dev/stdin.
-        listing, _ = worker.ask("open", path, MAX_VARIABLES, MAX_STRUCT_DEPTH)
+        listing, _ = worker.ask("open", path, MAX_VARIABLES, variables.MAX_STRUCT_DEPTH)
         if form == "hdf5":
             diagnostics.left_out(_bytes_past_end(file), "follow the HDF5 data")
         yield [variable_of(entry, listing.get("attributes", {})) for entry in listing["variables"]]

@@ -9,13 +9,7 @@ from functools import partial
 import numpy as np
 
 from fastsim._base import InputError, listed
-from fastsim._readers.arrays.attributes import (
-    NOT_APPLIED,
-    SCALE_WORDS,
-    is_neutral,
-    may_scale,
-    words_in,
-)
+from fastsim._readers.arrays import attributes
 from fastsim._readers.arrays.variables import Variable, join_parts, warn_of_unit
 from fastsim._readers.diagnostics import Diagnostics
 
@@ -110,7 +104,9 @@ class ReadLog:
         for each in variables:
             group, name = _split(each.name)
             is_unread = each.is_numeric and each.name not in self.read
-            if is_unread and (words_in(name) & SCALE_WORDS or _stems(name, "second")):
+            if is_unread and (
+                attributes.words_in(name) & attributes.SCALE_WORDS or _stems(name, "second")
+            ):
                 groups[group].append(each)
         said: set[str] = set()
         for variable in list(self.read.values()):
@@ -131,11 +127,11 @@ class ReadLog:
     def _compare(self, variable: Variable, other: Variable, is_asked: bool) -> None:
         (group, own), (other_group, name) = _split(variable.name), _split(other.name)
         may_be_raw = variable.name in self.whole and other.size == 1
-        if may_scale(name, variable.name, surely=not may_be_raw):
+        if attributes.may_scale(name, variable.name, surely=not may_be_raw):
             with suppress(InputError):
-                if is_neutral(name, other.read(_SAMPLE).real.ravel().tolist()):
+                if attributes.is_neutral(name, other.read(_SAMPLE).real.ravel().tolist()):
                     return
-            self.diagnostics.warn(f"{other} {NOT_APPLIED}")
+            self.diagnostics.warn(f"{other} {attributes.NOT_APPLIED}")
         if variable.kind != "real" or other.kind != "real" or group != other_group:
             return
         marked = _stems(own, "first")

@@ -15,18 +15,10 @@ from fastsim._base import InputError, listed, quoted
 from fastsim._readers.codebooks.curves import Curve, Piece
 from fastsim._readers.codebooks.frequencies import is_wave
 from fastsim._readers.codebooks.samples import Samples
+from fastsim._readers.tables import headers
 from fastsim._readers.tables.cells import Label, label_of, text_of
 from fastsim._readers.tables.conditions import EVERY, WHERE_KEY
-from fastsim._readers.tables.headers import (
-    COUNT_WORDS,
-    DATA_ROLES,
-    INCIDENCE_WORDS,
-    RUN,
-    SETTING,
-    SPECTRAL_ROLES,
-    Header,
-    read_header,
-)
+from fastsim._readers.tables.headers import Header, read_header
 from fastsim._readers.tables.options import Options
 
 _STATE_WORDS = {"state", "code", "codeword"}
@@ -86,13 +78,13 @@ class Factor:
 
     @property
     def is_setting(self) -> bool:
-        return self.header.role == SETTING
+        return self.header.role == headers.SETTING
 
     @property
     def is_count(self) -> bool:
         """It numbers states or rows, by its name; or by its values, if its name says nothing."""
         if self.header.role is not None:
-            return self.is_setting and bool(self.header.words & COUNT_WORDS)
+            return self.is_setting and bool(self.header.words & headers.COUNT_WORDS)
         size = len(self.counts)
         return any(self.counts.keys() == set(range(first, first + size)) for first in (0, 1))
 
@@ -133,7 +125,7 @@ def factors_of(samples: list[Samples], taken: list[Curve]) -> list[Factor]:
                 beside[piece] = [(other, other.column.labels()) for other in others]
                 declared |= {other.name for other in others if other.is_declared}
             for name, text in piece.settings.items():
-                if name in key and name != RUN:
+                if name in key and name != headers.RUN:
                     note(name, state, label_of(text))
             for other, labels in beside[piece]:
                 label = labels[rows[0]]
@@ -160,10 +152,10 @@ def _filled_down(values: list[Label]) -> list[Label]:
 
 def _may_label(piece: Piece, rows_a_state: int) -> bool:
     """Not another S-parameter's numbers, nor the frequency at which the states are read."""
-    if piece.header.role in SPECTRAL_ROLES:
+    if piece.header.role in headers.SPECTRAL_ROLES:
         return rows_a_state > 1
     header = piece.header
-    is_data = header.role == "complex" or (header.side and header.role in DATA_ROLES)
+    is_data = header.role == "complex" or (header.side and header.role in headers.DATA_ROLES)
     return piece.column.kind == "text" or not (header.parameter or is_data)
 
 
@@ -181,7 +173,7 @@ def of_factors(factors: list[Factor], options: Options, *, has_frequency: bool) 
     for factor in unsettled:
         if factor.is_polarisation and not factor.is_declared:
             raise InputError(f"{_described(factor)} is the polarisation; {_choose(factor)}")
-        if factor.header.words & {"theta", *INCIDENCE_WORDS} and not factor.is_declared:
+        if factor.header.words & {"theta", *headers.INCIDENCE_WORDS} and not factor.is_declared:
             name = quoted(factor.name)
             yield f"{name} varies; if it is the angle of incidence, those are not states"
     if declared and _joined(declared + settled).is_one_to_one:

@@ -7,14 +7,9 @@ import numpy as np
 
 from fastsim._base import InputError, quoted
 from fastsim._readers.codebooks.curves import Curve, Piece
+from fastsim._readers.tables import headers
 from fastsim._readers.tables.cells import Label, text_of
-from fastsim._readers.tables.headers import (
-    METRES,
-    SPECTRAL_ROLES,
-    WAVELENGTH_WORDS,
-    read_header,
-    words_of,
-)
+from fastsim._readers.tables.headers import read_header, words_of
 from fastsim._readers.tables.spectra import FREQUENCY_KEY, HERTZ, Tuning, covers, hertz
 
 _SPEED_OF_LIGHT = 299_792_458.0
@@ -44,7 +39,7 @@ def spectral_setting(curve: Curve) -> str | None:
     """
     texts: dict[str, set[str]] = {}
     for piece in curve.pieces:
-        if not any(each.header.role in SPECTRAL_ROLES for each in piece.siblings):
+        if not any(each.header.role in headers.SPECTRAL_ROLES for each in piece.siblings):
             for name, text in piece.settings.items():
                 texts.setdefault(name, set()).add(text)
     sure = [name for name in texts if name.lower() in ("freq", "frequency", "wavelength")]
@@ -58,7 +53,7 @@ def spectral_setting(curve: Curve) -> str | None:
 
 
 def _is_length(name: str) -> bool:
-    return bool(words_of(name) & WAVELENGTH_WORDS)
+    return bool(words_of(name) & headers.WAVELENGTH_WORDS)
 
 
 def frequencies_of(curve: Curve, tuning: Tuning) -> list[np.ndarray | None]:
@@ -74,7 +69,7 @@ def frequencies_of(curve: Curve, tuning: Tuning) -> list[np.ndarray | None]:
 def _only_scale(bare: list[_Spectrum], tuning: Tuning) -> float | None:
     """None where there is one value and nobody has asked for another."""
     whole = bare[0]._replace(values=np.concatenate([each.values for each in bare]))
-    units = METRES if whole.is_length else HERTZ
+    units = headers.METRES if whole.is_length else HERTZ
     if not whole.values.any():
         return None
     wanted = tuning.wanted
@@ -101,7 +96,7 @@ def _spectrum(piece: Piece, setting: str | None) -> _Spectrum | None:
     """From the nearest column on the left, of those that vary; failing that, from a setting."""
     place = piece.siblings.index(piece)
     nearest = [*piece.siblings[:place][::-1], *piece.siblings[place:]]
-    spectral = [each for each in nearest if each.header.role in SPECTRAL_ROLES]
+    spectral = [each for each in nearest if each.header.role in headers.SPECTRAL_ROLES]
     for each in sorted(spectral, key=lambda each: len(set(each.column.labels())) == 1):
         name = quoted(each.header.bare or str(each.header.role))
         is_length = each.header.role == "wavelength"
@@ -147,13 +142,13 @@ def is_wave(name: str, label: Label, frequency: float) -> bool:
     if metres or read_header(name).role is not None:
         return bool(metres and covers(value * metres, _SPEED_OF_LIGHT / frequency))
     # Without a unit, only a number of some digits is more than a coincidence.
-    lengths = [_SPEED_OF_LIGHT / frequency / scale for scale in METRES.values()]
+    lengths = [_SPEED_OF_LIGHT / frequency / scale for scale in headers.METRES.values()]
     numbers = lengths + [frequency / scale for scale in HERTZ.values()]
     return len(match[1].strip("0.")) > 1 and any(covers(value, each) for each in numbers)
 
 
 def _scale(words: frozenset[str], is_length: bool) -> float | None:
-    units = METRES if is_length else HERTZ
+    units = headers.METRES if is_length else HERTZ
     scales = {units[word] for word in words if word in units}
     if words >= {"rad", "s"}:
         scales.add(1 / (2 * np.pi))

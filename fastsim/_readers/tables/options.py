@@ -4,14 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fastsim._base import InputError, quoted
+from fastsim._readers.tables import headers
 from fastsim._readers.tables.conditions import Condition, Where, conditions_of
-from fastsim._readers.tables.headers import (
-    DATA_ROLES,
-    SETTING,
-    SPECTRAL_ROLES,
-    UNIT_WORDS,
-    read_header,
-)
 from fastsim._readers.tables.parameters import SParameter, parameter_option
 from fastsim._readers.tables.spectra import Tuning
 
@@ -52,12 +46,12 @@ def stated_role(name: str) -> str:
     """The role that an entry of codebook.columns gives."""
     if name.lower() in (SKIP, "-", "_", "", "level"):
         return SKIP
-    header = read_header(name)
+    header = headers.read_header(name)
     role = "complex" if name.lower() == "complex" else header.role if header.is_sure else None
-    if role is None or role not in (*DATA_ROLES, *SPECTRAL_ROLES, SETTING):
+    if role is None or role not in (*headers.DATA_ROLES, *headers.SPECTRAL_ROLES, headers.SETTING):
         raise InputError(
             f"codebook.columns has the unknown role {quoted(name)}; "
-            f"use {', '.join((*DATA_ROLES, *SPECTRAL_ROLES))}, state or {SKIP}"
+            f"use {', '.join((*headers.DATA_ROLES, *headers.SPECTRAL_ROLES))}, state or {SKIP}"
         )
     return role
 
@@ -65,7 +59,7 @@ def stated_role(name: str) -> str:
 def _unit(role: str, unit: str | None) -> str | None:
     if role == "amplitude" and str(unit).strip().lower() == TEN_LOG:
         return TEN_LOG
-    known = UNIT_WORDS.get(str(unit).strip().lower())
+    known = headers.UNIT_WORDS.get(str(unit).strip().lower())
     if unit is not None and known not in UNITS[role]:
         choices = " or ".join(UNITS[role]) + f" (or {TEN_LOG})" * (role == "amplitude")
         raise InputError(f"codebook.{role}_unit must be {choices}, not {quoted(str(unit))}")
