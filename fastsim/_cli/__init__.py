@@ -1,4 +1,4 @@
-"""The `fastsim` command. Each subcommand is a module with `add_parser`, which sets `handler`."""
+"""The `fastsim` command. Each subcommand is a module with a `main`, loaded only to be run."""
 
 import argparse
 import contextlib
@@ -13,19 +13,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from fastsim._base import InputError, MissingExtraError, ModelWarning, Notice, one_line, platform
-from fastsim._cli import interrupts
-from fastsim._cli.options import tell
+from fastsim._cli import interrupts, options
 from fastsim._version import __version__
 
-_COMMANDS = ("run", "paper", "sweep", "export", "info")
+_SURVIVE_A_KILL = ("run", "sweep")
 _MISTAKE = 2
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
+    def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when an option is added.
-        options["allow_abbrev"] = False
-        super().__init__(**options)
+        super().__init__(**settings | {"allow_abbrev": False})
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see {self.prog} --help")
@@ -34,9 +32,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fastsim", description="Design stacked intelligent metasurfaces.")
     parser.add_argument("--version", action="version", version=f"fastsim {__version__}")
-    commands = parser.add_subparsers(title="commands", dest="command", required=True)
-    for name in _COMMANDS:
-        importlib.import_module(f"{__name__}.{name}").add_parser(commands)
+    options.add_commands(parser)
     return parser
 
 
@@ -64,10 +60,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(argv: Sequence[str] | None, args: argparse.Namespace) -> int:
     _parser().parse_args(argv, args)
-    prompt = getattr(args, "survives_kill", False)
+    prompt = args.command in _SURVIVE_A_KILL
     farewell = functools.partial(_interrupted, args)
     with interrupts.deadline(farewell) if prompt else contextlib.nullcontext(), _notices():
-        status = args.handler(args)
+        status = importlib.import_module(f"{__name__}.{args.command}").main(args)
     print(end="", flush=True)  # A full disk behind standard output is reported like any other.
     return status or 0
 
@@ -77,14 +73,14 @@ def _notices() -> Iterator[None]:
     """Prints our own notices and warnings as plain lines, and each warning only once."""
     others, said = warnings.showwarning, set[str]()
 
-    def show(message: Warning | str, *details: Any, **options: Any) -> None:
+    def show(message: Warning | str, *details: Any, **named: Any) -> None:
         if isinstance(message, Notice):
-            tell(message)
+            options.tell(message)
         elif not isinstance(message, ModelWarning):
-            others(message, *details, **options)
+            others(message, *details, **named)
         elif str(message) not in said:
             said.add(str(message))
-            tell(f"Warning: {message}")
+            options.tell(f"Warning: {message}")
 
     with warnings.catch_warnings(action="always", category=Notice):
         warnings.simplefilter("always", ModelWarning)

@@ -1,25 +1,14 @@
 """`fastsim export`: a run's design, for other programs."""
 
 import argparse
-from typing import Any
 
+from fastsim import files
 from fastsim._base import InputError, as_path, one_line
+from fastsim._storage import DESIGN
+from fastsim.transmitter import time_convention
 
 
-def add_parser(subparsers: Any) -> None:
-    summary = "write a run's design as .npz, .mat or .csv"
-    parser = subparsers.add_parser("export", help=summary, description=summary)
-    parser.add_argument("folder", metavar="DIR", help="a run folder, or a design file")
-    parser.add_argument("file", metavar="FILE", help="arrays as .npz or .mat, or codewords as .csv")
-    parser.add_argument("--force", action="store_true", help="replace FILE if it exists")
-    parser.set_defaults(handler=_export)
-
-
-def _export(args: argparse.Namespace) -> None:
-    from fastsim import files
-    from fastsim._storage import DESIGN
-    from fastsim.transmitter import time_convention
-
+def main(args: argparse.Namespace) -> None:
     source, target = as_path(args.folder), as_path(args.file)
     transmitter = files.load_design(source)
     if target.exists() and target.samefile(source / DESIGN if source.is_dir() else source):

@@ -2,7 +2,6 @@
 
 import argparse
 import platform
-from typing import Any
 
 import numpy as np
 
@@ -10,12 +9,7 @@ from fastsim._base import machine
 from fastsim._version import __version__
 
 
-def add_parser(subparsers: Any) -> None:
-    summary = "show the version, the instruction set and the threads"
-    subparsers.add_parser("info", help=summary, description=summary).set_defaults(handler=_info)
-
-
-def _info(args: argparse.Namespace) -> None:
+def main(args: argparse.Namespace) -> None:
     used, *narrow = machine.allowed_instruction_sets()
     if used == "avx512" and narrow:
         used += f", and {narrow[0]} where a problem cannot fill its lanes"

@@ -1,13 +1,16 @@
-"""What several commands share: their options, and the way they print a line."""
+"""The commands with their options, and the way that they print a line."""
 
 import argparse
 import secrets
 import time
 import tomllib
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
 from fastsim._base import InputError, as_path, one_line
+
+DRAWS = 8  # of `paper`
 
 # A file or variable may be called 2024 or inf.
 _TEXT_KEYS = ("file", "variable", "layout", "columns", "where", "warm_start", "reuse")
@@ -54,15 +57,41 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def add_options(parser: argparse.ArgumentParser, *names: str) -> None:
-    """Add the named options, such as "config" and "--seed", or all of them."""
-    for name in names or _OPTIONS:
-        parser.add_argument(name, **_OPTIONS[name])
+def add_commands(parser: argparse.ArgumentParser) -> None:
+    commands = parser.add_subparsers(title="commands", dest="command", required=True)
+
+    def command(name: str, summary: str, shared: Iterable[str] = ()) -> Callable[..., object]:
+        own = commands.add_parser(name, help=summary, description=summary)
+        for option in shared:
+            own.add_argument(option, **_OPTIONS[option])
+        return own.add_argument
+
+    add = command("run", "design a transmitter, and write its figures and report", _OPTIONS)
+    add("--scheduler", metavar="ADDRESS", help="run SIM2's groups of slots on this Dask cluster")
+    add("--no-report", action="store_true", help="skip report.html and its figures")
+
+    summary = "repeat the paper's experiments, and set its claims beside the results"
+    shared = "--channel", "--bits", "--seed", "--set", "--threads", "--out", "--quiet"
+    add = command("paper", summary, shared)
+    draws = f"channels to average over (default: {DRAWS}, or all of a file's)"
+    add("--draws", metavar="N", type=int, help=draws)
+
+    summary = "design over the grid in a config's [sweep] table, and write tables and plots"
+    add = command("sweep", summary, _OPTIONS)
+    add("--scheduler", metavar="ADDRESS", help="run the points on this Dask cluster")
+    add("--no-plots", action="store_true", help="write the tables only")
+
+    add = command("export", "write a run's design as .npz, .mat or .csv")
+    add("folder", metavar="DIR", help="a run folder, or a design file")
+    add("file", metavar="FILE", help="arrays as .npz or .mat, or codewords as .csv")
+    add("--force", action="store_true", help="replace FILE if it exists")
+
+    command("info", "show the version, the instruction set and the threads")
 
 
 def overrides(args: argparse.Namespace) -> dict[str, Any]:
     """The dotted config keys that the options set, `preset` among them."""
-    values = dict(getattr(args, "set", ()))
+    values = dict(args.set)
     for flag, key in _FLAG_KEYS.items():
         value = getattr(args, flag, None)
         if value is not None and values.setdefault(key, value) != value:

@@ -1,40 +1,23 @@
 """`fastsim paper`: every experiment and figure of the paper, and a verdict on each claim."""
 
-from __future__ import annotations
-
 import argparse
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from tqdm import tqdm
+
+from fastsim import files, transmitter
 from fastsim._base import Complexes, InputError, checks, machine, one_blas_thread, writing
 from fastsim._cli import options
+from fastsim._report import write_paper_report
+from fastsim._storage import RunFolder, claim_folder, contents, describe_inputs, require_storable
+from fastsim._study import FIXED, count_designs, paper_metrics, run_study
 
-if TYPE_CHECKING:
-    from fastsim.files import Inputs
-
-_DRAWS, _MOST_DRAWS = 8, 100_000
-
-
-def add_parser(subparsers: Any) -> None:
-    summary = "repeat the paper's experiments, and set its claims beside the results"
-    parser = subparsers.add_parser("paper", help=summary, description=summary)
-    options.add_options(
-        parser, "--channel", "--bits", "--seed", "--set", "--threads", "--out", "--quiet"
-    )
-    parser.add_argument(
-        "--draws",
-        metavar="N",
-        type=int,
-        help=f"channels to average over (default: {_DRAWS}, or all of a file's)",
-    )
-    parser.set_defaults(handler=_handle)
+_MOST_DRAWS = 100_000
 
 
-def _handle(args: argparse.Namespace) -> None:
-    from fastsim._storage import claim_folder, contents, describe_inputs
-    from fastsim.transmitter import warn_of_mismatch
-
+def main(args: argparse.Namespace) -> None:
     folder = options.output_folder(args, "paper")
     inputs = _inputs(args)
     channels = _channels(inputs, args.draws)
@@ -50,16 +33,11 @@ def _handle(args: argparse.Namespace) -> None:
         for line in describe_inputs(inputs):
             options.tell(line)
         _reproduce(inputs, channels, folder, quiet=args.quiet)
-    warn_of_mismatch(inputs.config)
+    transmitter.warn_of_mismatch(inputs.config)
     options.tell(f"Saved in {folder}; open {folder / 'report.html'}")
 
 
-def _inputs(args: argparse.Namespace) -> Inputs:
-    from fastsim import files
-    from fastsim._storage import require_storable
-    from fastsim._study import FIXED
-    from fastsim.transmitter import architecture_for, make_codebook
-
+def _inputs(args: argparse.Namespace) -> files.Inputs:
     values = options.overrides(args)
     config = files.load_config(values={"channel.draw": 0, **FIXED, **values})
     for key, fixed in FIXED.items():
@@ -67,19 +45,17 @@ def _inputs(args: argparse.Namespace) -> Inputs:
             raise InputError(f"the paper's experiments fix {key}; to change it, use fastsim run")
     inputs = files.load_inputs(config)
     require_storable(inputs.config)
-    architecture_for(inputs.config).require_room(inputs.config)
-    make_codebook(inputs.config, inputs.codebook)
+    transmitter.architecture_for(inputs.config).require_room(inputs.config)
+    transmitter.make_codebook(inputs.config, inputs.codebook)
     machine.allowed_instruction_sets()
     return inputs
 
 
-def _channels(inputs: Inputs, wanted: int | None) -> list[Complexes]:
+def _channels(inputs: files.Inputs, wanted: int | None) -> list[Complexes]:
     """The draws from `channel.draw` on, all checked before the first fit."""
-    from fastsim.transmitter import checked_channel, random_channel
-
     config, first = inputs.config, inputs.config.channel.draw or 0
     inputs.channel()  # refuses a first draw that the file lacks
-    default = _DRAWS if inputs.channels is None else len(inputs.channels.draws) - first
+    default = options.DRAWS if inputs.channels is None else len(inputs.channels.draws) - first
     count = default if wanted is None else checks.integer("--draws", wanted, 1, _MOST_DRAWS)
     if inputs.channels and count > default:
         raise InputError(
@@ -94,29 +70,24 @@ def _channels(inputs: Inputs, wanted: int | None) -> list[Complexes]:
         if inputs.channels:
             channels.append(inputs.channels.pick(draw))
         else:
-            channels.append(random_channel(config.updated({"channel.draw": draw})))
+            channels.append(transmitter.random_channel(config.updated({"channel.draw": draw})))
         try:
-            checked_channel(config, channels[-1])
+            transmitter.checked_channel(config, channels[-1])
         except InputError as error:
             raise InputError(f"in draw {draw}, {error}") from None
     return channels
 
 
-def _reproduce(inputs: Inputs, channels: list[Complexes], folder: Path, *, quiet: bool) -> None:
-    from tqdm import tqdm
-
-    from fastsim._report import write_paper_report
-    from fastsim._storage import RunFolder, describe_inputs
-    from fastsim._study import count_designs, paper_metrics, run_study
-    from fastsim.files import save_design
-
+def _reproduce(
+    inputs: files.Inputs, channels: list[Complexes], folder: Path, *, quiet: bool
+) -> None:
     layout = "{desc} {n_fmt}/{total_fmt} |{bar:24}| {elapsed}"
     total = count_designs(len(channels))
     with tqdm(desc="Designs", total=total, bar_format=layout, disable=quiet) as bar:
         study = run_study(inputs.config, channels, codebook=inputs.codebook, on_design=bar.update)
     numbers, run = paper_metrics(study), RunFolder(folder)
     run.write_config(inputs.config)
-    save_design(run.design, study.first)
+    files.save_design(run.design, study.first)
     run.write_metrics(numbers)
     print(_verdicts(numbers["paper"]["claims"]), flush=True)
     write_paper_report(study, numbers, folder, account=describe_inputs(inputs, with_warnings=True))

@@ -5,25 +5,11 @@ import contextlib
 import logging
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any
 
 from fastsim._base import machine
 from fastsim._cli import options
 
 _SOME_FAILED = 1
-
-
-def add_parser(subparsers: Any) -> None:
-    summary = "design over the grid in a config's [sweep] table, and write tables and plots"
-    parser = subparsers.add_parser("sweep", help=summary, description=summary)
-    options.add_options(parser)
-    add_scheduler_option(parser, "the points")
-    parser.add_argument("--no-plots", action="store_true", help="write the tables only")
-    parser.set_defaults(handler=_handle, survives_kill=True)
-
-
-def add_scheduler_option(parser: argparse.ArgumentParser, work: str) -> None:
-    parser.add_argument("--scheduler", metavar="ADDRESS", help=f"run {work} on this Dask cluster")
 
 
 @contextlib.contextmanager
@@ -48,7 +34,7 @@ def _without_dask_logs() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def _handle(args: argparse.Namespace) -> int:
+def main(args: argparse.Namespace) -> int:
     from fastsim.sweeps import make_request, run_sweep, summary_lines
 
     values = options.overrides(args)

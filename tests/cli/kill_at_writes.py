@@ -10,7 +10,7 @@ import os
 import signal
 import sys
 
-import fastsim._cli.run_steps  # noqa: F401 (loaded once, for all the children)
+import fastsim._cli.run  # noqa: F401 (loaded once, for all the children)
 from fastsim._cli import main
 
 CHANGES = {"os.mkdir", "os.rename", "os.remove", "os.rmdir"}

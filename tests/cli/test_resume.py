@@ -84,13 +84,13 @@ def test_a_signal_ends_a_fit_with_a_line_on_resuming(spawn, finished, number):
 def test_a_signal_ends_a_run_even_where_the_interrupt_is_swallowed(spawn, finished):
     code = """if True:
         import signal, time
-        from fastsim._cli import main, run_steps
+        from fastsim._cli import main, run
         def stubborn(transmitter):
             try:
                 signal.raise_signal(signal.SIGTERM)
             except KeyboardInterrupt:
                 time.sleep(1000)
-        run_steps.metrics = stubborn
+        run.metrics = stubborn
         main(["run", "tiny.toml", "--quiet", "--out", "out"])
     """
     result = finished(spawn(python=("-c", code)))
