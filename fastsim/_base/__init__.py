@@ -10,11 +10,12 @@ from fastsim._base.errors import (
     InputError,
     MissingExtraError,
     ModelWarning,
+    Notice,
     TooLargeError,
     import_extra,
+    notify,
 )
 from fastsim._base.machine import default_threads, instruction_sets, require_memory
-from fastsim._base.notices import Notice, notify
 from fastsim._base.numerals import number, percent, plain_number, ratio
 from fastsim._base.text import listed, one_line, quoted
 from fastsim._base.work import Work

@@ -1,6 +1,7 @@
-"""The exceptions that fastsim raises for a user's mistake."""
+"""The exceptions for a user's mistake, and the warnings and notices that a user should see."""
 
 import importlib
+import warnings
 from types import ModuleType
 
 from fastsim._base.text import one_line
@@ -33,6 +34,14 @@ class MissingExtraError(ImportError):
 
 class ModelWarning(UserWarning):
     """A result that follows the model, where the model or its units are probably not as meant."""
+
+
+class Notice(UserWarning):
+    """A warning in Python, and a plain line of the command's output."""
+
+
+def notify(line: str) -> None:
+    warnings.warn(line, Notice, stacklevel=3)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -27,16 +27,11 @@ class Comparison(NamedTuple):
         return cls(*(np.abs(matrix) / peak for matrix in corner))
 
 
-def corner(transmitter: Transmitter) -> int:
-    """How many subcarriers are shown."""
-    count, _, ports = transmitter.channel.shape
-    return min(count, _MOST_SUBCARRIERS, max(2, _MOST_ROWS // ports))
-
-
 def window(transmitter: Transmitter) -> slice:
     """The subcarriers that are shown, which begin after any leading guards."""
-    shown = corner(transmitter)
-    first = min(int(in_use(transmitter.channel).argmax()), len(transmitter.channel) - shown)
+    count, _, ports = transmitter.channel.shape
+    shown = min(count, _MOST_SUBCARRIERS, max(2, _MOST_ROWS // ports))
+    first = min(int(in_use(transmitter.channel).argmax()), count - shown)
     return slice(first, first + shown)
 
 

@@ -24,10 +24,6 @@ _LEAKAGE_RANGE_DB = (-50, 10)
 _MARKERS = 6
 
 
-def resolution_name(bits: int | None) -> str:
-    return "continuous" if bits is None else f"{bits} bit{'s' * (bits > 1)}"
-
-
 def convergence(stack: str, fits: dict[int | None, Fit]) -> Figure:
     figure = _plotting.new_figure(_plotting.COLUMN, 2.7)
     axes = figure.subplots()
@@ -41,7 +37,8 @@ def convergence(stack: str, fits: dict[int | None, Fit]) -> Figure:
             look["color"] = "black"
         marked = (every * (index + 1) // (len(fits) + 1), every)
         points = np.arange(1, len(fit.history) + 1), _panels.positive(fit.history)
-        axes.plot(*points, label=resolution_name(bits), markevery=marked, **look)
+        label = "continuous" if bits is None else f"{bits} bit{'s' * (bits > 1)}"
+        axes.plot(*points, label=label, markevery=marked, **look)
     _panels.log_y(axes, *(fit.history for fit in fits.values()))
     axes.axvline(warm_up, color="0.3", linestyle=(0, (4, 2)), linewidth=0.7)
     axes.annotate(

@@ -6,7 +6,7 @@ conditions. It is harmless only for a reason that `_suspects` gives.
 """
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -108,16 +108,9 @@ class Factor:
 def factors_of(samples: list[Samples], taken: list[Curve]) -> list[Factor]:
     """All that varies beside the curves that are read, in the file's order."""
     used = {piece for curve in taken for piece in curve.pieces}
-    columns: dict[str, list[Label]] = {}
+    columns: dict[str, list[Label]] = defaultdict(lambda: [""] * len(samples[0].keys))
     declared, results = set(), set()
     beside: dict[Piece, list[tuple[Piece, Sequence[Label]]]] = {}
-    size = len(samples[0].keys)
-
-    def note(name: str, state: int, label: Label) -> None:
-        if name not in columns:
-            columns[name] = [""] * size
-        columns[name][state] = label
-
     for each in samples:
         for state, (key, (piece, rows)) in enumerate(zip(each.keys, each.origins, strict=True)):
             if piece not in beside:
@@ -126,16 +119,12 @@ def factors_of(samples: list[Samples], taken: list[Curve]) -> list[Factor]:
                 declared |= {other.name for other in others if other.is_declared}
             for name, text in piece.settings.items():
                 if name in key and name != headers.RUN:
-                    note(name, state, label_of(text))
+                    columns[name][state] = label_of(text)
             for other, labels in beside[piece]:
-                label = labels[rows[0]]
-                if (
-                    len(rows) > 1
-                    and other.name not in results
-                    and any(labels[r] != label for r in rows)
-                ):
+                label = columns[other.name][state] = labels[rows[0]]
+                may_change = len(rows) > 1 and other.name not in results
+                if may_change and any(labels[row] != label for row in rows):
                     results.add(other.name)  # It changes in the course of a sweep.
-                note(other.name, state, label)
     factors = [
         Factor(name, _filled_down(values), name in declared) for name, values in columns.items()
     ]

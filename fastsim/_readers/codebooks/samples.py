@@ -42,14 +42,10 @@ class Samples:
 
     def matched_to(self, other: "Samples", names: str) -> "Samples":
         """In the order of the other's states, going by the settings that both have."""
-        if (
-            self.frequency
-            and other.frequency
-            and not covers(np.array([self.frequency]), other.frequency)
-        ):
+        ours, theirs = self.frequency, other.frequency
+        if ours and theirs and not covers(np.array([ours]), theirs):
             raise InputError(
-                f"{names} are at {hertz(other.frequency)} and {hertz(self.frequency)}; "
-                "export both at one frequency"
+                f"{names} are at {hertz(theirs)} and {hertz(ours)}; export both at one frequency"
             )
         if self.keys == other.keys:
             return replace(self, keys=other.keys)

@@ -139,10 +139,7 @@ def _names_states(piece: Piece, options: Options) -> bool:
 
 
 def _of_one_parameter(
-    tables: Tables,
-    name: str,
-    parameters: dict[Label, SParameter | None],
-    wanted: SParameter | None,
+    tables: Tables, name: str, parameters: dict[Label, SParameter | None], wanted: SParameter | None
 ) -> tuple[Tables, SParameter | None]:
     """A column of "S11" and "S21" says of its rows what a heading would say of a column."""
     present = list(dict.fromkeys(filter(None, parameters.values())))

@@ -119,12 +119,8 @@ def _settings(lines: list[_Line]) -> dict[str, str]:
 
 
 def _without_dashes(rows: Rows) -> tuple[Rows, list[str]]:
-    kept, gaps = [], []
-    for number, cells in rows:
-        if all(map(_DASHES.fullmatch, cells)):
-            gaps.append(number)
-        else:
-            kept.append((number, cells))
+    gaps = {number: None for number, cells in rows if all(map(_DASHES.fullmatch, cells))}
+    kept = [row for row in rows if row[0] not in gaps]
     return kept, [
         f"line {number} has only dashes and is left out, so the states below it move up"
         for number in gaps

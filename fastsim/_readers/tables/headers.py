@@ -34,16 +34,8 @@ POWER_WORDS = {"power", "squared", "transmittance", "reflectance", "intensity", 
 _ANGLE_WORDS = {"angle", "ang", "phi", "theta", "\u03c6", "\u03d5", "\u03b8", "deg", "rad"}
 _SIZE_WORDS = {"db", "gain", "modulus"}
 _PLAIN_SIZE_WORDS = _SIZE_WORDS | {
-    "linear",
-    "tenth",
-    "tenlog",
-    "level",
-    "response",
-    "a",
-    "s",
-    "in",
-    "value",
-}
+    "linear", "tenth", "tenlog", "level", "response", "a", "s", "in", "value",
+}  # fmt: skip
 _REFLECTION_WORDS = {
     "reflection", "reflected", "reflectance", "refl", "return", "rl", "match", "matching",
     "mismatch", "gamma", "\u03b3",
@@ -51,18 +43,8 @@ _REFLECTION_WORDS = {
 _TRANSMISSION_WORDS = {"transmission", "transmitted", "transmittance", "trans", "insertion", "il"}
 _VOLTS = {"v", "mv", "volt", "volts", "voltage"}
 COUNT_WORDS = {
-    "index",
-    "idx",
-    "id",
-    "no",
-    "nr",
-    "number",
-    "state",
-    "code",
-    "codeword",
-    "bit",
-    "bits",
-}
+    "index", "idx", "id", "no", "nr", "number", "state", "code", "codeword", "bit", "bits",
+}  # fmt: skip
 INCIDENCE_WORDS = {"incidence", "incident", "scan"}
 _SETTING_UNITS = {*_VOLTS, *HERTZ, *METRES, "ma", "pf", "ff", "nh", "mil", "celsius"} - {"m"}
 _SETTING_WORDS = _SETTING_UNITS | COUNT_WORDS | INCIDENCE_WORDS | {
@@ -89,16 +71,8 @@ _FREQUENCY_WORDS = {
 }  # fmt: skip
 WAVELENGTH_WORDS = {"wavelength", "wavelengths", "lambda", "lam", "lda", "wl"}
 _OTHER_FREQUENCIES = {
-    "resonance",
-    "resonant",
-    "res",
-    "cutoff",
-    "bandwidth",
-    "bw",
-    "span",
-    "ifbw",
-    "shift",
-}
+    "resonance", "resonant", "res", "cutoff", "bandwidth", "bw", "span", "ifbw", "shift",
+}  # fmt: skip
 
 _DECIMAL = r"-?\d+(?:\.\d+)?"
 _ASSIGNMENT = re.compile(
@@ -147,18 +121,10 @@ def read_header(name: str) -> Header:
     parameter = parameters[0] if len(parameters) == 1 else None
     side = _side(parameter, rest, words)
     role, is_sure = (None, False) if len(parameters) > 1 else _role(rest, words, side)
-    polarisation = _POLARISATION.search(rest.lower())
-    return Header(
-        bare,
-        settings,
-        words,
-        role,
-        is_sure,
-        parameter,
-        side,
-        "".join(polarisation.groups("")) if polarisation else "",
-        _usual_unit(rest) if side or "(" in rest else None,
-    )
+    match = _POLARISATION.search(rest.lower())
+    polarisation = "".join(match.groups("")) if match else ""
+    usual_unit = _usual_unit(rest) if side or "(" in rest else None
+    return Header(bare, settings, words, role, is_sure, parameter, side, polarisation, usual_unit)
 
 
 def names_data(name: str) -> bool:
