@@ -351,11 +351,15 @@ def _under(upper: list[str], names: list[str], row: list[str]) -> list[str]:
     groups = [read_header(f"{name} x") for name in upper[1:]]
     has_groups = any(group.side or (group.settings and group.bare == "x") for group in groups)
     if has_groups:
-        upper = list(accumulate(upper, lambda left, name: name or left))
+        upper = list(accumulate(upper, _or_left))
     has_units = all(is_unit(name) for name in names if names_data(name)) or width_of(upper) > 1
     if has_groups or (has_units and any(map(is_unit, names)) and any(map(names_data, upper))):
         return list(map(_with_unit, upper, names))
     return names
+
+
+def _or_left(left: str, name: str) -> str:
+    return name or left
 
 
 def _ways_to_split(line: _Line, delimiter: str) -> Iterator[list[str]]:
