@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import PlatformError
 
 KERNELS = Path("kernels")
 OLDEST_PYTHON = 3, 11
@@ -19,7 +21,17 @@ OLDEST_PYTHON = 3, 11
 # The kernels unroll and inline by hand, so -O3 would only take two thirds longer to compile.
 CODE_FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi"]
 UNIX_FLAGS = ["-std=c++17", "-g0", "-fno-wrapv", "-fvisibility=hidden", "-pthread", *CODE_FLAGS]
-CLANG_CL_FLAGS = ["/std:c++17", "/EHsc", "/GL-", *(f"/clang:{flag}" for flag in CODE_FLAGS)]
+CLANG_CL_FLAGS = [
+    "/std:c++17",
+    "/EHsc",
+    # Or templates are parsed last, and their lambdas miss the variant's instruction set.
+    "/Zc:twoPhase",
+    # Or a mutex crashes if another package has loaded an older C++ runtime first.
+    "/D_DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR",
+    *(f"/clang:{flag}" for flag in CODE_FLAGS),
+]
+# Python 3.11 may ask for macOS 10.9, which has no aligned operator new.
+SYSTEM_FLAGS = ["-mmacosx-version-min=11.0"] if sys.platform == "darwin" else []
 # For instance the sanitizers. These come last, so they override the flags above.
 EXTRA_FLAGS = os.environ.get("FASTSIM_BUILD_FLAGS", "").split()
 
@@ -32,8 +44,8 @@ class KernelBuild(build_ext):
             self._use_clang_cl()
             extension.extra_compile_args = CLANG_CL_FLAGS + EXTRA_FLAGS
         else:
-            extension.extra_compile_args = UNIX_FLAGS + EXTRA_FLAGS
-            extension.extra_link_args = ["-pthread", *EXTRA_FLAGS]
+            extension.extra_compile_args = UNIX_FLAGS + SYSTEM_FLAGS + EXTRA_FLAGS
+            extension.extra_link_args = ["-pthread", *SYSTEM_FLAGS, *EXTRA_FLAGS]
         compile_sources, begun = self.compiler.compile, itertools.count(1)
 
         def compile_in_parallel(sources: list[str], **options: Any) -> list[str]:
@@ -61,7 +73,14 @@ class KernelBuild(build_ext):
         """Microsoft's own compiler lacks the vector extensions. Its headers and linker serve."""
         if not self.compiler.initialized:
             self.compiler.initialize()
-        self.compiler.cc = os.environ.get("CXX", "clang-cl")
+        # Visual Studio keeps its own copy beside its other tools, off the user's PATH.
+        folders = os.pathsep.join([os.environ["PATH"], getattr(self.compiler, "_paths", "")])
+        self.compiler.cc = shutil.which("clang-cl", path=folders)
+        if not self.compiler.cc:
+            raise PlatformError(
+                'the kernels need clang-cl: add "C++ Clang tools for Windows" in the Visual Studio '
+                "Installer, or put LLVM on the PATH"
+            )
 
 
 def files(*patterns: str) -> list[str]:
@@ -78,8 +97,9 @@ native = Extension(
     py_limited_api=True,
 )
 
-setup(
-    ext_modules=cythonize([native], build_dir="build", include_path=["kernels/bindings"]),
-    cmdclass={"build_ext": KernelBuild},
-    options={"bdist_wheel": {"py_limited_api": "cp{}{}".format(*OLDEST_PYTHON)}},
-)
+if __name__ == "__main__":
+    setup(
+        ext_modules=cythonize([native], build_dir="build", include_path=["kernels/bindings"]),
+        cmdclass={"build_ext": KernelBuild},
+        options={"bdist_wheel": {"py_limited_api": "cp{}{}".format(*OLDEST_PYTHON)}},
+    )
