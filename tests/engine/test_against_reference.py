@@ -64,7 +64,8 @@ def test_gains_that_lie_within_chunks_or_across_them(
 def test_every_transform_length(side, instruction_set, dtype, rng, monkeypatch):
     prefer(monkeypatch, "convolution")
     for plane in (grid(side, 1), grid(1, side)):
-        case = geometric(grid(2, 1), [plane, plane])
+        # With two inputs and one atom the gain can fit so well that one rounding passes the bound.
+        case = geometric(grid(3, 2), [plane, plane])
         assert case.stack.hop_structures() == ["convolution"] * 2
         check_loss_and_gradient(case, rng, 1, dtype)
 
