@@ -73,7 +73,7 @@ build_driver() { # TARGET PROGRAM
     local compile=(python -m ziglang c++ -target "$1")
     flags=$(setup_flags UNIX_FLAGS)
     export ZIG_GLOBAL_CACHE_DIR=$PWD/build/zig ZIG_LOCAL_CACHE_DIR=$PWD/build/zig
-    echo "Compiling for $1 with $("${compile[@]}" --version | sed -n 1p), which takes a few minutes"
+    echo "Compiling for $1 with $(cd "$work" && "${compile[@]}" --version | sed -n 1p), which takes a few minutes"
     mkdir -p "$work"/objects/{kernels/{variants,losses,bindings},tests/platforms}
     printf '%s\n' "${sources[@]}" | xargs -P "$(nproc)" -I{} \
         "${compile[@]}" $flags -Ikernels -Ifastsim/include -c {} -o "$work/objects/{}.o"
