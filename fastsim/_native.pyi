@@ -26,7 +26,7 @@ class Cascade:
     def __init__(
         self,
         forms: list[_Form],
-        links: list[tuple[int, int]],
+        companions: list[tuple[int, int]],
         routes: list[list[tuple[int, int, float]]],
         atom_gains: NDArray[Any] | None,
         reflectors: list[list[Any]],

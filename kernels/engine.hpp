@@ -19,6 +19,7 @@ using Index = std::ptrdiff_t;
 using Complex128 = std::complex<double>;
 
 enum class HopKind { identity, blocks, mirror, convolution, hybrid };
+constexpr const char* kHopKindNames = "identity blocks mirror convolution hybrid";  // in that order
 
 // One way to apply a matrix. The arrays are read only while the cascade is being built.
 // In both orders, -1 marks a place that holds no atom.
@@ -83,6 +84,8 @@ enum class Objective {
     link,
     host
 };
+constexpr const char* kObjectiveNames =  // in that order
+    "fixed_gain real_gain narrow_gains block_gains wide_gains radiated_rate link host";
 
 // How a link's streams meet the response. Carrier c sees the weighted sum of `span` bands from
 // band c * band_stride on, and its streams enter at the inputs from c * input_stride on.
@@ -95,6 +98,7 @@ struct LinkSpec {
 
 // How the power of a carrier is shared among its streams.
 enum class Sharing { equal, best_sum, balanced };
+constexpr const char* kSharingNames = "equal best_sum balanced";  // in that order
 
 // The surrogate objective that a link is fitted to; rates.hpp has the formula. It may change
 // between runs.

@@ -1,4 +1,4 @@
-# What every call needs: arrays as addresses, and a way to be interrupted.
+# What every call needs: arrays as addresses, enums by name, and a way to be interrupted.
 
 cdef extern from "bindings/python.hpp" nogil:
     int poll_signals() noexcept
@@ -50,3 +50,8 @@ cdef void* address(object array, Index count, Index itemsize, bint written=False
     if not fits:
         raise ValueError(f"the kernels expected {count} items of {itemsize} bytes")
     return data
+
+
+cdef dict numbered(const char* names):
+    """The values of an enum, by name."""
+    return {name: value for value, name in enumerate(names.decode().split())}

@@ -1,12 +1,6 @@
 # Hops, packed for the kernels.
 
-cdef dict HOP_KINDS = {
-    "identity": <int>HopKind.identity,
-    "blocks": <int>HopKind.blocks,
-    "mirror": <int>HopKind.mirror,
-    "convolution": <int>HopKind.convolution,
-    "hybrid": <int>HopKind.hybrid,
-}
+cdef dict HOP_KINDS = numbered(engine.kHopKindNames)
 
 
 cdef engine.HopSpec hop_spec(form, Index plus, Index before) except *:
@@ -50,11 +44,11 @@ cdef class Cascade:
     cdef shared_ptr[engine.Cascade] packed
     cdef readonly Index size, inputs, outputs, bands, paths
 
-    def __cinit__(self, list forms, list links, list routes, atom_gains, list reflectors,
+    def __cinit__(self, list forms, list companions, list routes, atom_gains, list reflectors,
                   Index paths, str name, bint single):
         cdef string instruction_set = name.encode()
         cdef engine.CascadeSpec spec
-        for form, (plus, before) in zip(forms, links):
+        for form, (plus, before) in zip(forms, companions):
             spec.specs.push_back(hop_spec(form, plus, before))
         self.bands = len(routes)
         spec.bands.resize(self.bands)

@@ -35,14 +35,19 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
     cppclass Interrupt:
         Interrupt(Poll)
 
+    const char* kHopKindNames
+    const char* kObjectiveNames
+    const char* kSharingNames
+
+    # Only the values that the binding itself looks for.
     enum class HopKind:
-        identity, blocks, mirror, convolution, hybrid
+        identity
 
     enum class Objective:
-        fixed_gain, real_gain, narrow_gains, block_gains, wide_gains, radiated_rate, link, host
+        radiated_rate, link, host
 
     enum class Sharing:
-        equal, best_sum, balanced
+        pass
 
     cppclass LinkSpec:
         Index carriers, streams, span, band_stride, input_stride

@@ -1,20 +1,7 @@
 # What a solver or a plan is to minimise.
 
-cdef dict OBJECTIVES = {
-    "fixed_gain": <int>Objective.fixed_gain,
-    "real_gain": <int>Objective.real_gain,
-    "narrow_gains": <int>Objective.narrow_gains,
-    "block_gains": <int>Objective.block_gains,
-    "wide_gains": <int>Objective.wide_gains,
-    "radiated_rate": <int>Objective.radiated_rate,
-    "link": <int>Objective.link,
-    "host": <int>Objective.host,
-}
-cdef dict SHARINGS = {
-    "equal": <int>Sharing.equal,
-    "best_sum": <int>Sharing.best_sum,
-    "balanced": <int>Sharing.balanced,
-}
+cdef dict OBJECTIVES = numbered(engine.kObjectiveNames)
+cdef dict SHARINGS = numbered(engine.kSharingNames)
 
 
 cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) except *:
@@ -47,7 +34,8 @@ cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) exce
 cdef engine.LinkSpec link_spec(Cascade cascade, link) except *:
     cdef engine.LinkSpec spec
     spec.carriers, spec.span = link.weights.shape
-    spec.streams, spec.band_stride, spec.input_stride = link.streams, link.band_stride, link.input_stride
+    spec.streams = link.streams
+    spec.band_stride, spec.input_stride = link.band_stride, link.input_stride
     spec.weights = <Complex128*>address(link.weights, link.weights.size, 16)
     if (
         (spec.carriers - 1) * spec.band_stride + spec.span != cascade.bands

@@ -43,7 +43,8 @@ cdef class Solver:
     def anneal(self, indices, states, temperatures, history, *, uint64_t seed, frozen):
         cdef engine.Annealing run
         run.sweeps, run.state_count, run.seed = len(temperatures), len(states), seed
-        if not (self.problem.link and run.sweeps and 0 <= indices.min() <= indices.max() < len(states)):
+        within = 0 <= indices.min() <= indices.max() < len(states)
+        if not (self.problem.link and run.sweeps and within):
             raise ValueError("annealing needs a link, a sweep, and indices within the states")
         run.temperatures = <double*>address(temperatures, run.sweeps, 8)
         run.states = <Complex128*>address(states, run.state_count, 16)
