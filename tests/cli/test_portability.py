@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import h5py
@@ -106,3 +107,27 @@ def test_on_windows_a_closed_pipe_is_an_invalid_argument(monkeypatch):
 def test_numba_is_named_as_an_extra(spawn, finished):
     code = "import sys; sys.modules['numba'] = None; import fastsim.adapters.numba"
     assert re.search(r"MissingExtraError.*\[numba\]", finished(spawn(python=("-c", code))).err)
+
+
+def test_a_run_is_withdrawn_though_its_open_lock_cannot_be_deleted(monkeypatch, run):
+    def unlink(path, **options):
+        if path == Path("a/.lock") and next(refusals, False):
+            raise PermissionError(errno.EACCES, "The file is open")
+        real(path, **options)
+
+    real, refusals = Path.unlink, iter([True])
+    monkeypatch.setattr(Path, "unlink", unlink)
+    run("--set", "sim2.loss_db=100", "--set", "sim2.layers=40", "--out", "a").refuses("beyond")
+    assert not Path("a").exists() and not list(refusals)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux bounds a process's memory")
+def test_a_limit_past_the_hard_one_still_replaces_the_last(spawn, finished):
+    code = f"""
+import resource as r, runpy
+limit = runpy.run_path({platform.__file__!r})["limit_own_process"]
+r.setrlimit(r.RLIMIT_AS, (2**33, 2**33))
+limit(60, 2**28), limit(60, 2**40)
+print(r.getrlimit(r.RLIMIT_AS)[0])
+"""
+    assert finished(spawn(python=("-c", code))).out.split() == [str(2**33)]

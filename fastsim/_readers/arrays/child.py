@@ -79,7 +79,7 @@ class _Worker:
 
 
 # Importing SciPy takes far longer than reading most files, so its worker waits for the next.
-# The key has the process's number, since a fork must not talk to its parent's worker.
+# The key has the process's number, since a forked child must not talk to its parent's worker.
 _waiting: dict[tuple[int, str], _Worker] = {}
 
 
