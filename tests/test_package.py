@@ -1,3 +1,5 @@
+import ast
+import graphlib
 import shutil
 import subprocess
 import sys
@@ -24,3 +26,34 @@ def test_the_larger_parts_load_on_first_use():
     assert run_python("-c", code).stdout.split()[-1] == "6"
     with pytest.raises(AttributeError, match="no attribute 'fitt'"):
         _ = fs.fitt
+
+
+def imports_of(path, modules):
+    """Wherever they stand: deferred imports and those for types count too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            parts = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (part if part in modules else node.module for part in parts)
+
+
+def require_no_cycle(root):
+    modules = {}
+    for path in (*root.rglob("*.py"), *root.rglob("*.pyi")):
+        parts = path.relative_to(root.parent).with_suffix("").parts
+        modules[".".join(parts).removesuffix(".__init__")] = path
+    graph = {name: set(imports_of(path, modules)) - {name} for name, path in modules.items()}
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_no_import_cycle():
+    require_no_cycle(Path(fs.__file__).parent)
+
+
+def test_a_deferred_import_would_count(tmp_path):
+    (tmp_path / "a.py").write_text(f"from {tmp_path.name} import b")
+    (tmp_path / "b.py").write_text(f"def f():\n    from {tmp_path.name}.a import g")
+    with pytest.raises(graphlib.CycleError):
+        require_no_cycle(tmp_path)
