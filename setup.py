@@ -18,7 +18,7 @@ OLDEST_PYTHON = 3, 11
 
 # No -march: each file of kernels/variants switches on its own instruction set, and the CPU is
 # checked at run time. No -ffast-math either: it would change the host's floating-point state.
-# The kernels unroll and inline by hand, so -O3 would only take two thirds longer to compile.
+# The kernels unroll and inline by hand, so -O3 would only take much longer to compile.
 CODE_FLAGS = ["-O2", "-ftree-vectorize", "-ffp-contract=fast", "-fno-math-errno", "-Wno-psabi"]
 UNIX_FLAGS = ["-std=c++17", "-g0", "-fno-wrapv", "-fvisibility=hidden", "-pthread", *CODE_FLAGS]
 CLANG_CL_FLAGS = [

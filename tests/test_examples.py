@@ -32,6 +32,7 @@ def absent_packages(code):
     return sorted(name for name in needed if not find_spec(name))
 
 
+@pytest.mark.sampled("multi_user", "octave_export", "process_pool", "scipy_minimize")
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_example(example, tmp_path, monkeypatch):
     if absent := absent_packages(example.read_text(encoding="utf-8")):
@@ -53,6 +54,7 @@ def python_blocks(page):
     return [code for before, code in found if not before.startswith("<!-- not run")]
 
 
+@pytest.mark.exhaustive
 def test_the_tutorial_step_by_step(tmp_path):
     """Each block has a process of its own, as for a reader who goes between Python and a shell."""
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", TUTORIAL.read_text(encoding="utf-8"), re.M | re.S)
@@ -65,6 +67,7 @@ def test_the_tutorial_step_by_step(tmp_path):
     assert first != later and first.count("\n") == later.count("\n")
 
 
+@pytest.mark.sampled("README", "files", "formats")
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if python_blocks(page) and page != TUTORIAL],

@@ -19,6 +19,8 @@ from bench.peers.sweep import FORMS, Layout, make_sweep
 from fastsim import reference
 from fastsim._fit.search.descent import Descent
 
+pytestmark = pytest.mark.exhaustive
+
 MODULATOR = QUICK_CASES["sim2-paper"]
 UNEVEN = Case("uneven", Grid(3, 3), (Grid(2, 3), Grid(5, 1), Grid(5, 1)), "rows", 2, Grid(1, 2))
 SMALL = {

@@ -15,6 +15,8 @@ from bench.peers.tuning import Grouped
 from fastsim import reference
 from fastsim.transmitter import design, metrics
 
+pytestmark = pytest.mark.exhaustive
+
 QUICK = courses.quick_courses()
 
 

@@ -30,6 +30,7 @@ def wait_for_a_checkpoint(child, folder):
         time.sleep(0.005)
 
 
+@pytest.mark.sampled("ramp")
 @pytest.mark.parametrize(("preset", "growth"), [("paper", 1), ("tiled", 1.6), ("ramp", 1.6)])
 def test_a_kill_at_any_change_to_the_disk_ends_in_one_design(spawn, finished, cli, preset, growth):
     args = (*QUICK, "--preset", preset, "--set=sim1.iterations=120", "--set=sim2.iterations=120")
@@ -53,6 +54,7 @@ def test_a_kill_at_any_change_to_the_disk_ends_in_one_design(spawn, finished, cl
         }
 
 
+@pytest.mark.exhaustive
 def test_a_kill_during_the_report_loses_nothing(spawn, finished, cli):
     code = """if True:
         import os, sys
@@ -114,6 +116,7 @@ def limited_to(size):
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
+@pytest.mark.sampled("checkpoint")
 @pytest.mark.parametrize("failing", ["run.json", "checkpoint", "design.npz"])
 def test_a_write_that_fails_is_one_line_and_can_be_resumed(spawn, finished, cli, failing):
     assert cli(*QUICK, "--out", "whole").status == 0

@@ -109,6 +109,7 @@ def read_only(array):
     return array
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "awkward",
     [
@@ -173,6 +174,7 @@ def test_a_plan_that_was_never_set_up_raises(stack):
         response(fs.Plan.__new__(fs.Plan), np.zeros(stack.size))
 
 
+@pytest.mark.exhaustive
 def test_threads_share_a_plan(plan, rng):
     starts = rng.normal(size=(24, plan.stack.size))
     expected = [plan.value_and_grad(start) for start in starts]
@@ -226,6 +228,7 @@ except fs.InputError as error:
 """
 
 
+@pytest.mark.exhaustive
 def test_a_read_only_install_serves_a_cached_function_through_the_entry_point(tmp_path):
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     site, script = tmp_path / "site", tmp_path / "user.py"
@@ -265,6 +268,7 @@ def test_the_adapters_package_loads_no_library():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+@pytest.mark.exhaustive
 def test_every_kind_of_stack_gives_what_python_does(dense, rng):
     stack = dense.stack
     phases, inputs = rng.normal(size=stack.size), gaussian(rng, 4, stack.shape[1])

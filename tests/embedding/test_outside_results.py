@@ -27,6 +27,7 @@ def table_and_summary(tmp_path, capsys, *arguments):
     return [dict(zip(map(str.strip, names), row, strict=True)) for row in rows], text
 
 
+@pytest.mark.exhaustive
 def test_three_published_dft_fits_are_beaten(outside_data, tmp_path, capsys):
     source = outside_data / "dft4x4_published.csv"
     rows, text = table_and_summary(tmp_path, capsys, source, "--rows", 1, 13, 25)

@@ -56,6 +56,7 @@ def test_outputs_agree_with_the_reference(name, dtype, leading, rng):
         assert relative_error(outputs.numpy(), inputs.numpy() @ expected.T) < TOLERANCE[dtype]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("real", [False, True])
 @pytest.mark.parametrize("leading", [(), FEW, MANY])
 @pytest.mark.parametrize("batch", [(), (2,)])
@@ -219,6 +220,7 @@ def test_a_missing_torch_names_the_install_command():
     assert 'pip install ".[torch]"' in run.stderr
 
 
+@pytest.mark.exhaustive
 def test_the_benchmark_runs_and_finds_the_plain_layers_equal():
     command = [sys.executable, "-m", "bench.torch_layer", "--quick"]
     run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)

@@ -43,6 +43,7 @@ def leaves(*arrays):
     return tuple(torch.tensor(array, requires_grad=True) for array in arrays)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("coefficients", [False, True])
 @pytest.mark.parametrize(("batch", "fields"), PAIRINGS)
 def test_pairs_agree_with_the_reference_and_finite_differences(

@@ -376,6 +376,7 @@ PAIRS = [
 ]
 
 
+@pytest.mark.sampled
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(("route", "model"), list(dict.fromkeys(PAIRS)))
 def test_a_route_agrees_with_plain_pytorch(route, model, rng):
@@ -408,6 +409,7 @@ def test_single_precision(route, model, rng):
     assert_same(found, ROUTES[route](plain, point), 10 * TOLERANCE["complex64"])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("use", ["layer", "propagate"])
 @pytest.mark.parametrize("kind", STACKS)
 def test_finite_differences_agree_in_every_mode(kind, use, rng):
@@ -519,6 +521,7 @@ def test_reflections_too_large_for_a_dense_solve_are_refused_past_the_gradient(
         ROUTES[route](ours, point)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("route", "backend"), [("func.grad", "aot_eager"), ("penalty", "eager")])
 def test_a_compiled_route_is_the_same(route, backend, rng):
     ours, plain = functions(narrow(rng), "layer", bits=2)

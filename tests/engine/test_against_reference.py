@@ -30,6 +30,7 @@ def check_loss_and_gradient(case, rng, batch, dtype, gain="scalar", blocks=None)
     assert np.array_equal(plan.value(phases), loss)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("structure", ["dense", "mirror", "hybrid", "convolution", "blocks"])
 @pytest.mark.parametrize("name", CASES)
 def test_every_structure_on_every_stack(name, structure, instruction_set, dtype, rng, monkeypatch):
@@ -39,6 +40,7 @@ def test_every_structure_on_every_stack(name, structure, instruction_set, dtype,
         check_loss_and_gradient(case, rng, batch, dtype)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("gain", ["none", "real", "rows", "columns", "blocks"])
 @pytest.mark.parametrize("name", ["to ports", "walls", "probe"])
 @pytest.mark.parametrize("batch", [1, 15])
@@ -48,6 +50,7 @@ def test_every_gain(gain, name, batch, instruction_set, dtype, rng):
     )
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(
     ("gain", "blocks"),
     [("rows", None), ("columns", None), ("blocks", 2), ("blocks", 8), ("blocks", 10)],
@@ -60,6 +63,7 @@ def test_gains_that_lie_within_chunks_or_across_them(
     check_loss_and_gradient(case, rng, batch, dtype, gain, blocks)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("side", [1, 5, 6, 9, 11, 13, 17, 20, 23, 30, 33, 40, 48, 64, 70, 100, 128])
 def test_every_transform_length(side, instruction_set, dtype, rng, monkeypatch):
     prefer(monkeypatch, "convolution")
@@ -70,6 +74,7 @@ def test_every_transform_length(side, instruction_set, dtype, rng, monkeypatch):
         check_loss_and_gradient(case, rng, 1, dtype)
 
 
+@pytest.mark.sampled
 def test_every_row_transform_of_the_hybrid(instruction_set, dtype, rng, monkeypatch):
     prefer(monkeypatch, "hybrid")
     for line, radix in lattices._ROW_PLANS:
@@ -216,6 +221,7 @@ def test_vector_jacobian_products(name, batch, fields, instruction_set, dtype, r
     assert relative_error(input_gradient, (cotangent @ responses.conj()).sum(0)) < TOLERANCE[dtype]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("gain", ["none", "scalar", "rows"])
 @pytest.mark.parametrize("batch", [1, 8])
 def test_deep_lossy_stack_does_not_underflow(gain, batch, instruction_set, dtype, rng):

@@ -102,6 +102,7 @@ def test_ordinary_stacks_draw_no_warning(kind):
     assert not caught
 
 
+@pytest.mark.sampled("0")
 @pytest.mark.parametrize("seed", range(20))
 def test_a_hop_with_gain_is_warned_of_and_the_advice_ends_both(seed):
     rng = np.random.default_rng(seed)

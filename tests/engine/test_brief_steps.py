@@ -59,6 +59,7 @@ def literal_step(stack, channel, phases, free, noise):
     return 1 / np.expm1(np.log1p(signal / rest).mean()), move.clip(-1.5, 1.5)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("streams", [1, 2, 3, 4, 6])
 @pytest.mark.parametrize("deep", [False, True])
 def test_a_gauss_newton_step_is_the_literal_one(rng, instruction_set, streams, deep):

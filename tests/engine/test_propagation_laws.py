@@ -146,6 +146,7 @@ def test_a_wide_square_plane_has_the_entries_of_an_oblong_one():
     assert relative_error(square[174 * 351 : 177 * 351], oblong) < 1e-10
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("conjugate", [False, True])
 @pytest.mark.parametrize(
     ("gap", "waist"), [(40, 150), (2000, 150), (2e4, 150), (1e5, 180), (1e6, 150)]

@@ -30,6 +30,7 @@ def small(layers=3, **options):
     return geometric(grid(2, 2), [grid(4, 3)] * layers, grid(3, 1), gap=0.8, **options)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", GEOMETRIC)
 def test_response_loss_and_gradient(name, instruction_set, dtype, rng):
     case = CASES[name](rng)
@@ -54,6 +55,7 @@ def test_response_loss_and_gradient(name, instruction_set, dtype, rng):
         assert relative_error(by_vjp, gradient) < 3 * TOLERANCE[dtype]
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("structure", ["dense", "mirror", "hybrid", "convolution"])
 @pytest.mark.parametrize("return_loss_db", [20, 6, 3, 1])
 @pytest.mark.parametrize("spread", [0, 10])
@@ -230,6 +232,7 @@ def test_and_say_so_in_c(lasing):
     assert forward(address, 1, phases.ctypes.data, 0, None, outputs.ctypes.data) == 7
 
 
+@pytest.mark.exhaustive
 def test_and_say_so_under_numba(lasing):
     numba = pytest.importorskip("numba")
     from fastsim.adapters import numba as _  # noqa: F401

@@ -63,6 +63,7 @@ def assert_same(stack, expected, rng):
     assert engine_of(stack).digest() == engine_of(expected).digest()
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("kind", ["plain", "from metres", "pickled", "twice reversed", "reversed"])
 @pytest.mark.parametrize("seed", range(21))
 def test_a_stack_of_planes_is_replaced_as_if_made_afresh(kind, seed):

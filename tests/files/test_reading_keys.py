@@ -149,6 +149,7 @@ def test_each_doubt_is_a_warning_in_python_and_one_line_of_a_run(rng, capsys):
         assert ["".join(said).count(doubt) for doubt in doubts] == [1, 1]
 
 
+@pytest.mark.exhaustive
 def test_the_report_keeps_a_files_doubts(capsys):
     Path("few.csv").write_text("amplitude (linear),phase (deg)\n1,0\n1,1.6\n1,3.1\n1,4.7\n")
     options = ["--set=codebook.file=few.csv", "--set=effort=0.01", "--set=system.subcarriers=2"]

@@ -86,6 +86,7 @@ def test_a_stored_config_runs_and_writes_the_same_files_and_keys(name, stored, c
     assert stored_metrics(old).keys() <= stored_metrics("new").keys()
 
 
+@pytest.mark.exhaustive
 def test_the_papers_folder_opens_and_its_keys_stay(release, stored, cli):
     system = files.load_design(release.folder / "paper").config.system
     assert (system.ports, system.streams, system.subcarriers) == (3, 2, 4)

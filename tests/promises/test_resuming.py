@@ -90,6 +90,7 @@ def resume(cli, run, folder, *more):
     return cli("run", "inputs/tiny.toml", *options)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize(("release", "cut"), every("cut-runs"), ids=str)
 def test_a_run_goes_on(release, cut, stored, cli):
     (run, part, saves), folder = samples.CUT_RUNS[cut], stored(f"cut-runs/{cut}")
@@ -155,6 +156,7 @@ def finished_work(folder):
     return {path: path.read_bytes() for path in (*points, *folder.glob("sim2/*.npz"))}
 
 
+@pytest.mark.sampled("0.1.0-walls-cut", "0.2.0-direct", "0.2.0-presets-cut")
 @pytest.mark.parametrize("kind", ["sweeps", "cut-sweeps"])
 @pytest.mark.parametrize(("release", "name"), every("sweeps"), ids=str)
 def test_a_sweep_keeps_its_points_and_fits(kind, release, name, stored, cli):

@@ -107,6 +107,7 @@ def test_a_sweep_that_loses_a_worker_equals_the_local_one(
     assert tables("remote") == tables("local")
 
 
+@pytest.mark.exhaustive
 def test_the_slot_groups_of_one_fit_are_spread(
     client, start_workers, write, cli, tasks, monkeypatch
 ):
@@ -131,6 +132,7 @@ def test_the_slot_groups_of_one_fit_are_spread(
     assert client.status == "running"
 
 
+@pytest.mark.exhaustive
 def test_a_point_that_kills_its_worker_fails_alone(client, start_workers, tiny, tasks):
     client.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     (nanny,) = start_workers(0, threads=3, nanny=True, KILLING_BITS="3")
@@ -174,6 +176,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:Mismatched versions")
 def test_an_unfit_worker_is_refused_before_any_task(client, start_workers, faulty, write, cli):
     for fault, (_, message) in FAULTS.items():
@@ -187,6 +190,7 @@ def test_an_unfit_worker_is_refused_before_any_task(client, start_workers, fault
         client.retire_workers([address])
 
 
+@pytest.mark.exhaustive
 def test_an_unfit_worker_that_comes_later_ends_the_wait(client, start_workers, faulty):
     with (
         pytest.raises(InputError, match="cannot import fastsim"),
@@ -198,6 +202,7 @@ def test_an_unfit_worker_that_comes_later_ends_the_wait(client, start_workers, f
         future.result(timeout=180)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("fault", ["no fastsim", "another Dask"])
 def test_an_unfit_scheduler_is_one_line(start_scheduler, faulty, write, cli, fault):
     address = start_scheduler(**faulty(fault))[1]
@@ -206,6 +211,7 @@ def test_an_unfit_scheduler_is_one_line(start_scheduler, faulty, write, cli, fau
     assert f"the scheduler {FAULTS[fault][1]}" in errors
 
 
+@pytest.mark.exhaustive
 def test_the_last_workers_death_is_told_and_a_new_one_finishes(
     client, start_workers, tiny, monkeypatch
 ):
@@ -249,6 +255,7 @@ def relay(listener, port, cut):
         each.close()
 
 
+@pytest.mark.exhaustive
 def test_a_lost_scheduler_is_one_line(client, held_port, spawn, write, wait_until):
     listener, address = held_port
     listener.listen()

@@ -59,6 +59,7 @@ def test_intervals_cover_the_mean_though_points_share_seeds_and_draws(spreads, r
     assert 0.92 < covered / trials < 0.99
 
 
+@pytest.mark.exhaustive
 def test_users_text_stays_text(tiny):
     names = ["=1+1.npy", '@a,"b";$\\x$ é.npy', " -2\n.npy", "_$^$.npy"]
     for name in names:

@@ -43,6 +43,7 @@ def finished(config):
     return sweep(config, out="out", plots=False)
 
 
+@pytest.mark.sampled("5-9")
 @pytest.mark.parametrize(
     ("writes", "number"),
     [*((n, signal.SIGKILL) for n in (1, 2, 3, 5, 9, 12)), (5, signal.SIGINT), (6, signal.SIGTERM)],

@@ -40,6 +40,7 @@ def test_a_wrong_jsac_row_is_counted(tmp_path, capsys):
     assert "NMSE: better in 0 of 1 rows" in text
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("layers", "bits", "floor"), [(4, None, 16.3), (7, None, 18.3), (7, 2, 13)]
 )

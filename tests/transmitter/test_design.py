@@ -192,6 +192,7 @@ def test_a_checkpoint_of_another_design_is_refused(small, ramp, tmp_path):
             other(Checkpoint(tmp_path))
 
 
+@pytest.mark.exhaustive
 def test_an_automatic_gap_gives_a_wide_ramp_a_passive_and_accurate_sim2():
     config = Config("ramp", {"system": {"ports": 8, "subcarriers": 64}, "sim2.gap": "auto"})
     assert config.sim2.ramp_gap < config.sim2.gap

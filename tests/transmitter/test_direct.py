@@ -239,6 +239,7 @@ def share_of_best(transmitter, name="physical"):
     return data[name]["spectral_efficiency"][0] / data["best_digital"]["spectral_efficiency"][0]
 
 
+@pytest.mark.sampled("{}")
 @pytest.mark.parametrize(
     ("values", "rate", "with_loss"),
     [

@@ -41,6 +41,7 @@ def test_qat_fits_both_stacks_and_beats_pgd(draws):
         assert ours.sim2.nmse < min(0.05, baseline.sim2.nmse)
 
 
+@pytest.mark.exhaustive
 def test_tiled(draws):
     transmitters = designs(draws, "tiled")
     assert transmitters[0].sim2.nmse <= 0.0129
