@@ -7,7 +7,7 @@ wheel:
 	.ci/wheel $(PYTHON) dist
 
 check-wheel: wheel
-	.ci/check-wheel dist/fastsim_metasurface-*.whl
+	.ci/check-wheel dist/fastsim_metasurface-*.whl 3.11 3.12 3.13
 
 check-clang: build
 	.ci/check-clang $(BIN)/python $(CLANG_VERSIONS)
