@@ -4,7 +4,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find kernels fastsim/include -type f) setup.py pyproject.toml
-# Python compiles the modules that it imports, which are few of those that are installed.
+# Python compiles and keeps the modules that it imports, which are few of those that are installed.
+unexport PYTHONDONTWRITEBYTECODE
 PIP := PIP_COMPILE=0 $(BIN)/python -m pip --disable-pip-version-check
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=auto --maxprocesses=8 --dist=loadfile
 

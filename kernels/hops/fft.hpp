@@ -5,7 +5,7 @@
 // digit-reversed order, and nothing is ever sorted.
 #pragma once
 
-#include "simd/buffer.hpp"
+#include "simd/containers.hpp"
 #include "simd/vectors.hpp"
 
 // a + b turned by -90 degrees (forward) or +90 (inverse), and a minus the same.
@@ -265,5 +265,5 @@ private:
         if (passes_[0].radix == 4) exit_pass<4>(passes_[0].spacing, line, sink);
     }
 
-    std::vector<FftPass> passes_;
+    List<FftPass> passes_;
 };

@@ -1,7 +1,7 @@
 // The one operation that a sweep is made of: out = hop * diag(layer) * in.
 #pragma once
 
-#include "simd/buffer.hpp"
+#include "simd/containers.hpp"
 #include "simd/vectors.hpp"
 
 // A hop takes up to this many vectors of fields at once: the width of the product's register tile.
@@ -92,7 +92,7 @@ public:
 // Leaky walls: a weak open hop on top of a block-diagonal one.
 class SumHop final : public Hop {
 public:
-    SumHop(const HopSpec& spec, std::unique_ptr<Hop> first, const Hop& second)
+    SumHop(const HopSpec& spec, Owned<Hop> first, const Hop& second)
         : Hop(spec), first_(std::move(first)), second_(second) {
         scratch_size = 2 * kChunk * outputs + std::max(first_->scratch_size, second.scratch_size);
         flops = first_->flops + second.flops;
@@ -106,14 +106,14 @@ public:
     }
 
 private:
-    std::unique_ptr<Hop> first_;
+    Owned<Hop> first_;
     const Hop& second_;
 };
 
 // Two hops with no layer between them, where the parts of a chain meet.
 class SeriesHop final : public Hop {
 public:
-    SeriesHop(const Hop& first, std::unique_ptr<Hop> second)
+    SeriesHop(const Hop& first, Owned<Hop> second)
         : Hop(first.inputs, second->outputs), first_(first), second_(std::move(second)),
           unit_(2 * first.outputs) {
         std::fill_n(unit_.data(), first.outputs, Real(1));
@@ -132,6 +132,6 @@ public:
 
 private:
     const Hop& first_;
-    std::unique_ptr<Hop> second_;
+    Owned<Hop> second_;
     Buffer<Real> unit_;
 };

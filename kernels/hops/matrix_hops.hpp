@@ -57,7 +57,7 @@ private:
 
     Index count_, rows_, columns_;
     Buffer<std::int32_t> input_order_, output_order_;
-    std::vector<PackedMatrix> matrices_;
+    List<PackedMatrix> matrices_;
 };
 
 // Between planes that are symmetric in both axes, a hop keeps a field's parity in x and in y. So
@@ -120,5 +120,5 @@ private:
 
     Index rows_, columns_;
     Buffer<std::int32_t> input_images_, output_images_;
-    std::vector<PackedMatrix> matrices_;
+    List<PackedMatrix> matrices_;
 };

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "hops/short_transform.hpp"
-#include "simd/buffer.hpp"
+#include "simd/containers.hpp"
 #include "simd/shuffles.hpp"
 
 // The weights that a product has yet to read. If `Paired`, the odd lanes have weights of their own.

@@ -23,14 +23,14 @@ struct Reflector {
 
 // Hop i leads to plane i. Planes 0 to layers - 1 carry phases, and plane `layers` is the far end.
 struct Route {
-    std::vector<const Hop*> ahead, back;     // back[i] is the transpose of ahead[i]
-    std::vector<double> log2_scale;          // of the hops up to each plane
-    std::vector<Index> first_phase;          // of each layer, in the stack's vector of phases
+    List<const Hop*> ahead, back;            // back[i] is the transpose of ahead[i]
+    List<double> log2_scale;                 // of the hops up to each plane
+    List<Index> first_phase;                 // of each layer, in the stack's vector of phases
     const Complex128* atom_gains = nullptr;  // optional: (size)
     Index layers = 0, size = 0, widest = 0, scratch_size = 0;
 
-    std::vector<Reflector> reflectors;  // of each layer; empty if nothing reflects
-    const Route* opposite = nullptr;    // the transposed route
+    List<Reflector> reflectors;       // of each layer; empty if nothing reflects
+    const Route* opposite = nullptr;  // the transposed route
     // How many coefficients each atom has, and which of them serve here.
     Index paths = 1, through_path = 0, reflection_path[2] = {0, 0};
 
@@ -52,7 +52,7 @@ class PackedHops {
 public:
     FASTSIM_SETUP explicit PackedHops(const CascadeSpec& spec) {
         for (const HopSpec& hop : spec.specs) {
-            std::unique_ptr<Hop> packed = pack(hop);
+            Owned<Hop> packed = pack(hop);
             if (hop.plus >= 0)
                 packed.reset(new SumHop(hop, std::move(packed), *hops_.at(hop.plus)));
             if (hop.before >= 0)
@@ -66,8 +66,8 @@ public:
             if (!spec.reflectors.empty()) add_reflectors(spec, bands() - 1);
             scratch_size = std::max(scratch_size, routes_.back()[0].scratch_size);
         }
-        if (spec.atom_gains)
-            atom_gains_.assign(spec.atom_gains, spec.atom_gains + route(false).size);
+        for (Index atom = 0; spec.atom_gains && atom < route(false).size; ++atom)
+            atom_gains_.push_back(spec.atom_gains[atom]);
         for (auto& pair : routes_) {
             for (Route& each : pair) {
                 each.scratch_size = scratch_size;
@@ -97,8 +97,9 @@ private:
             forward.size += forward.atoms(layer);
         }
         transposed.size = forward.size;
-        transposed.first_phase.assign(forward.first_phase.rbegin(), forward.first_phase.rend());
-        return {forward, transposed};
+        for (Index layer = forward.layers - 1; layer >= 0; --layer)
+            transposed.first_phase.push_back(forward.first_phase[layer]);
+        return {std::move(forward), std::move(transposed)};
     }
 
     void add_reflectors(const CascadeSpec& spec, Index band) {
@@ -131,19 +132,19 @@ private:
         forward.reflection_path[kBack] = transposed.reflection_path[kFront] = first + 2;
     }
 
-    static std::unique_ptr<Hop> pack(const HopSpec& spec) {
+    static Owned<Hop> pack(const HopSpec& spec) {
         switch (spec.kind) {
-            case HopKind::blocks: return std::unique_ptr<Hop>(new BlockHop(spec));
-            case HopKind::mirror: return std::unique_ptr<Hop>(new MirrorHop(spec));
-            case HopKind::convolution: return std::unique_ptr<Hop>(new ConvolutionHop(spec));
-            case HopKind::hybrid: return std::unique_ptr<Hop>(new HybridHop(spec));
-            default: return std::unique_ptr<Hop>(new IdentityHop(spec));
+            case HopKind::blocks: return Owned<Hop>(new BlockHop(spec));
+            case HopKind::mirror: return Owned<Hop>(new MirrorHop(spec));
+            case HopKind::convolution: return Owned<Hop>(new ConvolutionHop(spec));
+            case HopKind::hybrid: return Owned<Hop>(new HybridHop(spec));
+            default: return Owned<Hop>(new IdentityHop(spec));
         }
     }
 
     const Hop* hop(Index spec) const { return hops_.at(spec).get(); }
 
-    std::vector<std::unique_ptr<Hop>> hops_;
-    std::vector<std::array<Route, 2>> routes_;  // of each band: forward, and transposed
-    std::vector<Complex128> atom_gains_;
+    List<Owned<Hop>> hops_;
+    List<std::array<Route, 2>> routes_;  // of each band: forward, and transposed
+    List<Complex128> atom_gains_;
 };

@@ -68,6 +68,6 @@ private:
         }
     };
 
-    std::unique_ptr<const LineTransform> lines_;
+    Owned<LineTransform> lines_;
     Buffer<Scalar> twiddles_;
 };

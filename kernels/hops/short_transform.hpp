@@ -4,7 +4,7 @@
 // factor. Their weights are real, so a field's real and imaginary parts are separate lines.
 #pragma once
 
-#include "simd/vectors.hpp"
+#include "simd/containers.hpp"
 
 // One frequency of a field. To a transform each part is a complex number: cosines - j sines.
 struct Pair {
@@ -156,8 +156,8 @@ private:
 };
 
 template <int Width = 16>
-std::unique_ptr<LineTransform> make_short_transform(Index width) {
-    if (width == Width) return std::unique_ptr<LineTransform>(new ShortTransform<Width>);
+Owned<LineTransform> make_short_transform(Index width) {
+    if (width == Width) return Owned<LineTransform>(new ShortTransform<Width>);
     if constexpr (Width > 6) return make_short_transform<Width - 2>(width);
     throw std::invalid_argument("unsupported transform length");
 }

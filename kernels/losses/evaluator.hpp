@@ -130,7 +130,7 @@ private:
     struct Term {
         explicit Term(Loss* loss) : loss(loss) {}
 
-        std::unique_ptr<Loss> loss;
+        Owned<Loss> loss;
         Response response;
     };
 
@@ -174,9 +174,9 @@ private:
     const double layers_log2_scale_;
     const bool split_;
     Coefficients atoms_;
-    std::vector<Scratch> scratch_;
-    std::vector<Sweep> sweeps_;  // the chunks of each band
-    std::vector<Term> terms_;    // of the loss: one, or one for each sweep
+    List<Scratch> scratch_;
+    List<Sweep> sweeps_;  // the chunks of each band
+    List<Term> terms_;    // of the loss: one, or one for each sweep
     Buffer<Vec> values_, arrays_;
     Interrupt* interrupt_ = nullptr;
 };

@@ -252,7 +252,8 @@ public:
         part_.log2_scale = response.log2_scale;
         auto first = response.vectors.begin();
         for (auto& error : errors_) {
-            part_.vectors.assign(first, first + layout_.vectors);
+            part_.vectors.resize(layout_.vectors);
+            std::copy_n(first, layout_.vectors, part_.vectors.data());
             first += layout_.vectors;
             sum += error->evaluate(part_, options);
             for (int lane = 0; lane < kLanes; ++lane) {
@@ -270,6 +271,6 @@ public:
     }
 
 private:
-    std::vector<std::unique_ptr<LeastSquares>> errors_;
+    List<Owned<LeastSquares>> errors_;
     Response part_;
 };

@@ -140,8 +140,8 @@ private:
     const Index count_, column_;  // streams on all carriers; vectors in a column
     Buffer<CVec> channels_, columns_;
     Buffer<Scalar> received_;
-    std::vector<Complex128> traces_;
-    std::vector<Rates> rates_;
+    List<Complex128> traces_;
+    List<Rates> rates_;
     PerLane channel_unit_{};
     Index filled_ = 0;
 };

@@ -6,7 +6,7 @@
 // A group's response, band after band. An objective replaces it, in place, with the adjoint sweep's
 // seed.
 struct Response {
-    std::vector<CVec*> vectors;
+    List<CVec*> vectors;
     PerLane log2_scale{};
 };
 

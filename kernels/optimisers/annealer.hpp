@@ -300,7 +300,7 @@ private:
     const Index rows_, row_vectors_;  // of A
     const Index height_;  // what each user receives of a stream, and then what each output sends
     Rates rates_;
-    std::vector<BandFactors> bands_;
+    List<BandFactors> bands_;
     Buffer<Real> atoms_, unit_;          // all real parts, then all imaginary parts
     Buffer<CVec> channel_;               // (vectors, users, outputs)
     Buffer<CVec> received_, direction_;  // (vectors, height)

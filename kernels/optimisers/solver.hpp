@@ -76,7 +76,7 @@ public:
     }
 
     Index refine(const Refinement& request, Interrupt& interrupt) override {
-        std::vector<Index> taken(layout_.groups);
+        List<Index> taken(layout_.groups);
         each_group(interrupt, [&](Evaluator& evaluator) {
             taken[evaluator.group] = LbfgsRun(evaluator, request).execute();
         });
@@ -119,7 +119,7 @@ private:
         std::atomic<Index> next{members};
         in_parallel(members, interrupt, [&](int member) {
             // Made by the thread that uses it, so that its memory is local to that thread's core.
-            std::unique_ptr<Evaluator>& evaluator = evaluators_[member];
+            Owned<Evaluator>& evaluator = evaluators_[member];
             if (!evaluator) {
                 evaluator.reset(new Evaluator({spec_, *hops_, layout_, codebook_, norms_.data()},
                                               spec_.threads / members));
@@ -136,7 +136,7 @@ private:
     const Route& route_;
     const Layout layout_;
     const Codebook codebook_;
-    std::vector<double> norms_;
-    std::vector<std::unique_ptr<Evaluator>> evaluators_;
+    List<double> norms_;
+    List<Owned<Evaluator>> evaluators_;
     Turn::Holder holder_;
 };

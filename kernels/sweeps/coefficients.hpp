@@ -5,14 +5,14 @@
 
 class Codebook {
 public:
-    explicit Codebook(const CodebookSpec& spec = {})
-        : log2_scale(spec.log2_scale), positions_(spec.positions) {
+    explicit Codebook(const CodebookSpec& spec = {}) : log2_scale(spec.log2_scale) {
         if (spec.levels > 0) step_ = Real(2 * kPi / spec.levels);
         for (Complex128 term : spec.harmonics) harmonics_.push_back(narrow(term));
         if (spec.states.empty()) return;
         // State i is nearest up to limits_[i]. The first and last states recur past the seam.
-        const Index count = Index(positions_.size());
-        positions_.insert(positions_.begin(), spec.positions.back() - 2 * kPi);
+        const Index count = Index(spec.positions.size());
+        positions_.push_back(spec.positions.back() - 2 * kPi);
+        for (double position : spec.positions) positions_.push_back(position);
         positions_.push_back(spec.positions.front() + 2 * kPi);
         const Index paths = Index(spec.states.size()) / count;
         for (Index path = 0; path < paths; ++path) {
@@ -81,9 +81,9 @@ private:
 
     Real step_ = 0;
     Index order_ = 0;
-    std::vector<double> positions_, limits_;
-    std::vector<Scalar> states_, harmonics_;
-    std::vector<std::int32_t> first_in_bin_;
+    List<double> positions_, limits_;
+    List<Scalar> states_, harmonics_;
+    List<std::int32_t> first_in_bin_;
 };
 
 // The coefficients of one group of problems.

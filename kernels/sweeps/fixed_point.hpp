@@ -8,7 +8,7 @@ using PerField = std::array<Vec, kChunk>;
 
 // A chunk's fields on several planes. Each plane's lie together, one vector after another.
 struct Unknowns {
-    std::vector<Index> planes;  // how many atoms each has
+    List<Index> planes;  // how many atoms each has
     int vectors = 0;
 
     Index size() const {

@@ -56,7 +56,7 @@ struct Trail {
     }
 
     Coefficients atoms;
-    std::vector<std::unique_ptr<Piece>> pieces;
+    List<Owned<Piece>> pieces;
 };
 
 class PropagationWorker {

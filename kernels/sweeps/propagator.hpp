@@ -79,7 +79,9 @@ public:
         }
         const Index trails = recalled || recording ? Index(work.trails.size()) : 0;
 
-        work.partials.assign((load.strips - 1) * entries, 0.0);
+        const Index partials = (load.strips - 1) * entries;
+        work.partials.resize(partials);
+        std::fill_n(work.partials.data(), partials, 0.0);
         const int members = int(std::min<Index>(threads_, load.tasks));
         std::atomic<Index> next{members};
         in_parallel(members, interrupt, [&](int member) {
@@ -113,16 +115,16 @@ private:
             : load(hops, request), workers(threads) {}
 
         const Workload load;
-        std::vector<std::unique_ptr<PropagationWorker>> workers;
-        std::vector<double> partials;
-        std::vector<std::unique_ptr<Trail>> trails;  // of the first tasks
-        Operands operands;                           // that the trails come from, if `recorded`
+        List<Owned<PropagationWorker>> workers;
+        List<double> partials;
+        List<Owned<Trail>> trails;  // of the first tasks
+        Operands operands;          // that the trails come from, if `recorded`
         bool recorded = false;
     };
 
     const std::shared_ptr<const PackedHops> hops_;
     const int threads_;
-    std::unique_ptr<Work> work_;
+    Owned<Work> work_;
     std::atomic<Index> sweeps_{0};
     Turn::Holder holder_;
 };

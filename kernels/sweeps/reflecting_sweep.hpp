@@ -112,7 +112,7 @@ private:
     const Layout& layout_;
     const int capacity_;
     Waves waves_;
-    std::unique_ptr<Waves> adjoint_;  // made by the first gradient
+    Owned<Waves> adjoint_;  // made by the first gradient
     Buffer<CVec> entering_;
     bool warm_ = false;
 };

@@ -210,8 +210,8 @@ private:
     const Route& route_;
     const Layout& layout_;
     Buffer<CVec> own_;
-    std::vector<CVec*> fields_;
+    List<CVec*> fields_;
     Buffer<Vec> factors_;  // what each plane was multiplied by
-    std::vector<PerLane> exponents_;
-    std::unique_ptr<ReflectingSweep> reflecting_;  // which then holds the layers' fields
+    List<PerLane> exponents_;
+    Owned<ReflectingSweep> reflecting_;  // which then holds the layers' fields
 };

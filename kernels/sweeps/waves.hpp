@@ -245,8 +245,8 @@ private:
     const Layout& layout_;
     Buffer<CVec> fields_;  // every front face, then every back face
     Buffer<CVec> coupled_wave_;
-    std::vector<Index> starts_;
-    std::vector<PerLane> exponents_;
+    List<Index> starts_;
+    List<PerLane> exponents_;
     Buffer<Vec> factors_;  // from the unit of the layer before
     Unknowns unknowns_;
     PerField change_{}, energy_{};  // squared norms, of the last pass
