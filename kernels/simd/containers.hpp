@@ -1,7 +1,7 @@
 // Containers for the code that is compiled once for each variant.
 //
 // std::vector and std::unique_ptr bring some seventy small functions for each type that they hold.
-// Those were three quarters of all functions here, and a third of the time to compile.
+// Those would be three quarters of all the functions that the compiler has to go through.
 #pragma once
 
 #include "simd/vectors.hpp"
