@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -32,6 +33,8 @@ CLANG_CL_FLAGS = [
 ]
 # Python 3.11 may ask for macOS 10.9, which has no aligned operator new.
 SYSTEM_FLAGS = ["-mmacosx-version-min=11.0"] if sys.platform == "darwin" else []
+# Passes of GCC's for branching scalar code. They take a tenth of its time here, and gain nothing.
+GCC_FLAGS = ["-fno-tree-vrp", "-fno-thread-jumps", "-fno-gcse"]
 # For instance the sanitizers. These come last, so they override the flags above.
 EXTRA_FLAGS = os.environ.get("FASTSIM_BUILD_FLAGS", "").split()
 
@@ -44,7 +47,8 @@ class KernelBuild(build_ext):
             self._use_clang_cl()
             extension.extra_compile_args = CLANG_CL_FLAGS + EXTRA_FLAGS
         else:
-            extension.extra_compile_args = UNIX_FLAGS + SYSTEM_FLAGS + EXTRA_FLAGS
+            own = GCC_FLAGS if self._is_gcc() else []
+            extension.extra_compile_args = UNIX_FLAGS + own + SYSTEM_FLAGS + EXTRA_FLAGS
             extension.extra_link_args = ["-pthread", *SYSTEM_FLAGS, *EXTRA_FLAGS]
         compile_sources, begun = self.compiler.compile, itertools.count(1)
 
@@ -62,6 +66,15 @@ class KernelBuild(build_ext):
 
         self.compiler.compile = compile_in_parallel
         super().build_extension(extension)
+
+    def _is_gcc(self) -> bool:
+        """By what it says of itself, since even `g++` may be Clang."""
+        command = getattr(self.compiler, "compiler_so_cxx", self.compiler.compiler_so)
+        try:
+            answer = subprocess.run([*command, "--version"], capture_output=True)
+        except OSError:  # The first compilation says that it is missing.
+            return False
+        return b"Free Software Foundation" in answer.stdout
 
     def copy_extensions_to_source(self) -> None:
         # Python would prefer an earlier release's build, which is named for one version.

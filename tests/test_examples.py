@@ -32,7 +32,7 @@ def absent_packages(code):
     return sorted(name for name in needed if not find_spec(name))
 
 
-@pytest.mark.sampled("multi_user", "octave_export", "process_pool", "scipy_minimize")
+@pytest.mark.sampled("octave_export", "process_pool", "scipy_minimize")
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
 def test_example(example, tmp_path, monkeypatch):
     if absent := absent_packages(example.read_text(encoding="utf-8")):

@@ -131,6 +131,7 @@ def test_a_write_that_fails_is_one_line_and_can_be_resumed(spawn, finished, cli,
     assert results("out") == results("whole")
 
 
+@pytest.mark.exhaustive
 def test_a_failed_export_leaves_the_old_file_whole(spawn, finished, cli):
     assert cli(*QUICK, "--out", "out").status == 0
     for name in ("a.npz", "a.mat", "a.csv"):

@@ -234,6 +234,7 @@ def test_the_manual_s_sample_config_loads():
     assert files.load_config("sample.toml").sim1.hidden == (4, 4)
 
 
+@pytest.mark.exhaustive
 def test_the_command_leaves_drawing_to_its_painters_and_compiles_nothing(spawn, finished):
     command = ("run", "tiny.toml", "--quiet", "--threads", 2, "--out", "a")
     result = finished(spawn(*command, python=("-X", "importtime", "-m", "fastsim")))

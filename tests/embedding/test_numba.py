@@ -92,6 +92,7 @@ def test_compiled_calls_agree_with_the_reference(name, dtype, rng):
     assert relative_error(pulled_back, gradient) < TOLERANCE[dtype]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("batch", "fields"), [((2, 3), 4), ((1, 1), 1), ((2, 1), 0)])
 def test_batches_equal_those_of_python(stack, rng, batch, fields):
     plan = stack.plan(gaussian(rng, *batch, *stack.shape))
@@ -195,6 +196,7 @@ def test_an_error_in_prange_raises_or_leaves_its_entry_unwritten(plan, bad):
         assert np.isnan(losses[bad])
 
 
+@pytest.mark.exhaustive
 def test_compiled_code_keeps_a_plan_alive_and_then_lets_go(stack, rng):
     plan, phases = stack.plan(gaussian(rng, *stack.shape)), rng.normal(size=stack.size)
     expected, watcher = value(plan, phases), weakref.ref(plan)

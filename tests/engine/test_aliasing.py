@@ -65,6 +65,7 @@ ROUTES = {
 }
 
 
+@pytest.mark.sampled("turned", "chained", "thirds", "leaky")
 @pytest.mark.parametrize("route", ROUTES)
 def test_hops_that_alias_draw_one_warning_at_the_callers_line(route):
     with pytest.warns(fs.ModelWarning, match="hops alias") as caught:

@@ -19,6 +19,7 @@ def true_nmse(layers, target, gain="scalar"):
     return np.sum(abs(scale * response - target) ** 2) / np.sum(abs(target) ** 2)
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("bits", [1, 3, 16, None])
 def test_the_result_is_on_the_codebook_and_its_nmse_is_true(method, bits, instruction_set, dtype):
@@ -103,6 +104,7 @@ CODEBOOKS = {
 }
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("name", CODEBOOKS)
 def test_a_codebook_is_fitted_through(name, instruction_set):
     states, bound = CODEBOOKS[name]

@@ -92,6 +92,7 @@ def test_metres_are_noticed_and_converted(rng):
     assert relative_error(given.response(phases), plain.response(phases)) < 1e-12
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore:lengths are in wavelengths")
 @pytest.mark.parametrize(
     ("pitch", "gap"),

@@ -111,6 +111,7 @@ def test_trailing_bytes_are_counted_and_reach_each_reader(tmp_path, rng):
         assert_array_equal(load_codebook(append(save_npy(tmp_path, STATES), bytes(16))), STATES)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("version", ["earliest", "latest"])
 @pytest.mark.parametrize("block", [0, 512])
 def test_the_end_of_an_hdf5_file(tmp_path, version, block):
@@ -239,6 +240,7 @@ def test_each_half_has_its_own_factor(tmp_path):
     assert_array_equal(load_array(path), [2 + 3j, -2 - 3j])
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("stored", "attributes", "cause"),
     [
@@ -278,6 +280,7 @@ def test_attributes_that_are_named(tmp_path, stored, attributes):
         assert_array_equal(load_array(hdf5(tmp_path, x=(stored, attributes))), stored)
 
 
+@pytest.mark.exhaustive
 def test_a_factor_on_a_group_and_entries_that_were_never_written(tmp_path):
     with h5py.File(path := tmp_path / "a.h5", "w") as file:
         file["run/inner/x"] = np.eye(2)

@@ -135,6 +135,7 @@ def test_oversized_text_is_refused(tmp_path, reader):
         reader(tmp_path / "big.txt")
 
 
+@pytest.mark.sampled("v6")
 @pytest.mark.parametrize("form", ["npy", *NAMED_FORMATS])
 def test_cut_or_corrupt_files_load_or_are_refused_in_one_line(tmp_path, rng, form):
     hops = complex_normal(rng, 2, 3, 3)
@@ -170,6 +171,7 @@ def test_a_crash_of_the_hdf5_reader_is_a_refusal(tmp_path, monkeypatch):
         load_array(save(tmp_path, "v7.3", x=np.eye(2)))
 
 
+@pytest.mark.exhaustive
 def test_one_matlab_reader_serves_many_files_and_is_replaced_if_it_dies(tmp_path, monkeypatch):
     load_array(save(tmp_path, "v7", x=np.eye(2)))
     process = child._waiting[os.getpid(), "mat5"].process

@@ -95,6 +95,7 @@ VALUES = st.one_of(
 )
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=120, deadline=None, derandomize=True)
 @given(st.sampled_from(list(KEYS)), NAMES, VALUES, st.integers(2, 7), st.data())
 def test_one_more_column_never_gives_more_states_in_silence(read, key, name, values, size, data):

@@ -90,7 +90,7 @@ def resume(cli, run, folder, *more):
     return cli("run", "inputs/tiny.toml", *options)
 
 
-@pytest.mark.sampled
+@pytest.mark.sampled("ramp-in", "tiled-in-sim2", "direct-in")
 @pytest.mark.parametrize(("release", "cut"), every("cut-runs"), ids=str)
 def test_a_run_goes_on(release, cut, stored, cli):
     (run, part, saves), folder = samples.CUT_RUNS[cut], stored(f"cut-runs/{cut}")

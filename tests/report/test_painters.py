@@ -47,6 +47,7 @@ def test_painters_end_when_the_command_is_killed():
     assert b"EOFError" in result.stderr
 
 
+@pytest.mark.exhaustive
 def test_painters_without_a_home_leave_no_temporary_folder(monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path / "file" / "matplotlib"))

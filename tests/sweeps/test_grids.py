@@ -146,6 +146,7 @@ def test_options_pin_a_swept_key_or_add_one(cli, write):
     assert (record["config"]["bits"], record["sweep"]) == (3, {"seed": [0, 1]})
 
 
+@pytest.mark.sampled("table0")
 @pytest.mark.parametrize(
     ("table", "others", "fits"),
     [

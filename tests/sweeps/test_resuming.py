@@ -164,6 +164,7 @@ def test_a_folder_in_use_is_refused(config):
         sweep(config, out="out", resume=True)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("room", [1, 4])
 def test_a_full_disk_stops_the_sweep_and_loses_nothing(config, monkeypatch, room):
     replace, left = Path.replace, iter(range(room))

@@ -91,6 +91,7 @@ def assert_no_fault_changes_nothing(made):
         assert_allclose(curve.leakage, own.leakage, 1e-8)
 
 
+@pytest.mark.exhaustive
 def test_tolerances_begin_from_the_designs_own_figures(transmitter):
     assert_no_fault_changes_nothing(transmitter)
 

@@ -31,6 +31,7 @@ def rate_share(transmitters):
     return physical / digital
 
 
+@pytest.mark.exhaustive
 def test_qat_fits_both_stacks_and_beats_pgd(draws):
     qat, pgd = (
         designs(draws, "paper", {"sim1.method": name, "sim2.method": name})
@@ -48,12 +49,14 @@ def test_tiled(draws):
     assert leakage(transmitters) <= 0.03
 
 
+@pytest.mark.exhaustive
 def test_tiled_and_widened(draws):
     assert (
         leakage(designs(draws, "tiled", {"sim1.hidden": [4, 4], "sim2.hidden": [12, 12]})) <= 0.0129
     )
 
 
+@pytest.mark.sampled("None-0.0012-0.9")
 @pytest.mark.parametrize(
     ("hidden", "most", "least"), [(None, 0.0012, 0.90), ([4, 4], 0.0006, 0.95)]
 )
@@ -64,6 +67,7 @@ def test_ramp(draws, hidden, most, least):
     assert max(one.evaluate().ici for one in transmitters) < 1e-20
 
 
+@pytest.mark.exhaustive
 def test_a_measured_atom(draws, outside_data):
     states = files.load_codebook(outside_data / "t_y_x.mat")
     (transmitter,) = designs(draws[:1], "ramp", codebook=states)
