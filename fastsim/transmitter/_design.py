@@ -54,6 +54,10 @@ def design(
     ):
         if config[key] is not None and given is None:
             raise InputError(f"the config names {key}; load it with fastsim.files and pass {name}=")
+    architecture = architecture_for(config)
+    fits_sim2 = sim2 is None and architecture.sim2_groups(config) > 0
+    if fits_sim2:  # which `design_sim2` may have begun
+        config = as_begun(config, checkpoint, "SIM2")
     config = following_sim2(as_begun(config, checkpoint, "SIM1"), codebook, sim2)
     states = _checked_codebook(config, codebook)
     with _job(config, states, threads, progress, callback, checkpoint) as job:
@@ -66,8 +70,7 @@ def design(
             warm_start=None if warm_start is None else warm_start.sim1.atoms,
             sim2=None if sim2 is None else schedule_of(sim2).atoms,
         )
-        architecture = architecture_for(config)
-        if sim2 is None and architecture.sim2_groups(config):
+        if fits_sim2:
             sim2 = _fit_sim2(config, job, executor)
         start = None if warm_start is None else precoding_of(warm_start.sim1).start_for(config)
         schedule = None if sim2 is None else schedule_of(sim2)

@@ -80,6 +80,16 @@ def test_a_checkpoint_from_python_goes_on_in_its_convention(stored):
     assert np.array_equal(made.sim2.atoms(), sim2.atoms())
 
 
+def test_a_design_takes_up_the_checkpoint_of_a_sim2_in_its_convention(stored):
+    folder = stored("cut-runs/tiled-in-sim2") / "checkpoint"
+    (folder / "SIM1+identity.state.npz").unlink()  # which `design_sim2` does not write
+    options = {"preset": "tiled", "bits": 3, "sim2.loss_db": 0.2}
+    config = files.load_config("inputs/tiny.toml", values=options)
+    with files.Checkpoint(folder) as checkpoint:
+        made = design(config, np.load("inputs/channel.npy")[1], checkpoint=checkpoint)
+    assert not made.config.hardware.conjugate
+
+
 def test_a_resumed_sweep_does_not_mix_conventions(stored, cli):
     folder = stored("cut-sweeps/sizes")
     options = (*samples.SWEEPS["sizes"], "--quiet", "--no-plots", "--resume", "--out", folder)
