@@ -202,7 +202,10 @@ def following_sim2(config: Config, states: ArrayLike | None, sim2: Sim2 | None) 
     """A config that names no convention takes that of a SIM2 which cannot change its own."""
     if not isinstance(sim2, Sim2) or states is None or config.stated(CONVENTION_KEY):
         return config
-    saved, codebook = schedule_of(sim2), make_codebook(config, states)
+    saved = schedule_of(sim2)
+    if config[CONVENTION_KEY] == saved.config[CONVENTION_KEY]:
+        return config  # To state the key would pass for the user's confirmation of it.
+    codebook = make_codebook(config, states)
     if codebook.matches(saved.codebook) and not _has_conjugates(codebook, saved.codebook):
         return config.updated({CONVENTION_KEY: saved.config[CONVENTION_KEY]})
     return config

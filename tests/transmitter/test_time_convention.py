@@ -148,8 +148,10 @@ def test_a_warm_start_from_the_other_convention_does_as_well_as_none():
 
 def test_states_that_were_conjugated_for_the_earlier_hops_draw_a_warning(tmp_path, capsys):
     suited = config("ramp", {"codebook.conjugate": True})
+    sim2 = design_sim2(suited.updated({"hardware.conjugate": True}), codebook=LOSSY_STATES)
     for call in (
         lambda: design(suited, codebook=LOSSY_STATES),
+        lambda: design(suited, codebook=LOSSY_STATES, sim2=sim2),
         lambda: design_sim2(suited, codebook=LOSSY_STATES),
         lambda: sweep(suited, {"seeds": 1}, codebook=LOSSY_STATES),
     ):
