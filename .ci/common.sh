@@ -1,5 +1,5 @@
-# What the scripts for wheels and platforms share. Sourcing this goes to the top of the checkout,
-# and gives an empty folder, $work, that is removed at the end.
+# What the scripts here share. Sourcing this goes to the top of the checkout, and gives an empty
+# folder, $work, that is removed at the end.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
 work=$(mktemp -d)
