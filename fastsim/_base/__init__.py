@@ -14,6 +14,7 @@ from fastsim._base.errors import (
     TooLargeError,
     import_extra,
     notify,
+    warn_of_model,
 )
 from fastsim._base.machine import default_threads, instruction_sets, require_memory
 from fastsim._base.numerals import number, percent, plain_number, ratio

@@ -1,10 +1,13 @@
 """The exceptions for a user's mistake, and the warnings and notices that a user should see."""
 
 import importlib
+import inspect
 import warnings
 from types import ModuleType
 
 from fastsim._base.text import one_line
+
+_OURS = ("fastsim.", "functools", "contextlib")  # the last two for cached properties and contexts
 
 
 class InputError(ValueError):
@@ -42,6 +45,14 @@ class Notice(UserWarning):
 
 def notify(line: str) -> None:
     warnings.warn(line, Notice, stacklevel=3)
+
+
+def warn_of_model(note: str) -> None:
+    """A `ModelWarning` at the nearest line outside fastsim, however deep its cause was found."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(note, ModelWarning, stacklevel=level)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,10 +13,10 @@ from fastsim._base import (
     ConvergenceError,
     InputError,
     Integers,
-    ModelWarning,
     Reals,
     checks,
     machine,
+    warn_of_model,
 )
 from fastsim._calibration import diagnostics
 from fastsim._calibration.estimate import Estimate, Priors, improved
@@ -130,7 +129,7 @@ def calibrate(
     notes = notes or list(diagnostics.of_fit(residual))
     notes += diagnostics.of_level(final, priors, instrument)
     for note in notes:
-        warnings.warn(note, ModelWarning, stacklevel=2)
+        warn_of_model(note)
     gains, given = final.gains(), dataclasses.replace(nominal, shared=final.shared)
     learned = final.geometry().replace(
         atom_gains=gains if stack.atom_gains is None else gains * stack.atom_gains

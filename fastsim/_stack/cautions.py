@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import contextvars
-import inspect
-import warnings
 from collections.abc import Iterator
 
-from fastsim._base import ModelWarning
+from fastsim._base import warn_of_model
 from fastsim._stack.aliasing import aliasing_note, overlap_note
 from fastsim._stack.assembly import Assembly
 from fastsim._stack.metres import gigahertz_note, metres_note
 
 _ON_TRIAL = contextvars.ContextVar("on_trial", default=False)
-_OURS = ("fastsim.", "functools", "contextlib")  # the last two for cached properties and contexts
 
 
 @contextlib.contextmanager
@@ -41,12 +38,4 @@ def warn_of_geometry(parts: Assembly, *, lengths: bool, frequencies: bool) -> No
     overlap = None if parts.area_stated else overlap_note(hops)
     for note in (metres, aliasing, overlap):
         if note:
-            warnings.warn(note, ModelWarning, stacklevel=_callers_level())
-
-
-def _callers_level() -> int:
-    """The `stacklevel` of the nearest code outside fastsim."""
-    level, frame = 0, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
-        level, frame = level + 1, frame.f_back
-    return level
+            warn_of_model(note)

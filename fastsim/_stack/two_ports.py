@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, ModelWarning, checks
+from fastsim._base import Complexes, InputError, checks, warn_of_model
 
 _PASSIVE = 1.02  # the largest singular value that a measurement's errors explain
 _RECIPROCAL = 0.05  # and the largest |S12 - S21|
@@ -34,8 +33,7 @@ class TwoPorts:
             )
         skew = np.abs(matrices[..., 0, 1] - matrices[..., 1, 0]).max()
         if skew > _RECIPROCAL:
-            message = f"S12 and S21 differ by up to {skew:.2g}; S21 is used in both directions"
-            warnings.warn(message, ModelWarning, stacklevel=2)
+            warn_of_model(f"S12 and S21 differ by up to {skew:.2g}; S21 is used in both directions")
         own = matrices.copy()
         own[..., 0, 1] = own[..., 1, 0]
         warn_if_active("an atom's S-matrix", own, _PASSIVE)
@@ -124,9 +122,7 @@ def paths_of(atoms: TwoPorts) -> Complexes:
 def warn_if_active(name: str, s: Complexes, limit: float) -> None:
     gain = float(np.linalg.norm(s, 2, axis=(-2, -1)).max())
     if gain > limit:
-        warnings.warn(
+        warn_of_model(
             f"{name} is not passive: its largest singular value is {gain:.6g}, so it adds power, "
-            "and the reflections may not converge",
-            ModelWarning,
-            stacklevel=4,
+            "and the reflections may not converge"
         )

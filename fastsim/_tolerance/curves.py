@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fastsim._base import Complexes, InputError, ModelWarning, Reals, checks
+from fastsim._base import Complexes, InputError, Reals, checks, warn_of_model
 from fastsim._fit import FitResult, Objective, Terms, bind, terms_of
 from fastsim._stack import Atoms, Stack, TwoPorts, called, engine_of
 from fastsim._tolerance import faults
@@ -112,7 +111,7 @@ def tolerances(
 
     def trial(name: str, level: Any, rng: np.random.Generator) -> float:
         if name in _OF_ATOMS:
-            wrong = faults.miscast(atoms, name, level, states, rng)
+            wrong = faults.perturbed_atoms(atoms, name, level, states, rng)
             return measure(stack.response(wrong, threads=threads))
         try:
             responses = faults.perturbed(stack, name, level, rng).response(atoms, threads=threads)
@@ -120,8 +119,7 @@ def tolerances(
             # One level that nobody asked for must not cost all the other curves.
             if levels is not None:
                 raise
-            message = f"the figure at {name} = {level} is NaN: {error}"
-            warnings.warn(message, ModelWarning, stacklevel=4)
+            warn_of_model(f"the figure at {name} = {level} is NaN: {error}")
             return math.nan
         return measure(responses)
 

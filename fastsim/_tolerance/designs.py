@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import InputError, ModelWarning, Reals, checks
+from fastsim._base import InputError, Reals, checks, warn_of_model
 from fastsim._fit import Codebook, FitResult, Start, terms_of
 from fastsim._stack import Atoms, Stack, TwoPorts
 
@@ -56,11 +55,9 @@ def _with_amplitudes(phases: Reals, codebook: Codebook) -> Atoms:
         return codebook.two_ports[codewords]
     if between.any() and not np.allclose(np.abs(states), 1):
         taken = "an amplitude of 1" if between.all() else "the amplitude of the nearest state"
-        warnings.warn(
+        warn_of_model(
             f"{between.sum()} of the design's {between.size} phases are those of no state of the "
-            f"codebook, and are given {taken}; pass coefficients or a fit's result to be exact",
-            ModelWarning,
-            stacklevel=4,
+            f"codebook, and are given {taken}; pass coefficients or a fit's result to be exact"
         )
     return np.exp(1j * phases) if between.all() else Start(phases).held(codebook)
 

@@ -78,7 +78,9 @@ class AtomErrors:
         return coefficients_of(atoms) * self.factor[where] + self.offset[where]
 
 
-def miscast(atoms: Atoms, name: str, level: float, codebook: Codebook, rng: Generator) -> Atoms:
+def perturbed_atoms(
+    atoms: Atoms, name: str, level: float, codebook: Codebook, rng: Generator
+) -> Atoms:
     """With a fault of its atoms. A phase error turns a two-port's reflections too."""
     errors = AtomErrors.draw(name, level, atoms.shape[-1], codebook.states, rng)
     if not isinstance(atoms, TwoPorts):

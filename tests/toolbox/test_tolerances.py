@@ -181,6 +181,7 @@ def test_refusals(changes, cause):
 
 def test_a_probe_too_wide_for_the_other_model_costs_only_that_level():
     wide = fs.Stack(ENDS, [ATOMS], 1, probe=fs.Plane.grid(2, 1, 1e7))
-    with pytest.warns(fs.ModelWarning, match="would take too long"):
+    with pytest.warns(fs.ModelWarning, match="would take too long") as caught:
         curves = fs.tolerances(wide, np.zeros(9), np.eye(2), trials=1)
+    assert {each.filename for each in caught} == {__file__}
     assert np.isnan(curves["propagation"].mean).tolist() == [False, True]
