@@ -270,7 +270,7 @@ def test_the_adapters_package_loads_no_library():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
-@pytest.mark.exhaustive
+@pytest.mark.sampled("wideband chain")
 def test_every_kind_of_stack_gives_what_python_does(dense, rng):
     stack = dense.stack
     phases, inputs = rng.normal(size=stack.size), gaussian(rng, 4, stack.shape[1])
