@@ -1,10 +1,10 @@
 // The kernels as a program, for a platform that has no Python here. driver_checks.py runs it.
+// Its commands:
 //
-//   driver info                          the instruction sets that the CPU runs
-//   driver denormals                     whether one survives on each of two threads, and
-//   afterwards driver cancel                        what the caller catches when another thread
-//   throws driver loss INSTRUCTION_SET SINGLE   reads a problem's numbers, and prints losses and
-//   gradients
+// - info: the instruction sets that the CPU runs
+// - denormals: whether one survives on each of two threads, and afterwards
+// - cancel: what the caller catches when another thread throws
+// - loss INSTRUCTION_SET SINGLE: reads a problem's numbers, and prints losses and gradients
 #include <deque>
 #include <iostream>
 #include <limits>
