@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 
 from fastsim import InputError, TooLargeError
 from fastsim._base import machine
-from fastsim._readers.arrays import child, variables
+from fastsim._readers.arrays import child, variables, worker, worker_mat5
 from fastsim.files import load_array, load_channels, load_codebook, load_matrices, read_toml
 
 READERS = [load_array, load_matrices, load_channels, load_codebook, read_toml]
@@ -118,6 +118,16 @@ def test_a_list_of_too_many_entries_does_not_block_the_rest(tmp_path, monkeypatc
     assert len(load_matrices(path, variable="y")) == 2
     with refused("'run.log'", "past the limit"):
         load_matrices(path, variable="run.log")
+
+
+def test_the_time_to_list_a_cell_grows_with_its_entries(tmp_path, monkeypatch):
+    """Or the child would be stopped within the limit on entries, and the file be called damaged."""
+    limits, listed = worker.Limits(variables.MAX_VARIABLES, 8), []
+    monkeypatch.setattr(worker, "_limit", lambda *_: listed.append(limits.counts[True]))
+    catalogue = worker_mat5.Catalogue(save(tmp_path, "v6", x=[1.0] * 2500), limits)
+    with catalogue.file:
+        catalogue.listing()
+    assert np.diff([*listed, 2500]).max() <= 1000
 
 
 def test_the_memory_limit_of_the_container_holds_for_files(tmp_path, monkeypatch):

@@ -17,6 +17,7 @@ Entry = dict[str, Any]  # A variable, as child.py takes it.
 
 _HERE = Path(__file__).absolute().parent
 _IDLE_SECONDS = 10**5  # Where the limit is on the clock, waiting for a request counts too.
+_VARIABLES_A_STEP = 1000
 
 
 class _TooManyError(Exception):
@@ -51,6 +52,8 @@ class Limits:
     def count(self) -> None:
         self.require_room(1)
         self.counts[self.is_in_list] += 1
+        if self.counts[self.is_in_list] % _VARIABLES_A_STEP == 0:
+            self.allow(0)  # A long list is no sign of a reader that spins.
 
     def as_list(self, describe: Callable[[], Entry], too_many: str) -> Entry:
         """A list with too many entries is passed over, so that the file's other variables load."""
