@@ -180,6 +180,20 @@ def test_a_whole_real_part_does_not_round_the_imaginary_one(tmp_path):
     assert np.signbit(loaded.imag[1])
 
 
+def test_a_matlab_object_does_not_block_the_other_variables(tmp_path):
+    """A string or a table has no shape in its header, but the names of its type."""
+
+    def element(form, data):
+        return struct.pack("2I", form, len(data)) + data + bytes(-len(data) % 8)
+
+    data = (path := save(tmp_path, "v6", x=np.eye(2))).read_bytes()
+    names = b"".join(element(1, name) for name in (b"note", b"MCOS", b"string"))
+    path.write_bytes(data + element(14, element(6, struct.pack("2I", 17, 0)) + names + data[128:]))
+    assert_array_equal(load_array(path), np.eye(2))
+    with refused("'note' (MATLAB object)"):
+        load_array(path, variable="note")
+
+
 def test_files_written_by_matlab_agree_with_scipy():
     """SciPy ships samples from several MATLAB versions, in both byte orders."""
     folder = Path(scipy.io.__file__).parent / "matlab/tests/data"

@@ -1,7 +1,16 @@
 """MATLAB's level 5 MAT-files, which `save -v6` and `save -v7` write, for worker.py.
 
-SciPy reads each array. The list of them comes from the elements' tags, since SciPy tells what a
-cell holds, or whether an array is complex, only by loading it.
+SciPy turns each part of an array into numbers. The walk over the elements' tags is ours, since
+with SciPy (as of 1.17) each of its steps would lose something:
+
+- `whosmat` raises if one of the variables is a MATLAB object, such as a string or a table. It
+  does not say whether an array is complex, on which the choice of a variable rests, nor that the
+  file is cut short.
+- It does not look into cells and structs, and `loadmat` takes them whole. So an entry could not be
+  held to the limits before it is allocated, nor a list that is too long be passed over.
+- `loadmat` with `variable_names` gives the first variable of a name, where the last is meant.
+- It rounds a complex array to single precision if the real part is stored as 32-bit integers, as
+  MATLAB may store whole doubles; and it crashes on an unknown number type.
 """
 
 import io
@@ -98,19 +107,19 @@ class Catalogue:
                 yield _Element(form, at, self.data[at : at + length])
                 at += length + -length % 8
 
-    def integers(self, element: _Element) -> list[int]:
-        values = np.frombuffer(
-            element.data, self.order + ("u4" if element.type == _UINT32 else "i4")
-        )
-        if not 0 < values.size <= _MOST_AXES or values.min() < 0:
-            raise ValueError("a variable's header is impossible")
-        return values.tolist()
+    def integers(self, element: _Element) -> tuple[int, ...]:
+        count, code = len(element.data) // 4, "I" if element.type == _UINT32 else "i"
+        if 0 < count <= _MOST_AXES:
+            values = struct.unpack(f"{self.order}{count}{code}", element.data)
+            if min(values) >= 0:
+                return values
+        raise ValueError("a variable's header is impossible")
 
     def describe(self, at: int, name: str | None, depth: int) -> "Entry":
         elements = self.elements(at)
         flags = self.integers(next(elements))[0]
         form = flags & 0xFF
-        shape = [] if form == _OPAQUE else self.integers(next(elements))
+        shape = () if form == _OPAQUE else self.integers(next(elements))
         own_name = str(next(elements).data, errors="replace")
         name = name or own_name
         self.limits.count()
@@ -167,8 +176,7 @@ class Catalogue:
         flags, *spare = self.integers(next(elements))
         shape, _ = next(elements), next(elements)
         indices = [next(elements), next(elements)] if flags & 0xFF == _SPARSE else []
-        # One part at a time: SciPy rounds both to single precision if the real part is stored as
-        # 32-bit integers, as MATLAB may store whole doubles.
+        # Each part goes as a real array of its own, which SciPy does not round.
         real_flags = struct.pack(f"{self.order}2I", flags & ~_COMPLEX, sum(spare))
         head = [(_UINT32, real_flags), (shape.type, shape.data), (_INT8, b"x")]
         parts = []
