@@ -38,17 +38,6 @@ def millimetres(ghz):
     return round(299.792458 / ghz, 3)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(*texts, **options):
-        paths = [tmp_path / f"{index}.csv" for index in range(len(texts))]
-        for path, text in zip(paths, texts, strict=True):
-            path.write_text(text, encoding="utf-8")
-        return read_codebook(paths, **{"carrier_hz": 28e9} | options)
-
-    return read
-
-
 @pytest.mark.parametrize(
     "text",
     [
