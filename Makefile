@@ -11,7 +11,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses=auto --m
 
 .PHONY: demo build test test-all lint bench sanitize clean
 
-demo: $(VENV)/built
+demo: $(VENV)/built-for-this-cpu
 	$(BIN)/fastsim run --preset direct
 
 build: $(VENV)/built $(VENV)/has-test
@@ -19,12 +19,14 @@ build: $(VENV)/built $(VENV)/has-test
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/built: $(KERNELS) | $(BIN)/python
+$(VENV)/built-for-this-cpu: export FASTSIM_BUILD_FOR_THIS_CPU = 1
+$(VENV)/built $(VENV)/built-for-this-cpu: $(KERNELS) | $(BIN)/python
 	@echo "Installing fastsim in $(VENV). Its kernels take a minute or two to compile."
+	@rm -f $(VENV)/built
 	@set -o pipefail; $(PIP) install --verbose --editable . 2>&1 | tee $(VENV)/build.log \
 	    | grep --line-buffered -o -e "Compiling the kernels.*" -e "Successfully installed.*fastsim.*" \
 	    || { cat $(VENV)/build.log; exit 1; }
-	@touch $@
+	@touch $@ $(VENV)/built-for-this-cpu
 
 # The packages of an extra, without building the kernels again.
 $(VENV)/has-%: pyproject.toml | $(VENV)/built
@@ -53,6 +55,6 @@ sanitize: build
 	.ci/sanitize $(BIN)/python
 
 clean:
-	rm -rf build dist *.egg-info fastsim/*.so $(VENV)/built
+	rm -rf build dist *.egg-info fastsim/*.so $(VENV)/built*
 
 include platforms.mk

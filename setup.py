@@ -1,5 +1,6 @@
 """Builds the kernels into fastsim._native. Everything else is in pyproject.toml."""
 
+import hashlib
 import itertools
 import os
 import shutil
@@ -33,10 +34,13 @@ CLANG_CL_FLAGS = [
 ]
 # Python 3.11 may ask for macOS 10.9, which has no aligned operator new.
 SYSTEM_FLAGS = ["-mmacosx-version-min=11.0"] if sys.platform == "darwin" else []
-# Passes of GCC's for branching scalar code. They take a tenth of its time here, and gain nothing.
+# Passes of GCC's for branching scalar code. They take an eighth of its time here, and gain nothing.
 GCC_FLAGS = ["-fno-tree-vrp", "-fno-thread-jumps", "-fno-gcse"]
 # For instance the sanitizers. These come last, so they override the flags above.
 EXTRA_FLAGS = os.environ.get("FASTSIM_BUILD_FLAGS", "").split()
+# For `make demo`: leaves out the variants that this CPU would not choose. A later build adds them.
+FOR_THIS_CPU = bool(os.environ.get("FASTSIM_BUILD_FOR_THIS_CPU"))
+OBJECTS = Path("build", "objects")
 
 
 class KernelBuild(build_ext):
@@ -47,17 +51,34 @@ class KernelBuild(build_ext):
             self._use_clang_cl()
             extension.extra_compile_args = CLANG_CL_FLAGS + EXTRA_FLAGS
         else:
-            own = GCC_FLAGS if self._is_gcc() else []
+            own = GCC_FLAGS if b"Free Software Foundation" in self._ask("--version") else []
             extension.extra_compile_args = UNIX_FLAGS + own + SYSTEM_FLAGS + EXTRA_FLAGS
             extension.extra_link_args = ["-pthread", *SYSTEM_FLAGS, *EXTRA_FLAGS]
+        variants = self._variants_for_this_cpu() if FOR_THIS_CPU else []
+        extension.sources = [
+            source
+            for source in extension.sources
+            if not variants
+            or "variants" not in source
+            or Path(source).stem.startswith(tuple(variants))
+        ]
         compile_sources, begun = self.compiler.compile, itertools.count(1)
+        kept = self._folder_for_objects(extension) if self.editable_mode or self.inplace else None
 
         def compile_in_parallel(sources: list[str], **options: Any) -> list[str]:
             def compile_one(source: str) -> str:
                 count = f"{next(begun)} of {len(sources)}"
                 sys.stdout.write(f"Compiling the kernels, {count}: {Path(source).stem}\n")
                 sys.stdout.flush()
-                return compile_sources([source], **options)[0]
+                if source.endswith("dispatch.cpp") and variants:
+                    macro = "FASTSIM_WIDEST_BUILT", "64" if "avx512" in variants else "32"
+                    return compile_sources([source], **options | {"macros": [macro]})[0]
+                if not (kept and "variants" in source):
+                    return compile_sources([source], **options)[0]
+                if not (own := kept / f"{Path(source).stem}.o").exists():
+                    shutil.copy(compile_sources([source], **options)[0], own.with_suffix(".part"))
+                    own.with_suffix(".part").replace(own)
+                return str(own)
 
             # The dearest first, so that no core is left alone with one of them at the end.
             ordered = sorted(sources, key=lambda source: "variants" not in source)
@@ -67,14 +88,35 @@ class KernelBuild(build_ext):
         self.compiler.compile = compile_in_parallel
         super().build_extension(extension)
 
-    def _is_gcc(self) -> bool:
-        """By what it says of itself, since even `g++` may be Clang."""
-        command = getattr(self.compiler, "compiler_so_cxx", self.compiler.compiler_so)
+    def _command(self) -> list[str]:
+        names = "compiler_so_cxx", "compiler_so"
+        return next(filter(None, (getattr(self.compiler, name, None) for name in names)), [])
+
+    def _ask(self, *arguments: str) -> bytes:
+        """What the compiler says of itself, since even `g++` may be Clang."""
         try:
-            answer = subprocess.run([*command, "--version"], capture_output=True)
+            return subprocess.run([*self._command(), *arguments], capture_output=True).stdout
         except OSError:  # The first compilation says that it is missing.
-            return False
-        return b"Free Software Foundation" in answer.stdout
+            return b""
+
+    def _variants_for_this_cpu(self) -> list[str]:
+        """None if that is in doubt, or if the portable ones are all that it can run."""
+        macros = self._ask("-march=native", "-dM", "-E", "-x", "c++", os.devnull).split()
+        if b"__AVX2__" not in macros or b"__FMA__" not in macros:
+            return []
+        return ["avx2", "avx512"] if b"__AVX512DQ__" in macros else ["avx2"]
+
+    def _folder_for_objects(self, extension: Extension) -> Path:
+        """Named for all that the variants depend on, so that a checkout compiles each only once."""
+        digest = hashlib.sha256(repr([self._command(), extension.extra_compile_args]).encode())
+        digest.update(self._ask("--version"))
+        for path in files("**/*.hpp", "variants/*.cpp"):
+            digest.update(Path(path).read_bytes())
+        folder = OBJECTS / digest.hexdigest()[:16]
+        if not folder.exists():
+            shutil.rmtree(OBJECTS, ignore_errors=True)
+            folder.mkdir(parents=True)
+        return folder
 
     def copy_extensions_to_source(self) -> None:
         # Python would prefer an earlier release's build, which is named for one version.
@@ -102,7 +144,7 @@ def files(*patterns: str) -> list[str]:
 
 native = Extension(
     "fastsim._native",
-    sources=files("variants/*.cpp", "bindings/*.pyx", "bindings/*.cpp", "losses/*.cpp", "*.cpp"),
+    sources=files("**/*.cpp", "bindings/*.pyx"),
     depends=[*files("**/*.hpp", "bindings/*.px[di]"), "fastsim/include/fastsim.h"],
     include_dirs=[KERNELS.as_posix(), "fastsim/include"],
     language="c++",

@@ -69,12 +69,12 @@ setup_flags() { # NAME
 
 # The kernels with tests/platforms/driver.cpp, by the Clang of PyPI's ziglang.
 build_driver() { # TARGET PROGRAM
-    local flags sources=(kernels/{variants,losses,.}/*.cpp kernels/bindings/plan.cpp tests/platforms/driver.cpp)
+    local flags sources=(kernels/{variants,losses,optimisers,.}/*.cpp kernels/bindings/plan.cpp tests/platforms/driver.cpp)
     local compile=(python -m ziglang c++ -target "$1")
     flags=$(setup_flags UNIX_FLAGS)
     export ZIG_GLOBAL_CACHE_DIR=$PWD/build/zig ZIG_LOCAL_CACHE_DIR=$PWD/build/zig
     echo "Compiling for $1 with $(cd "$work" && "${compile[@]}" --version | sed -n 1p), which takes a few minutes"
-    mkdir -p "$work"/objects/{kernels/{variants,losses,bindings},tests/platforms}
+    mkdir -p "$work"/objects/{kernels/{variants,losses,optimisers,bindings},tests/platforms}
     printf '%s\n' "${sources[@]}" | xargs -P "$(nproc)" -I{} \
         "${compile[@]}" $flags -Ikernels -Ifastsim/include -c {} -o "$work/objects/{}.o"
     quietly "${compile[@]}" -O2 -s $(find "$work/objects" -name '*.o') -o "$2"

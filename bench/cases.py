@@ -13,6 +13,7 @@ from fastsim import reference
 
 Array = NDArray[Any]
 DTYPES = ("complex64", "complex128")
+_MOST_FOR_DENSE = 10**4  # atoms in a layer
 
 
 class Grid(NamedTuple):
@@ -69,6 +70,11 @@ class Case:
     def atoms(self) -> int:
         """The atoms of the widest layer."""
         return max(layer.size for layer in self.layers)
+
+    @property
+    def forms(self) -> tuple[str, ...]:
+        """Of the peers' hops."""
+        return ("fft",) if self.atoms > _MOST_FOR_DENSE else ("fft", "dense")
 
     def first(self, slots: int) -> "Case":
         """The same problem on its first few slots."""
@@ -190,6 +196,17 @@ def wideband(streams: int, atoms: Grid, *, layers: int, frequencies: int) -> Cas
     return replace(narrow, title=title, frequencies=tuple(band.tolist()))
 
 
+def beams(fields: int, side: int) -> Case:
+    """A few beams through five large layers, as in optics."""
+    title = f"{fields} field{'s' * (fields > 1)}, 5 layers of {side} x {side}"
+    return Case(title, Grid(fields, 1), (Grid(side, side),) * 5, "scalar", gap=side / 8)
+
+
+LARGE_CASES = {
+    f"large-{side}-{fields}": beams(fields, side)
+    for side in (200, 512, 1024)
+    for fields in (1, 2, 4)
+}
 CASES = {
     "sim2-paper": sim2(6, 12, 8),
     "sim2-medium": sim2(8, 32, 16),
@@ -207,5 +224,6 @@ QUICK_CASES = {
     "sim1": sim1(Grid(3, 2), Grid(4, 3), layers=3, blocks=3),
     "unbatched": unbatched(Grid(2, 2), Grid(5, 3, 4 / 9), layers=2),
     "chain": link(2, Grid(3, 4), layers=2),
+    "large-200-1": beams(1, 20),
     "wideband": wideband(2, Grid(4, 3), layers=2, frequencies=2),
 }

@@ -15,7 +15,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from bench.cases import CASES, DTYPES, QUICK_CASES, Case, Grid, sim2, wideband
+from bench.cases import CASES, DTYPES, LARGE_CASES, QUICK_CASES, Case, Grid, beams, sim2, wideband
 from bench.peers import courses, ladder, measure, report
 from bench.peers.race import MismatchError, Race
 from bench.peers.sweep import FORMS
@@ -31,6 +31,7 @@ class Sizes:
     layers: tuple[int, ...]
     slots: tuple[int, ...]
     frequencies: tuple[int, ...]
+    beam_side: int
     race_forms: tuple[str, ...]
     memory: tuple[Case, ...]
     fit_steps: int
@@ -48,17 +49,19 @@ class Sizes:
                 count: wideband(4, Grid(10, 10), layers=7, frequencies=count)
                 for count in self.frequencies
             },
+            "fields": {count: beams(count, self.beam_side) for count in (1, 2, 4, 16)},
         }
 
 
 FULL = Sizes(
-    CASES,
+    CASES | LARGE_CASES,
     grids=((16, 8), (16, 16), (32, 16), (32, 32), (64, 32), (64, 64), (128, 64)),
     layers=(3, 6, 11, 22, 44, 88),
     slots=(16, 32, 64, 128, 256, 512),
     frequencies=(2, 4, 8, 16, 32, 64, 128),
+    beam_side=512,
     race_forms=FORMS,
-    memory=(sim2(8, 64, 32), sim2(8, 128, 64, slots=16)),
+    memory=(sim2(8, 64, 32), sim2(8, 128, 64, slots=16), beams(1, 512), beams(16, 512)),
     fit_steps=1000,
     gemm=1024,
     rounds=3,
@@ -71,6 +74,7 @@ QUICK = Sizes(
     layers=(2, 4),
     slots=(2, 4),
     frequencies=(2, 4),
+    beam_side=20,
     race_forms=("dense",),
     memory=(sim2(4, 4, 4),),
     fit_steps=40,
@@ -125,7 +129,7 @@ def compare(
 
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     cpus = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    names = [*courses.NAMES, *CASES, *EXTRAS]
+    names = [*courses.NAMES, *FULL.cases, *EXTRAS]
     parser = argparse.ArgumentParser(prog="python -m bench.compare", description=__doc__)
     add = parser.add_argument
     add("--cases", nargs="+", choices=names, metavar="NAME", help=f"of: {', '.join(names)}")
@@ -137,6 +141,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="default: both; the races take the first",
     )
     add("--threads", type=int, default=min(2, cpus), help="default: %(default)s")
+    add("--runs", type=int, default=1, help="whole runs, whose medians are then given too")
     add("--out", type=Path, help="default: a new folder under runs/")
     add("--quick", action="store_true", help="a smoke run on tiny cases, which checks equality")
     courses.add_data_option(parser)
@@ -149,6 +154,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         parser.error(f"--quick has no {unknown[0]}; choose from {', '.join(known)}")
     if not 1 <= options.threads <= cpus:
         parser.error(f"--threads is {options.threads}; give 1 to {cpus}, the CPUs available")
+    if options.runs < 1:
+        parser.error(f"--runs is {options.runs}; give 1 or more")
     if missing := [package for package in ("torch", "jax") if not find_spec(package)]:
         parser.error(f'{missing[0]} is missing; from the checkout, run: pip install ".[bench]"')
     if (options.out / "compare.json").exists():
@@ -174,11 +181,11 @@ def main(arguments: list[str] | None = None) -> None:
 
     options = parse(arguments)
     try:
-        results = compare(
-            options.cases, options.dtype, options.threads, options.quick, options.races
-        )
+        chosen = options.cases, options.dtype, options.threads, options.quick, options.races
+        *earlier, results = (compare(*chosen) for _ in range(options.runs))
     except MismatchError as error:
         sys.exit(f"the engines disagree: {error}")
+    results["earlier_runs"] = earlier
     (options.out / "compare.json").write_text(json.dumps(results, indent=1) + "\n")
     text = report.markdown(results)
     print(text)

@@ -17,7 +17,7 @@ import fastsim as fs
 from bench.cases import DTYPES, Case, Grid, unbatched
 from bench.peers.jobs import Job
 from bench.peers.race import MismatchError, Race, check_equal
-from bench.peers.sweep import FORMS, make_sweep
+from bench.peers.sweep import make_sweep
 from bench.peers.torch_peer import TorchPeer, cross
 from bench.table import markdown_table
 from fastsim.adapters.torch import SimLayer
@@ -30,6 +30,7 @@ FULL = (
     (_DEEP, 1024),
     (unbatched(Grid(12, 8), Grid(12, 8), layers=7), 64),
     (unbatched(Grid(32, 32), Grid(32, 32), layers=5), 64),
+    *((unbatched(Grid(2, 2), Grid(side, side), layers=5), 1) for side in (200, 512, 1024)),
 )
 QUICK = (
     (unbatched(Grid(2, 2), Grid(5, 3, 4 / 9), layers=2), 16),
@@ -91,7 +92,7 @@ def measure(race: Race, case: Case, fields: int, dtype: str) -> dict[str, str]:
     problem = case, fields, dtype, race.threads
     ours = race.enter("fastsim", "SimLayer", training_step, "fastsim", *problem)
     peers = [
-        race.enter("PyTorch", f"plain {form}", training_step, form, *problem) for form in FORMS
+        race.enter("PyTorch", f"plain {form}", training_step, form, *problem) for form in case.forms
     ]
     entries = [ours, *peers]
     for entry in entries:
@@ -104,7 +105,8 @@ def measure(race: Race, case: Case, fields: int, dtype: str) -> dict[str, str]:
         "case": f"{case.source.size} inputs, {len(case.layers)} layers of {atoms.nx} x {atoms.ny}",
         "fields": str(fields),
         "precision": dtype,
-        **{f"{entry.name}, ms": f"{1e3 * entry.seconds:.2f}" for entry in entries},
+        "SimLayer, ms": f"{1e3 * ours.seconds:.2f}",
+        "plain, ms": f"{1e3 * min(peer.seconds for peer in peers):.2f}",
         "speed-up": f"{min(peer.seconds for peer in peers) / ours.seconds:.1f}x",
         "difference": f"{worst:.0e}",
     }

@@ -10,8 +10,6 @@ _Problem: TypeAlias = Any
 _Surrogate: TypeAlias = Any
 _Table: TypeAlias = Any
 
-MOST_GAUSS_NEWTON_STREAMS: int
-
 def instruction_sets() -> list[str]: ...
 def share_power(links: NDArray[Any], sharing: str, powers: NDArray[Any]) -> None: ...
 def stoppable(work: Callable[[], Any], check: Callable[[], object]) -> Any: ...
@@ -23,6 +21,8 @@ class Cascade:
     def inputs(self) -> int: ...
     @property
     def outputs(self) -> int: ...
+    @property
+    def atoms_in_lanes(self) -> bool: ...
     def __init__(
         self,
         forms: list[_Form],
@@ -33,6 +33,7 @@ class Cascade:
         paths: int,
         name: str,
         single: bool,
+        atoms_in_lanes: bool,
     ) -> None: ...
 
 class Solver:
@@ -62,30 +63,23 @@ class Solver:
     ) -> None: ...
     def descend(
         self,
-        schedule: _Descent,
+        descent: _Descent,
+        schedule: NDArray[Any],
         state: Mapping[str, NDArray[Any]],
         history: NDArray[Any],
         *,
         first_step: int,
         seed: int,
-        frozen: NDArray[Any] | None,
-    ) -> None: ...
-    def gauss_newton(
-        self,
-        rate: NDArray[Any],
-        momentum_decay: NDArray[Any],
-        link_noise: NDArray[Any],
-        state: Mapping[str, NDArray[Any]],
-        history: NDArray[Any],
     ) -> None: ...
     def refine(
         self,
-        phases: NDArray[Any],
+        state: Mapping[str, NDArray[Any]],
         history: NDArray[Any],
         *,
         memory: int,
         tolerance: float,
-        frozen: NDArray[Any] | None,
+        free_share: float = 1,
+        order: tuple[float, float] = (0, 0),
     ) -> int: ...
 
 class Propagator:

@@ -70,6 +70,7 @@ struct CodebookSpec {
     std::vector<double> positions;      // ascending in [0, 2 pi): where each state is on the curve
     std::vector<Complex128> states;     // these and the harmonics: of each of the cascade's paths
     std::vector<Complex128> harmonics;  // the curve's Fourier series, orders -H to H
+    std::vector<Complex128> bends;      // optional: added to them, these make the curve round
     double log2_scale = 0;              // of every layer
 };
 
@@ -92,7 +93,13 @@ constexpr const char* kObjectiveNames =  // in that order
 struct LinkSpec {
     Index carriers = 1, streams = 1, span = 1, band_stride = 0, input_stride = 0;
     const Complex128* weights = nullptr;  // (carriers, span)
+    // Optional: (problems, carriers, streams), what each user hears of random atoms. A negative
+    // one leaves its stream out of a descent.
+    const double* levels = nullptr;
 
+    const double* levels_of(Index problem) const {
+        return levels ? levels + problem * carriers * streams : nullptr;
+    }
     Index input(Index stream) const { return stream / streams * input_stride + stream % streams; }
 };
 
@@ -105,18 +112,37 @@ constexpr const char* kSharingNames = "equal best_sum balanced";  // in that ord
 struct Surrogate {
     double exponent = 0;  // 0 is the sum rate; the larger, the more the weak streams count
     Sharing sharing = Sharing::equal;
-    bool identity = false;  // in place of the rates, the link's squared error against the identity
+    Index power_rounds = 400;  // the most that the search for the powers takes, from equal shares
     double boost = 1;  // counts each SINR as so much higher, which makes a stream dear to abandon
     double noise = 1;
     double radiated_noise = 0;  // more noise, in proportion to the radiated power
+    // More for each user, who has a level: (1 + level_share level)^drowning - 1 + floor level.
+    double drowning = 0, level_share = 0, floor = 0;
+    bool thinned = false;  // the levels leave some streams out
 };
 
-// The caller's own loss. `call` finds one response (bands, out, in) in `exchange`, and leaves
-// dL/dRe + j dL/dIm there. It runs on the calling thread, and returns NaN to stop the run.
+// The caller's own loss, of one response (bands, out, in). Its cotangent is dL/dRe + j dL/dIm.
 struct HostFunction {
+    // Either this, which runs on the calling thread. It finds the response in `exchange`, leaves
+    // the cotangent there, and returns NaN to stop the run.
     double (*call)(void* context, Index target) = nullptr;
     void* context = nullptr;
     Complex128* exchange = nullptr;
+
+    // Or one of these for each target, which run on any thread, and return NaN if they fail.
+    using Compiled = double (*)(const Index* shape, Complex128* response, Complex128* cotangent);
+    const Compiled* compiled = nullptr;
+    const Index* shape = nullptr;
+    double unit = 1;  // that their results are divided by
+
+    // Replaces the response by its cotangent. `room` is for twice its entries.
+    double ask(Index target, Complex128* response, Index entries, Complex128* room) const;
+};
+
+// A compiled function has failed, or has given a number that is not finite.
+struct LossFailed : std::exception {
+    Index target;
+    std::vector<Complex128> response;
 };
 
 struct ProblemSpec {
@@ -150,51 +176,60 @@ struct Evaluation {
     double* gradient = nullptr;  // optional
 };
 
-// A run of first-order steps. All state is in the caller's arrays, so runs can be chained.
+// What one step of a descent does. It is a row of the caller's table of numbers.
+struct Step {
+    double rate;            // Gauss-Newton: the share of each atom's own Newton step
+    double momentum_decay;
+    double noise;           // half-width of the phase noise
+    double pull;            // share of the way to the nearest state
+    double quantized;       // nonzero for a straight-through evaluation
+    double free_share;      // of all atoms, that are not frozen after this step
+    double roundness;       // of the codebook's curve
+    // These change a link's surrogate: see `seen_by`.
+    double drowning, level_share, floor, boost, exponent, power_rounds;
+};
+
+// Atoms are frozen on states in the order of (distance + leniency) / variance^sensitivity_power. So
+// the first are those that cost next to nothing, and those that matter most, while many others can
+// still undo their error.
+struct RoundingOrder {
+    double leniency = 0, sensitivity_power = 0;
+};
+
+// Gauss-Newton is for a link whose carriers are its bands, without reflections or radiated noise.
+// It takes no noise, pull or quantiser.
+enum class Stepper { adam, projected, gauss_newton };
+constexpr const char* kStepperNames = "adam projected gauss_newton";  // in that order
+
+// A run of steps. All state is in the caller's arrays, so runs can be chained.
 struct Descent {
+    Stepper stepper = Stepper::adam;
     Index steps = 0, first_step = 0;
-    const double* rate = nullptr;             // (steps)
-    const double* noise = nullptr;            // (steps): half-width of the phase noise
-    const double* pull = nullptr;             // (steps): share of the way to the nearest state
-    const std::uint8_t* quantized = nullptr;  // (steps): straight-through evaluation
-    // (steps): an atom of mean sensitivity that is this near to a state is frozen there
-    const double* capture = nullptr;
-    const double* link_noise = nullptr;  // (steps): a factor on the surrogate's noise
-    bool projected = false;              // plain projected gradient in place of Adam
+    const Step* schedule = nullptr;  // (steps)
     bool logarithmic = false;  // Adam follows the logarithm of the loss, which must be positive
     Index gain_every = 1;
-    double momentum_decay = 0.9, variance_decay = 0.99;
+    double variance_decay = 0.99;
+    double leak_tolerance = 0;  // Gauss-Newton: the share of the signals' worth left unsolved
+    RoundingOrder order;
     std::uint64_t seed = 0;
     std::uint8_t* frozen = nullptr;  // optional: (problems, size)
-    double *phases = nullptr, *momentum = nullptr, *variance = nullptr;
+    double *phases = nullptr, *momentum = nullptr;
+    double* variance = nullptr;  // of each atom's gradient, which tells its sensitivity
     double *best_phases = nullptr, *best_loss = nullptr;  // among quantised steps
     double* history = nullptr;                            // (steps, problems)
 };
 
-// A run of L-BFGS on the atoms that are not frozen.
+// A run of L-BFGS on the atoms that are not frozen. More may be frozen first.
 struct Refinement {
     Index steps = 0, memory = 8;
     double tolerance = 0;
-    const std::uint8_t* frozen = nullptr;
+    double free_share = 1;
+    RoundingOrder order;
+    const double* variance = nullptr;  // needed to freeze any
+    std::uint8_t* frozen = nullptr;
     double* phases = nullptr;
     double* history = nullptr;  // (steps, problems); a problem that has stopped repeats its loss
 };
-
-// A run of Gauss-Newton steps, for a link in one band whose atoms are matched phase shifters.
-struct GaussNewton {
-    Index steps = 0;
-    const double* rate = nullptr;            // (steps): share of each atom's own Newton step
-    const double* momentum_decay = nullptr;  // (steps)
-    const double* link_noise = nullptr;      // (steps): a factor on the surrogate's noise
-    const std::uint8_t* frozen = nullptr;
-    double *phases = nullptr, *momentum = nullptr;
-    double* variance =
-        nullptr;  // gets each atom's curvature, which tells its sensitivity as Adam's does
-    double* history = nullptr;  // (steps, problems)
-};
-
-// Its system has two rows for each pair of a stream and another user.
-constexpr Index kMostGaussNewtonStreams = 6;
 
 // Sweeps of one-atom annealing, for a link.
 struct Annealing {
@@ -215,7 +250,6 @@ public:
     virtual void anneal(const Annealing& request, Interrupt& interrupt) = 0;
     virtual void evaluate(const Evaluation& request, Interrupt& interrupt) = 0;
     virtual void descend(const Descent& request, Interrupt& interrupt) = 0;
-    virtual void gauss_newton(const GaussNewton& request, Interrupt& interrupt) = 0;
     virtual Index refine(const Refinement& request,
                          Interrupt& interrupt) = 0;  // the most steps taken
     virtual double flops() const = 0;                // executed in hops by one loss and gradient
@@ -273,6 +307,8 @@ struct CascadeSpec {
     std::vector<std::vector<ReflectorSpec>> reflectors;  // of each band and layer; or empty
     // An atom's coefficients: one; or its S21, S11 and S22; or those three for each band.
     Index paths = 1;
+    // For few fields on large layers. Hops must be convolutions, dense or the identity.
+    bool atoms_in_lanes = false;
 };
 
 // The instruction sets that this CPU can run, widest first.

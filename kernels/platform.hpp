@@ -1,6 +1,7 @@
 // All that the kernels know of an operating system, and of a CPU beyond its vectors.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 
 #if defined(__x86_64__)
@@ -13,6 +14,7 @@
 #if !defined(_WIN32)
 #include <pthread.h>
 #include <signal.h>
+#include <sys/mman.h>
 #endif
 
 namespace fastsim::platform {
@@ -22,7 +24,7 @@ namespace fastsim::platform {
 inline int widest_vector_bytes() {
 #if FASTSIM_X86
     const auto has = [](unsigned bits, unsigned wanted) { return (bits & wanted) == wanted; };
-    unsigned a, b, c, d;
+    unsigned a = 0, b = 0, c = 0, d = 0;
     if (!__get_cpuid(1, &a, &b, &c, &d) || !has(c, bit_OSXSAVE | bit_AVX | bit_FMA)) return 16;
     // The registers that the system saves when it switches threads.
     constexpr unsigned kYmm = 0x06, kZmm = 0xe6;
@@ -42,6 +44,16 @@ inline void relax() {
     asm volatile("pause");
 #elif FASTSIM_ARM
     asm volatile("yield");
+#endif
+}
+
+constexpr std::size_t kHugePage = std::size_t{1} << 21;
+
+// For memory that starts on such a page. With small ones, large fields spend much of their time on
+// the translation of addresses, above all in a virtual machine.
+inline void prefer_huge_pages([[maybe_unused]] void* start, [[maybe_unused]] std::size_t bytes) {
+#if defined(MADV_HUGEPAGE)
+    madvise(start, bytes, MADV_HUGEPAGE);
 #endif
 }
 

@@ -15,9 +15,11 @@ using Clock = std::chrono::steady_clock;
 using namespace std::chrono_literals;
 
 constexpr auto kPollInterval = 50ms;
-// Waking a sleeping thread takes about as long as this, and a small gradient little longer. So a
-// thread watches for the next hand-over this long before it sleeps.
-constexpr auto kWatchTime = 100us;
+// On a virtual or busy machine, a sleeping thread takes hundreds of microseconds to wake. If its
+// partner gave up waiting sooner, the two would wake each other at every hand-over, and be slower
+// than one. So a thread watches this long before it sleeps, and soon lets others have its core.
+constexpr auto kWatchTime = 1ms;
+constexpr auto kSpinTime = 50us;
 
 // Python code must see denormals as usual.
 template <class Call>
@@ -28,10 +30,11 @@ auto with_denormals(const Call& call) {
 
 template <class Condition>
 bool watch_briefly(Condition met) {
-    const auto deadline = Clock::now() + kWatchTime;
+    const auto began = Clock::now();
     while (!met()) {
-        if (Clock::now() > deadline) return false;
-        platform::relax();
+        const auto waited = Clock::now() - began;
+        if (waited > kWatchTime) return false;
+        waited > kSpinTime ? std::this_thread::yield() : platform::relax();
     }
     return true;
 }
@@ -184,7 +187,111 @@ struct HostedTeam {
     }
 };
 
+// The items of a loop, in a range for each member.
+class Ranges {
+public:
+    using Index = Team::Index;
+
+    Ranges(Index items, int members) : items_(items), count_(std::min(members, kMost)) {
+        for (int i = 0; i < count_; ++i) next_[i].item.store(first(i), std::memory_order_relaxed);
+    }
+
+    // From the member's own range and then from the others'; -1 if none is left.
+    Index take(int member) {
+        for (int i = 0; i < count_; ++i) {
+            const int range = (member + i) % count_;
+            if (next_[range].item >= first(range + 1)) continue;
+            if (const Index item = next_[range].item++; item < first(range + 1)) return item;
+        }
+        return -1;
+    }
+
+private:
+    static constexpr int kMost = 64;
+    Index first(int range) const { return range * items_ / count_; }
+
+    const Index items_;
+    const int count_;
+    struct alignas(64) {
+        std::atomic<Index> item;
+    } next_[kMost];
+};
+
+// Holds a vacancy open for one loop.
+class Opening {
+public:
+    template <class Job>
+    Opening(Vacancy* vacancy, const Job& job, std::exception_ptr& error) : vacancy_(vacancy) {
+        if (!vacancy) return;
+        vacancy->job = [](const void* own, int) { (*static_cast<const Job*>(own))(); };
+        vacancy->context = &job, vacancy->error = &error;
+        vacancy->state = Vacancy::open;
+    }
+    Opening(const Opening&) = delete;
+
+    ~Opening() {
+        Vacancy::State open = Vacancy::open;
+        if (!vacancy_ || vacancy_->state.compare_exchange_strong(open, Vacancy::closed)) return;
+        const auto left = [this] { return vacancy_->state == Vacancy::closed; };
+        if (watch_briefly(left)) return;
+        while (!left()) std::this_thread::sleep_for(kSpinTime);
+    }
+
+private:
+    Vacancy* const vacancy_;
+};
+
 }  // namespace
+
+void fill_vacancies(Vacancy* vacancies, int count, Interrupt& interrupt) {
+    bool any_at_work = true;
+    const auto fill_one = [&] {
+        any_at_work = false;
+        for (Vacancy* vacancy = vacancies; vacancy != vacancies + count; ++vacancy) {
+            any_at_work |= vacancy->team_at_work;
+            Vacancy::State open = Vacancy::open;
+            if (vacancy->state != open || !vacancy->state.compare_exchange_strong(open, Vacancy::filled))
+                continue;
+            *vacancy->error = Task{vacancy->job, vacancy->context, 0}.run();
+            vacancy->state = Vacancy::closed;
+            return any_at_work = true;
+        }
+        return !any_at_work;
+    };
+    while (any_at_work && !interrupt.requested()) {
+        if (watch_briefly(fill_one)) continue;
+        while (!fill_one() && !interrupt.requested()) std::this_thread::sleep_for(kSpinTime);
+    }
+}
+
+void Team::share_items(Index count, void (*job)(const void*, Index, int),
+                       const void* context) const {
+    const int members = int(std::min<Index>(size, count));
+    if (count <= 1 || (members == 1 && !vacancy)) {
+        for (Index item = 0; item < count; ++item) job(context, item, 0);
+        return;
+    }
+    Ranges ranges(count, members);
+    const auto work = [&](int member) {
+        for (Index item; (item = ranges.take(member)) >= 0;) job(context, item, member);
+    };
+    const auto help = [&] { work(size); };
+    std::exception_ptr error;
+    {
+        const Opening opening(vacancy, help, error);
+        members == 1 ? work(0) : in_parallel(members, *interrupt, work);
+    }
+    if (error) std::rethrow_exception(error);
+}
+
+void Team::share_each_run(Index length, void (*job)(const void*, Index, Index, Index),
+                          const void* context) const {
+    const Index count = runs(length);
+    if (count == 1) return job(context, 0, length, 0);
+    share(count, [&](Index run, int) {
+        job(context, run * length / count, (run + 1) * length / count, run);
+    });
+}
 
 UseHostTeam::UseHostTeam(HostTeam team) : before_(std::exchange(host_team, team)) {}
 UseHostTeam::~UseHostTeam() { host_team = before_; }

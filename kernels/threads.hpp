@@ -1,6 +1,7 @@
 // A small fork-safe thread pool, and the means to cancel work that runs on it.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <cstddef>
@@ -106,5 +107,67 @@ void in_parallel(int members, Interrupt& interrupt, const Job& job) {
     };
     run_team(members, interrupt, &Call::run, &job);
 }
+
+// A place in a team's running loop, for a thread that has run out of other work. Zeroed
+// memory is a closed one.
+struct alignas(64) Vacancy {
+    enum State { closed, open, filled };
+    std::atomic<State> state{closed};
+    std::atomic<bool> team_at_work{false};
+    void (*job)(const void*, int) = nullptr;
+    const void* context = nullptr;
+    std::exception_ptr* error = nullptr;
+};
+
+struct AtWork {
+    explicit AtWork(Vacancy& vacancy) : flag(vacancy.team_at_work) { flag = true; }
+    ~AtWork() { flag = false; }
+    std::atomic<bool>& flag;
+};
+
+// Fills these as they open, until none of their teams is at work.
+void fill_vacancies(Vacancy* vacancies, int count, Interrupt& interrupt);
+
+// Threads that share the items of loops. Each begins with the same items every time, which are then
+// still in its cache, and goes on to those that a slower or later thread has not reached.
+struct Team {
+    using Index = std::ptrdiff_t;
+    static constexpr Index kMostRuns = 32, kShortestRun = 256;
+
+    int size = 1;
+    Interrupt* interrupt = nullptr;
+    Vacancy* vacancy = nullptr;  // optional; whoever fills it is member `size`
+
+    // Calls job(item, member) for every item below `count`.
+    template <class Job>
+    void share(Index count, const Job& job) const {
+        struct Call {
+            static void run(const void* context, Index item, int member) {
+                (*static_cast<const Job*>(context))(item, member);
+            }
+        };
+        share_items(count, &Call::run, &job);
+    }
+
+    // Calls job(first, end, run) for each of `runs(length)` runs of an array of vectors. They
+    // depend on the length alone, so sums over them do not depend on the threads.
+    template <class Job>
+    void share_runs(Index length, const Job& job) const {
+        struct Call {
+            static void run(const void* context, Index first, Index end, Index run) {
+                (*static_cast<const Job*>(context))(first, end, run);
+            }
+        };
+        share_each_run(length, &Call::run, &job);
+    }
+    static Index runs(Index length) {
+        return std::clamp<Index>(length / kShortestRun, 1, kMostRuns);
+    }
+
+private:
+    void share_items(Index count, void (*job)(const void*, Index, int), const void* context) const;
+    void share_each_run(Index length, void (*job)(const void*, Index, Index, Index),
+                        const void* context) const;
+};
 
 }  // namespace fastsim

@@ -8,6 +8,7 @@ import scipy.linalg
 
 import fastsim as fs
 from fastsim import reference
+from fastsim._stack import engine as engine_module
 from fastsim._stack import hops as hop_module
 
 TOLERANCE = {"complex128": 1e-11, "complex64": 1e-4}
@@ -62,11 +63,20 @@ def shuffled(plane, rng):
 def prefer(monkeypatch, kind):
     """Use this structure wherever it is exact, whatever it costs."""
 
-    def preferred(candidates):
-        return min(filter(None, candidates), key=lambda one: (one.kind != kind, one.cost))
+    def preferred(candidates, atoms_in_lanes=False):
+        return min(
+            filter(None, candidates),
+            key=lambda one: (one.price(atoms_in_lanes) == np.inf, one.kind != kind, one.cost),
+        )
 
     monkeypatch.setattr(hop_module, "cheapest", preferred)
     monkeypatch.setattr(hop_module, "_MOST_KEPT_ATOMS", 0)
+
+
+def put_atoms_in_lanes(monkeypatch):
+    """Wherever the hops allow it, whatever it costs."""
+    monkeypatch.setattr(engine_module, "_SMALL_LAYER", 0)
+    monkeypatch.setattr(engine_module, "_LARGE_LAYER", 0)
 
 
 def tiled(nx, ny):

@@ -99,7 +99,9 @@ def literal_fit(case, slot, schedule, bits):
     hops = [case.hop(*pair) for pair in zip(case.planes, case.layers, strict=False)]
     hidden, target = case.phases()[slot], case.target()[slot]
     mean, square, iterates = 0, 0, []
-    for step, (rate, quantized) in enumerate(zip(schedule.rate, schedule.quantized, strict=True)):
+    for step, (rate, quantized) in enumerate(
+        zip(*map(schedule.column, ("rate", "quantized")), strict=True)
+    ):
         phases = reference.quantize(hidden, bits) if quantized else hidden
         if step % schedule.gain_every == 0:
             gain = reference.beta(reference.response(hops, phases), target)
@@ -117,9 +119,10 @@ def test_peer_fit_takes_the_steps_of_qat(monkeypatch, library):
     require(library)
     # Under a fresh row gain the last layer's slope is only rounding, which Adam must not amplify.
     monkeypatch.setattr(qat, "EPSILON", 1e-9)
-    steps = np.arange(20)
-    schedule = Descent.of(
-        0.1 + 0.01 * steps, quantized=steps >= 8, gain_every=3, momentum_decay=0.8
+    schedule = Descent(
+        20,
+        lambda step: {"rate": 0.1 + 0.01 * step, "quantized": step >= 8, "momentum_decay": 0.8},
+        gain_every=3,
     )
     case = MODULATOR.first(2)
     sweep = make_sweep(case, "dense", "complex128")

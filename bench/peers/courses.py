@@ -1,4 +1,4 @@
-"""The three races: the problem, how fastsim and a peer go about it, and the judge of both.
+"""The races: the problem, how fastsim and a peer go about it, and the judge of both.
 
 The judges are plain NumPy in complex128, and round the phases themselves.
 """
@@ -8,8 +8,8 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -18,14 +18,16 @@ import numpy as np
 import fastsim as fs
 from bench import multi_user
 from bench.cases import CASES, QUICK_CASES, Array, Case, Grid, Points
+from bench.evolution import Knob
 from bench.peers import objectives
-from bench.peers.recipes import DESCENT, ROUNDING, Descent, Knob
+from bench.peers.recipes import DESCENT, ROUNDING, Descent
 from fastsim import reference
 from fastsim.transmitter import Config, design, random_channel
 
 BITS = 6
 Design = tuple[Array, Array | None]  # the phases (slots, size), and the feeds' powers
-Budget = dict[str, Any]  # `iterations` or `effort`
+# From a draw, a goal and a precision to a design and its steps. The default call has neither.
+Call = Callable[[int, float | None, str | None], tuple[Design, int]]
 
 
 @dataclass
@@ -34,11 +36,17 @@ class Course(ABC):
     channels: Any  # one for each draw
     source: str  # of the channels
 
-    title: ClassVar[str]
     measure: ClassVar[str]
     style: ClassVar[str]  # of a quality in print
     sign: ClassVar[int] = 1  # of a change for the better
-    knobs: ClassVar[dict[str, Knob]] = DESCENT | ROUNDING
+
+    @property
+    @abstractmethod
+    def title(self) -> str: ...
+
+    @property
+    def knobs(self) -> dict[str, Knob]:
+        return DESCENT | ROUNDING
 
     @property
     @abstractmethod
@@ -46,8 +54,8 @@ class Course(ABC):
         """The stack that the peers sweep."""
 
     @abstractmethod
-    def ours(self, dtype: str, threads: int) -> Callable[[int, Budget], Design]:
-        """fastsim's design for a draw."""
+    def ours(self) -> Call:
+        """fastsim, as a user calls it."""
 
     @abstractmethod
     def theirs(self, descent: Descent, draw: int, budget: int) -> Design:
@@ -55,6 +63,9 @@ class Course(ABC):
 
     @abstractmethod
     def judge(self, draw: int, made: Design) -> float: ...
+
+    def prepare(self) -> None:  # noqa: B027
+        """Work out what all entrants are judged by."""
 
     def remark(self, designs: list[Design]) -> str:
         """What the quality leaves out."""
@@ -67,9 +78,9 @@ class Course(ABC):
         shape = self.case.slots, sum(layer.size for layer in self.case.layers)
         return np.random.default_rng(seed).uniform(-0.5, 0.5, shape).astype(np.finfo(dtype).dtype)
 
-    def _fit(self, stack: fs.Stack, goal: Any, draw: int, budget: Budget, **options: Any) -> Any:
-        restarts = 1 if "iterations" in budget else None
-        return fs.fit(stack, goal, seed=draw, restarts=restarts, **budget, **options)
+
+def _options(goal: float | None, dtype: str | None) -> dict[str, Any]:
+    return {"stop_at": goal, "dtype": dtype} if dtype else {}
 
 
 @dataclass
@@ -82,10 +93,14 @@ class Modulator(Course):
     def case(self) -> Case:
         return self.modulator
 
-    def ours(self, dtype: str, threads: int) -> Callable[[int, Budget], Design]:
-        options = {"gain": self.case.gain, "bits": BITS, "dtype": dtype, "threads": threads}
-        fit = partial(self._fit, self.case.stack(), self.case.target(), **options)
-        return lambda draw, budget: (fit(draw, budget).phases, None)
+    def ours(self) -> Call:
+        stack, target = self.case.stack(), self.case.target()
+
+        def make(_: int, goal: float | None, dtype: str | None) -> tuple[Design, int]:
+            result = fs.fit(stack, target, gain=self.case.gain, bits=BITS, **_options(goal, dtype))
+            return (result.phases, None), result.iterations
+
+        return make
 
     def theirs(self, descent: Descent, draw: int, budget: int) -> Design:
         early, late = descent.split(budget)
@@ -133,12 +148,15 @@ class Direct(Course):
             raise ValueError("direct's stack is not the one here; update the peers")
         return case
 
-    def ours(self, dtype: str, threads: int) -> Callable[[int, Budget], Design]:
-        def make(draw: int, budget: Budget) -> Design:
-            values = {f"sim1.{key}": value for key, value in budget.items()}
-            config = self.config.updated(values | {"bits": BITS, "dtype": dtype, "seed": draw})
-            sim1 = design(config, self.channels[draw], threads=threads).sim1
-            return sim1.atoms[None], abs(sim1.loading) ** 2
+    def ours(self) -> Call:
+        def make(draw: int, goal: float | None, dtype: str | None) -> tuple[Design, int]:
+            config = (
+                self.config.updated({"sim1.stop_at": goal, "dtype": dtype})
+                if dtype
+                else self.config
+            )
+            sim1 = design(config, self.channels[draw]).sim1
+            return (sim1.atoms[None], abs(sim1.loading) ** 2), len(sim1.history)
 
         return make
 
@@ -178,72 +196,122 @@ class Direct(Course):
 
 @dataclass
 class SumRate(Course):
+    """Each draw's goal is a share of the best rate known for it, since draws differ widely."""
+
     atoms: Grid
     layers: int
+    snr_db: float = multi_user.SNR_DB
+    bits: int | None = None
+    best_known: Any = field(default=None, repr=False)
 
-    title, measure, style = "multi-user rate", "bit/s/Hz", "{:.2f}"
-    knobs: ClassVar[dict[str, Knob]] = DESCENT | {
-        "last_share": Knob(0.05, 1, False),
-        "levelling": Knob(0, 1.5, False),  # of the users' channels, for the fit to the identity
-        "ridge": Knob(1e-4, 100),
-        "pace": Knob(0.1, 30),  # of the powers, beside the phases
-    }
+    measure, style = "of the best known rate", "{:.1%}"
+
+    @property
+    def title(self) -> str:
+        size = f"{self.layers} layers of {self.atoms.nx} x {self.atoms.ny}"
+        return f"{self.channels.shape[1]} users, {size}" + f", {self.bits} bits" * bool(self.bits)
+
+    @property
+    def knobs(self) -> dict[str, Knob]:
+        own = {
+            "last_share": Knob(0.05, 1, False),
+            "levelling": Knob(0, 1.5, False),  # of the users' channels, for the fit to the identity
+            "ridge": Knob(1e-4, 100),
+            "pace": Knob(0.1, 30),  # of the powers, beside the phases
+        }
+        rounding = ROUNDING | {"rounding_share": Knob(0.1, 0.95, False)}  # of the last stage
+        return DESCENT | (rounding if self.bits else {}) | own
 
     @property
     def case(self) -> Case:
         ports, layers = Grid(self.channels.shape[1], 1), (self.atoms,) * self.layers
         return Case(self.title, ports, layers, "scalar", gap=5 / self.layers)
 
-    def ours(self, dtype: str, threads: int) -> Callable[[int, Budget], Design]:
+    def prepare(self) -> None:
+        if self.best_known is None:
+            rate = fs.SumRate(self.channels, self.snr_db)
+            self.best_known = fs.fit(self.case.stack(), rate, bits=self.bits, effort=2, seed=1).rate
+
+    def ours(self) -> Call:
         stack = self.case.stack()
 
-        def make(draw: int, budget: Budget) -> Design:
-            rate = fs.SumRate(self.channels[draw], snr_db=multi_user.SNR_DB)
-            result = self._fit(stack, rate, draw, budget, dtype=dtype, threads=threads)
-            return result.phases[None], result.powers
+        def make(draw: int, goal: float | None, dtype: str | None) -> tuple[Design, int]:
+            rate = fs.SumRate(self.channels[draw], self.snr_db)
+            options = _options(goal and goal * self.best_known[draw], dtype)
+            result = fs.fit(stack, rate, bits=self.bits, **options)
+            return (result.phases[None], result.powers), result.iterations
 
         return make
 
     def theirs(self, descent: Descent, draw: int, budget: int) -> Design:
         settings, real, (early, late) = descent.settings, descent.x.dtype, descent.split(budget)
-        channel = self.channels[draw] * 10 ** (multi_user.SNR_DB / 20)
+        channel = self.channels[draw] * 10 ** (self.snr_db / 20)
         channel = channel.astype(np.result_type(real, np.complex64))
         norms = np.linalg.norm(channel, axis=1, keepdims=True) ** settings["levelling"]
         levelled = channel / norms / np.linalg.norm(channel / norms)
         ridge, pace = real.type(settings["ridge"] / 100), real.type(settings["pace"])
         descent.converge(objectives.identity_error, (levelled, ridge), early)
+        rounding = round(late * settings["rounding_share"]) if self.bits else 0
         equal = np.zeros((1, len(channel)), real)
-        levels = descent.finish(objectives.lost_rate, (channel, pace), late, equal)
+        levels = descent.finish(objectives.lost_rate, (channel, pace), late - rounding, equal)
+        if self.bits:
+            for_powers = min(rounding // 4, _POWER_STEPS)
+            data = channel, pace, levels
+            descent.round(objectives.lost_rate_at, data, rounding - for_powers, self.bits)
+            descent.fix(self.bits)
+            levels = descent.finish(objectives.lost_rate, (channel, pace), for_powers, levels)
         return descent.x, objectives.powers(np, pace * levels[0])
 
     def judge(self, draw: int, made: Design) -> float:
-        link = self.channels[draw] @ _carry(self.case.hops()[0], made[0][0], np.eye(len(made[1])))
-        return float(reference.user_rates(link, made[1] / made[1].sum(), multi_user.SNR_DB).sum())
+        phases = reference.quantize(made[0][0], self.bits) if self.bits else made[0][0]
+        link = self.channels[draw] @ _carry(self.case.hops()[0], phases, np.eye(len(made[1])))
+        rates = reference.user_rates(link, made[1] / made[1].sum(), self.snr_db)
+        return float(rates.sum() / self.best_known[draw])
+
+    def remark(self, designs: list[Design]) -> str:
+        rates = [self.judge(*pair) for pair in enumerate(designs)] * self.best_known
+        return f"{rates.mean():.2f} bit/s/Hz"
 
 
-NAMES = ("race-sim2", "race-direct", "race-rate")
+NAMES = ("race-sim2", "race-direct", "race-rate", "race-rate-large", "race-rate-2-bits")
 DIRECT_FILE, RATE_FILE = "sionna_cdl_c.npy", "mumiso_channels.npy"
-_DIRECT_DRAWS, _RATE_DRAWS = 4, 10
+_DIRECT_DRAWS, _RATE_DRAWS, _LARGE_DRAWS = 4, 10, 4
 _PATH_LOSS_DB = (105, 113, 119, 123)  # the users' means in RATE_FILE
+_MULTIPATH, _FADING = "the built-in multipath channel", "correlated Rayleigh fading"
+_POWER_STEPS = 6  # after a peer's last rounding
 
 
-def courses(data: Path | None) -> dict[str, Course]:
-    """On the channels in the folder `data`, or on draws of our own."""
-    config, atoms = Config("direct"), Grid(10, 10)
+def courses(data: Path | None, *, tuning: bool = False) -> dict[str, Course]:
+    """On the channels in the folder `data`, or on draws of our own.
+
+    The peers are tuned on the first draws, and the races are run on as many of the next.
+    """
+    config, atoms, many = Config("direct"), Grid(10, 10), Grid(16, 16)
     if data:
-        wide = fs.files.load_channels(data / DIRECT_FILE).draws[:_DIRECT_DRAWS]
-        flat = fs.files.load_array(data / RATE_FILE)[:_RATE_DRAWS]
-        for name, found, shape in ((DIRECT_FILE, wide, (16, 4, 6)), (RATE_FILE, flat, (4, 100))):
-            if found.shape[1:] != shape:
-                raise fs.InputError(f"{data / name} has draws of {found.shape[1:]}, not {shape}")
+        wide = fs.files.load_channels(data / DIRECT_FILE).draws
+        flat = fs.files.load_array(data / RATE_FILE).astype(complex)
+        for name, found, shape in (
+            (DIRECT_FILE, wide, (2 * _DIRECT_DRAWS, 16, 4, 6)),
+            (RATE_FILE, flat, (2 * _RATE_DRAWS, 4, 100)),
+        ):
+            if found[: shape[0]].shape != shape:
+                raise fs.InputError(f"{data / name} has the shape {found.shape}, not {shape}")
         sources = DIRECT_FILE, RATE_FILE
     else:
-        wide, flat = _multipath(config, _DIRECT_DRAWS), _fading(atoms, _PATH_LOSS_DB, _RATE_DRAWS)
-        sources = "the built-in multipath channel", "correlated Rayleigh fading"
+        wide = _multipath(config, 2 * _DIRECT_DRAWS)
+        flat = _fading(atoms, _PATH_LOSS_DB, 2 * _RATE_DRAWS)
+        sources = _MULTIPATH, _FADING
+
+    def part(draws: Array, count: int) -> Array:
+        return draws[:count] if tuning else draws[count : 2 * count]
+
+    crowd = part(_fading(many, tuple(range(0, 16, 2)), 2 * _LARGE_DRAWS), _LARGE_DRAWS)
     made = (
         Modulator(0.015, [None], "", CASES["sim2-paper"]),
-        Direct(0.93, _unit_gain(wide), sources[0], config),
-        SumRate(17, flat.astype(complex), sources[1], atoms, 7),
+        Direct(0.93, _unit_gain(part(wide, _DIRECT_DRAWS)), sources[0], config),
+        SumRate(0.92, part(flat, _RATE_DRAWS), sources[1], atoms, 7),
+        SumRate(0.92, crowd, _FADING, many, 5, snr_db=25),
+        SumRate(0.85, part(flat, _RATE_DRAWS), sources[1], atoms, 7, bits=2),
     )
     return dict(zip(NAMES, made, strict=True))
 
@@ -252,10 +320,13 @@ def quick_courses() -> dict[str, Course]:
     """The same kinds of race, small enough for a smoke run."""
     sizes = {"system.ports": 4, "system.streams": 2, "system.subcarriers": 4, "system.cp": 1}
     config, atoms = Config("direct", sizes | {"sim1.layers": 3}), Grid(4, 4)
+    pair = _fading(atoms, _PATH_LOSS_DB[:2], 2)
     made = (
         Modulator(0.4, [None], "", QUICK_CASES["sim2-paper"]),
-        Direct(0.7, _unit_gain(_multipath(config, 2)), "the built-in multipath channel", config),
-        SumRate(4, _fading(atoms, _PATH_LOSS_DB[:2], 2), "correlated Rayleigh fading", atoms, 2),
+        Direct(0.7, _unit_gain(_multipath(config, 2)), _MULTIPATH, config),
+        SumRate(0.7, pair, _FADING, atoms, 2),
+        SumRate(0.7, _fading(Grid(5, 5), (0, 2, 4), 2), _FADING, Grid(5, 5), 3, snr_db=25),
+        SumRate(0.6, pair, _FADING, atoms, 2, bits=2),
     )
     return dict(zip(NAMES, made, strict=True))
 
@@ -283,8 +354,10 @@ def add_data_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def courses_or_exit(parser: argparse.ArgumentParser, data: Path | None) -> dict[str, Course]:
+def courses_or_exit(
+    parser: argparse.ArgumentParser, data: Path | None, *, tuning: bool = False
+) -> dict[str, Course]:
     try:
-        return courses(data)
+        return courses(data, tuning=tuning)
     except fs.InputError as error:
         parser.error(str(error))

@@ -11,14 +11,13 @@ import numpy as np
 
 import fastsim as fs
 from bench.cases import Case
+from bench.evolution import Settings
 from bench.peers import tuning
 from bench.peers.courses import BITS, Course, Design
-from bench.peers.recipes import Descent, Settings
+from bench.peers.recipes import Descent
 from bench.peers.sweep import Layout, Peer, Share, make_sweep
 from fastsim._fit.recipes.qat import schedule
 
-BUDGET_KNOBS = ("iterations", "effort")
-STEPS_AN_EFFORT = 2000  # puts both knobs on one ladder
 _WARM_UP = 20  # steps
 
 
@@ -74,14 +73,14 @@ def peer_fit(library: str, form: str, layout: Any, case: Case, dtype: str, steps
     return Job(call, case.slots, activate=peer.activate)
 
 
-def fastsim_racer(course: Course, dtype: str, threads: int, knob: str) -> Job:
-    make = course.ours(dtype, threads)
+def fastsim_racer(course: Course, dtype: str) -> Job:
+    """Its call takes a goal, or None for the default call, and gives each draw's design and steps."""
+    make = course.ours()
 
-    def call(budget: int) -> list[Design]:
-        value = budget if knob == "iterations" else budget / STEPS_AN_EFFORT
-        return [make(draw, {knob: value}) for draw in range(len(course.channels))]
+    def call(goal: float | None) -> list[tuple[Design, int]]:
+        return [make(draw, goal, goal and dtype) for draw in range(len(course.channels))]
 
-    call(_WARM_UP)
+    make(0, course.goal, dtype)  # packs the hops, as the peers have theirs
     return Job(call, course.case.slots)
 
 

@@ -1,8 +1,10 @@
-"""Time to quality: each entrant's least budget that reaches a race's goal, and its time."""
+"""Time to quality: fastsim is given a race's goal, and each peer its least budget that reaches it."""
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from bench.peers import jobs, recipes
@@ -13,12 +15,13 @@ from bench.peers.tuning import LIBRARIES
 Record = dict[str, Any]
 
 _RUNGS_AN_OCTAVE = 8
-_LOWEST, _HIGHEST = 2, 8192  # budgets
+_LOWEST = 2  # steps
 _PEER_REACH = 8  # times its tuned budget, where a peer is given up
 _SHOWN = (-32, -24, -16, -12, -8, -4, -2, 4, 8)  # rungs around the least, run for the picture
+_OTHER_GOALS = 5  # of a peer's qualities, to which fastsim runs for the picture
 _TURNS = 10  # the least time of a round, in those of a gradient
 _SAME = 1e-4  # relative: the libraries' qualities differ by their rounding errors
-_CLOSE = 1.5  # an entrant this many times slower than its side's best is not timed again
+_CLOSE = 1.5  # a peer this many times slower than the best peer is not timed again
 
 
 def rung_of(budget: float) -> int:
@@ -27,7 +30,7 @@ def rung_of(budget: float) -> int:
 
 @dataclass
 class Climber:
-    """An entrant on the ladder of budgets, and what it made of the rungs that it has run."""
+    """A peer on the ladder of budgets, and what it made of the rungs that it has run."""
 
     race: Race
     entry: Entry
@@ -43,9 +46,7 @@ class Climber:
             if budget not in self.runs:
                 judged = {"quality": self.course.quality(designs), "designs": designs}
                 self.runs[budget] = {"budget": budget, **judged}
-            run = self.runs[budget]
-            for key, seconds in zip(("seconds", "cpu_seconds"), clocks, strict=True):
-                run[key] = min(run.get(key, math.inf), seconds / len(designs))
+            _timed(self.runs[budget], clocks)
         return self.runs[budget]
 
     def least(self, goal: float) -> int | None:
@@ -74,24 +75,48 @@ class Climber:
         return max(self.runs.values(), key=lambda run: self.course.sign * run["quality"])
 
 
+@dataclass
+class Runner:
+    """fastsim, which has no budget to find."""
+
+    race: Race
+    entry: Entry
+    course: Course
+    runs: dict[float | None, Record] = field(default_factory=dict)  # by goal
+
+    def run(self, goal: float | None) -> Record:
+        made, *clocks = self.race.attempt(self.entry, goal)
+        if goal not in self.runs:
+            designs, steps = zip(*made, strict=True)
+            judged = {"quality": self.course.quality(designs), "designs": designs}
+            self.runs[goal] = {"budget": sum(steps) / len(steps), **judged}
+        return _timed(self.runs[goal], clocks)
+
+
+def _timed(run: Record, clocks: list[float]) -> Record:
+    for key, seconds in zip(("seconds", "cpu_seconds"), clocks, strict=True):
+        run[key] = min(run.get(key, math.inf), seconds / len(run["designs"]))
+    return run
+
+
 def time_to_quality(race: Race, name: str, course: Course, dtype: str, forms: Any) -> Record:
-    settings, arguments = recipes.stored()[name], (course, dtype, race.threads)
-    first, peer_top = (rung_of(settings["budget"] * times) for times in (1, _PEER_REACH))
-    ours, peers = [], []
-    for knob in jobs.BUDGET_KNOBS:
-        entry = race.enter("fastsim", f"fastsim by {knob}", jobs.fastsim_racer, *arguments, knob)
-        ours.append(Climber(race, entry, course, first, rung_of(_HIGHEST)))
+    settings = recipes.stored()[name]
+    first, top = (rung_of(settings["budget"] * times) for times in (1, _PEER_REACH))
+    course.prepare()
+    ours = Runner(race, race.enter("fastsim", "fastsim", jobs.fastsim_racer, course, dtype), course)
+    peers = []
     for library in LIBRARIES:
-        entry = race.enter(library, library, jobs.peer_racer, *arguments, library, forms, settings)
-        peers.append(Climber(race, entry, course, first, peer_top))
+        arguments = course, dtype, race.threads, library, forms, settings
+        entry = race.enter(library, library, jobs.peer_racer, *arguments)
+        peers.append(Climber(race, entry, course, first, top))
     record = finish(ours, peers, course, race.rounds)
-    race.release(climber.entry for climber in (*ours, *peers))
+    race.release(entrant.entry for entrant in (ours, *peers))
     draws = {"draws": len(course.channels), "source": course.source}
     labels = {"title": course.title, "measure": course.measure, "style": course.style}
     return {"race": name, "dtype": dtype, **labels, **draws, "sign": course.sign, **record}
 
 
-def finish(ours: list[Climber], peers: list[Climber], course: Course, rounds: int) -> Record:
+def finish(ours: Runner, peers: list[Climber], course: Course, rounds: int) -> Record:
     """If no peer reaches the goal, the race is to the best that one of them does reach."""
     goal = course.goal
     if all(peer.least(goal) is None for peer in peers):
@@ -99,43 +124,47 @@ def finish(ours: list[Climber], peers: list[Climber], course: Course, rounds: in
         goal *= 1 - course.sign * _SAME
         for peer in peers:
             peer.first = rung_of(peer.best()["budget"])
-    rungs = {climber.entry.name: climber.least(goal) for climber in (*ours, *peers)}
+    rungs = {peer.entry.name: peer.least(goal) for peer in peers}
 
-    def seconds(climber: Climber) -> float:
-        rung = rungs[climber.entry.name]
-        return math.inf if rung is None else climber.run(rung)["seconds"]
+    def reached(peer: Climber, *, again: bool = False) -> Record | None:
+        rung = rungs[peer.entry.name]
+        return None if rung is None else peer.run(rung, again=again)
 
-    close = [
-        climber
-        for side in (ours, peers)
-        for climber in side
-        if seconds(climber) < _CLOSE * min(map(seconds, side))
-    ]
+    def seconds(peer: Climber) -> float:
+        return (reached(peer) or {}).get("seconds", math.inf)
+
+    close = [peer for peer in peers if seconds(peer) < _CLOSE * min(map(seconds, peers))]
+    turns: list[Callable[[], object]] = [partial(reached, peer, again=True) for peer in close]
     for _ in range(rounds):
-        for climber in close:
+        for turn in (partial(ours.run, goal), *turns):
             # A short design gets as long a turn as a slow one, or noise would tell on it more.
-            ends = time.monotonic() + _TURNS * climber.race.duration
-            climber.run(rungs[climber.entry.name], again=True)
+            ends = time.monotonic() + _TURNS * ours.race.duration
+            turn()
             while time.monotonic() < ends:
-                climber.run(rungs[climber.entry.name], again=True)
+                turn()
 
-    def result(climber: Climber) -> Record:
-        rung, reached = rungs[climber.entry.name], None
-        if rung is not None:
-            reached = _plain(climber.run(rung))
-            reached["remark"] = course.remark(climber.run(rung)["designs"])
-        ladder = [_plain(climber.runs[budget]) for budget in sorted(climber.runs)]
-        best = climber.best()["quality"]
-        return {"reached": reached, "best": best, "ladder": ladder, **climber.entry.facts}
+    fastest, own = min(peers, key=seconds), ours.runs[goal]
+    others = [fastest.runs[budget]["quality"] for budget in sorted(fastest.runs)]
+    for other in others[:: math.ceil(len(others) / _OTHER_GOALS)]:
+        ours.run(other)
+    arrived = course.sign * (own["quality"] - goal) >= 0
 
-    best, fastest = min(ours, key=seconds), min(peers, key=seconds)
+    def result(run: Record | None, runs: Any, facts: Record) -> Record:
+        ladder = sorted(map(_plain, runs), key=lambda each: each["budget"])
+        best = course.sign * max(course.sign * each["quality"] for each in ladder)
+        shown = run and _plain(run) | {"remark": course.remark(run["designs"])}
+        return {"reached": shown, "best": best, "ladder": ladder, **facts}
+
+    entrants = {"fastsim": result(own if arrived else None, ours.runs.values(), {})}
+    for peer in peers:
+        entrants[peer.entry.name] = result(reached(peer), peer.runs.values(), peer.entry.facts)
     return {
         "goal": goal,
         "stated_goal": course.goal,
-        "entrants": {climber.entry.name: result(climber) for climber in (*ours, *peers)},
-        "ours": best.entry.name,
+        "entrants": entrants,
+        "default": _plain(ours.run(None)),
         "fastest_peer": fastest.entry.name,
-        "speedup": seconds(fastest) / seconds(best),
+        "speedup": arrived * seconds(fastest) / own["seconds"],
     }
 
 

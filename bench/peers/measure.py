@@ -16,7 +16,6 @@ from bench.cases import Case
 from bench.peers import jobs, worker
 from bench.peers.courses import nmse
 from bench.peers.race import Entry, MismatchError, Race, check_equal
-from bench.peers.sweep import FORMS
 from bench.peers.tuning import LIBRARIES
 
 Record = dict[str, Any]
@@ -62,7 +61,7 @@ def gradient(race: Race, case: Case, dtype: str, literal: Entry | None, gemm_siz
         for count in dict.fromkeys([race.threads, 1])
     ]
     peers, best = [], math.inf
-    for form in FORMS:
+    for form in case.forms:
         for library in LIBRARIES:
             arguments = library, form, case, dtype, race.threads, _HOPELESS * best
             peers.append(race.enter(library, f"{library} {form}", jobs.peer_gradient, *arguments))

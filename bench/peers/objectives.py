@@ -38,6 +38,11 @@ def lost_rate(xp: Any, data: Any, levels: Any, response: Any) -> tuple[Any, Any,
     return xp.log(unwanted / total).sum()[None], slope[:, None], by_level[None]
 
 
+def lost_rate_at(xp: Any, data: Any, _: Any, response: Any) -> tuple[Any, Any, None]:
+    """The same at fixed levels, which are the last of `data`."""
+    return *lost_rate(xp, data[:2], data[2], response)[:2], None
+
+
 def powers(xp: Any, logarithms: Any) -> Any:
     shares = xp.exp(logarithms - logarithms.max())
     return shares / shares.sum()

@@ -8,8 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, StrMethodFormatter
 
-from bench.peers.tuning import LIBRARIES
-
 Record = dict[str, Any]
 
 _COLOURS = {"fastsim": "#D55E00", "NumPy": "#0072B2", "PyTorch": "#009E73", "JAX": "#CC79A7"}
@@ -18,6 +16,7 @@ _SERIES = {
     "layers": ("fastsim: SIM2, 12 x 8 atoms, 16 slots", "layers"),
     "slots": ("fastsim: SIM2, 12 x 8 atoms, 11 layers", "slots"),
     "frequencies": ("fastsim: 7 layers of 10 x 10, 4 streams", "frequencies"),
+    "fields": ("fastsim: 5 large layers", "fields"),
 }
 
 
@@ -26,11 +25,10 @@ def races(results: Record, path: Path) -> bool:
     records = results["races"]
     if not records:
         return False
-    figure = Figure(figsize=(max(4.2 * len(records), 6.5), 3.8), layout="constrained")
-    for panel, record in zip(
-        figure.subplots(1, len(records), squeeze=False)[0], records, strict=True
-    ):
-        _race(panel, record)
+    rows, columns = -(-len(records) // 3), min(len(records), 3)
+    figure = Figure(figsize=(max(4.4 * columns, 6.5), 3.7 * rows), layout="constrained")
+    for place, record in enumerate(records, 1):
+        _race(figure.add_subplot(rows, columns, place), record)
     title = "Quality against time, {}, {threads} CPUs of {cpu}"
     figure.suptitle(title.format(records[0]["dtype"], **results["machine"]))
     figure.savefig(path, dpi=130)
@@ -38,8 +36,10 @@ def races(results: Record, path: Path) -> bool:
 
 
 def _race(panel: Axes, record: Record) -> None:
-    for name in (record["ours"], *LIBRARIES):
-        entrant, engine = record["entrants"][name], name.split()[0]
+    default = record["default"]
+    star = {"color": _COLOURS["fastsim"], "markersize": 10, "label": "default call"}
+    panel.plot(1e3 * default["seconds"], default["quality"], "*", **star)
+    for engine, entrant in record["entrants"].items():
         points = [(1e3 * run["seconds"], run["quality"]) for run in entrant["ladder"]]
         style = {"color": _COLOURS[engine], "linewidth": 2.2 if engine == "fastsim" else 1.2}
         panel.plot(*zip(*sorted(points), strict=True), ".-", label=engine, **style)
@@ -47,13 +47,12 @@ def _race(panel: Axes, record: Record) -> None:
             panel.plot(1e3 * run["seconds"], run["quality"], "o", mec="black", zorder=3, **style)
     panel.axhline(record["goal"], color="0.3", linestyle=":", label="goal")
     panel.set(xscale="log", xlabel="time for one design (ms)", ylabel=record["measure"])
-    panel.set_title(f"{record['title']}: {record['speedup']:.1f}x")
+    panel.set_title(f"{record['title']}: {record['speedup']:.1f}x", fontsize=10)
     if record["sign"] < 0:
         panel.set_yscale("log")
         panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     if "%" in record["style"]:
         panel.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
-    panel.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     panel.minorticks_off()
     panel.grid(alpha=0.3)

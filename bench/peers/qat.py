@@ -33,13 +33,13 @@ def begin(start: Any, gain: Any, xp: Any) -> State:
 
 def stages(schedule: Any, real: Any) -> dict[bool, tuple[Array, ...]]:
     """The settings of each step, for the warm-up (False) and then the quantised stage (True)."""
-    quantized, done = schedule.quantized, np.arange(len(schedule.rate))
-    unknown = schedule.noise, schedule.pull, schedule.projected, quantized[:-1] > quantized[1:]
-    if any(map(np.any, unknown)):
+    quantized, done = schedule.column("quantized") != 0, np.arange(schedule.steps)
+    unknown = schedule.column("noise"), schedule.column("pull"), quantized[:-1] > quantized[1:]
+    if any(map(np.any, unknown)) or schedule.stepper != "adam":
         raise ValueError("fastsim's schedule is not the algorithm here; update the peers")
-    beta1, beta2 = schedule.momentum_decay, schedule.variance_decay
+    beta1, beta2 = schedule.column("momentum_decay"), schedule.variance_decay
     # Adam's bias corrections, folded into the rate.
-    rate = schedule.rate * np.sqrt(1 - beta2 ** (done + 1)) / (1 - beta1 ** (done + 1))
+    rate = schedule.column("rate") * np.sqrt(1 - beta2 ** (done + 1)) / (1 - beta1 ** (done + 1))
     columns = [np.full(done.shape, values, real) for values in (rate, 1 - beta1, 1 - beta2)]
     columns.append(done % schedule.gain_every == 0)
     return {on: tuple(column[quantized == on] for column in columns) for on in (False, True)}

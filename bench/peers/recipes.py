@@ -5,29 +5,16 @@ A budget counts evaluations of the loss and gradient. `retune` finds the setting
 
 import json
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bench.cases import Array
+from bench.evolution import Knob, Settings
 from bench.peers.optimisers import Objective, Run, adam, lbfgs
 from bench.peers.sweep import Peer, Share
 
 STORE = Path(__file__).with_name("recipes.json")
-Settings = dict[str, float]
-
-
-class Knob(NamedTuple):
-    """The range that `retune` searches. A choice is a knob from 0 to 1, taken above one half."""
-
-    low: float
-    high: float
-    logarithmic: bool = True
-
-    def at(self, position: float) -> float:
-        if self.logarithmic:
-            return self.low * (self.high / self.low) ** position
-        return self.low + (self.high - self.low) * position
 
 
 DESCENT = {
@@ -102,8 +89,13 @@ class Descent:
         """L-BFGS on the phases and `more` variables, which are returned."""
         size, self.free = self.x.shape[1], np.hstack([self.free, np.ones_like(more)])
         self._run(lbfgs, objective, data, max(steps, 1), (self.settings["lbfgs_step"],), more)
-        self.x, more = self.x[:, :size], self.x[:, size:]
+        self.x, more, self.free = self.x[:, :size], self.x[:, size:], self.free[:, :size]
         return more
+
+    def fix(self, bits: int) -> None:
+        """Round the atoms that are left."""
+        spacing = 2 * np.pi / 2**bits
+        self.x, self.free = np.rint(self.x / spacing) * spacing, np.zeros_like(self.x)
 
     def _run(
         self, method: Any, objective: Any, data: Any, steps: int, settings: Any, more: Any = None

@@ -1,9 +1,9 @@
 """The comparison's results as Markdown tables."""
 
+import statistics
 from collections.abc import Iterator
 from typing import Any
 
-from bench.peers.jobs import STEPS_AN_EFFORT
 from bench.peers.measure import faster_form
 from bench.peers.tuning import LIBRARIES
 from bench.table import markdown_table
@@ -13,6 +13,8 @@ Record = dict[str, Any]
 
 def markdown(results: Record) -> str:
     parts = [_machine(results)]
+    if results.get("earlier_runs"):
+        parts += _medians([*results["earlier_runs"], results])
     if results["races"]:
         parts += _races(results["races"])
     if results["gradient"]:
@@ -20,7 +22,8 @@ def markdown(results: Record) -> str:
     if results["fit"]:
         parts += _fit(results["fit"])
     if results["scaling"]:
-        parts += _frequencies(results["scaling"])
+        parts += _each(results["scaling"], "frequencies", "Microseconds a frequency", 1e6)
+        parts += _each(results["scaling"], "fields", "Milliseconds a field on large layers", 1e3)
     if results["memory"]:
         parts += _memory(results["memory"])
     if seconds := results["import"]:
@@ -45,6 +48,27 @@ def _machine(results: Record) -> str:
     )
 
 
+def _medians(runs: list[Record]) -> Iterator[str]:
+    def seconds(record: Record) -> float:
+        own = record.get("fastsim") or record.get("engines", {}).get("fastsim")
+        return (own or record["entrants"]["fastsim"]["reached"] or {"seconds": 0})["seconds"]
+
+    yield f"## Medians of {len(runs)} whole runs"
+    yield markdown_table(
+        {
+            "of": part,
+            "case": records[0]["title"],
+            "precision": records[0]["dtype"],
+            "fastsim, ms": _rounded(1e3 * statistics.median(map(seconds, records))),
+            "speed-up": f"**{statistics.median(each['speedup'] for each in records):.1f}x**",
+            "in each run": ", ".join(f"{each['speedup']:.1f}" for each in records),
+        }
+        for part in ("races", "gradient", "fit")
+        for records in zip(*(run[part] for run in runs), strict=True)
+    )
+    yield "The tables below are those of the last run."
+
+
 def _races(records: list[Record]) -> Iterator[str]:
     def time(record: Record, name: str) -> str:
         run = record["entrants"][name]["reached"]
@@ -55,13 +79,15 @@ def _races(records: list[Record]) -> Iterator[str]:
         {
             "case": record["title"],
             "goal": f"{record['style'].format(record['goal'])} {record['measure']}",
-            "fastsim": time(record, record["ours"]),
+            "fastsim": time(record, "fastsim"),
             "speed-up": f"**{record['speedup']:.1f}x**" if record["speedup"] else "none",
             **{library: time(record, library) for library in LIBRARIES},
+            "default call": _rounded(1e3 * record["default"]["seconds"]),
+            "its quality": record["style"].format(record["default"]["quality"]),
         }
         for record in records
     )
-    yield f"Times are in ms for one design, in {records[0]['dtype']}."
+    yield f"Times are in ms for one design, in {records[0]['dtype']} but for the default call."
     for record in records:
         if record["source"]:
             yield "{title}: a mean over {draws} draws of {source}.".format(**record)
@@ -79,23 +105,25 @@ def _entrant(record: Record, name: str) -> dict[str, str]:
     row = {"case": record["title"], "design": _label(f"{name} {entrant.get('form', '')}".strip())}
     if not run:
         quality = f"at best {show(entrant['best'])}"
-        return row | {"budget": "", "quality": quality, "ms": "never", "CPU ms": ""}
-    effort = f"{run['budget'] / STEPS_AN_EFFORT:g}"
+        return row | {"steps": "", "quality": quality, "ms": "never", "CPU ms": ""}
     return row | {
-        "budget": effort if name.endswith("effort") else f"{run['budget']:,}",
+        "steps": f"{run['budget']:,.0f}",
         "quality": ", ".join(filter(None, (show(run["quality"]), run["remark"]))),
         "ms": _rounded(1e3 * run["seconds"]),
         "CPU ms": _rounded(1e3 * run["cpu_seconds"]),
     }
 
 
-def _frequencies(scaling: Record) -> Iterator[str]:
+def _each(scaling: Record, axis: str, title: str, unit: float) -> Iterator[str]:
     def row(dtype: str, series: Record) -> dict[str, str]:
         pairs = zip(series["x"], series["seconds"], strict=True)
-        return {"precision": dtype, **{str(count): _rounded(1e6 * t / count) for count, t in pairs}}
+        return {
+            "precision": dtype,
+            **{str(count): _rounded(unit * t / count) for count, t in pairs},
+        }
 
-    yield "## Microseconds a frequency, by the number of frequencies"
-    yield markdown_table(row(dtype, record["frequencies"]) for dtype, record in scaling.items())
+    yield f"## {title}, by the number of {axis}"
+    yield markdown_table(row(dtype, record[axis]) for dtype, record in scaling.items())
 
 
 def _gradient(records: list[Record]) -> Iterator[str]:

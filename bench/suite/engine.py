@@ -82,6 +82,27 @@ class Wideband:
         self.plan.value_and_grad(self.phases)
 
 
+class LargeLayers:
+    """A few fields through five large layers."""
+
+    param_names = ("side", "fields", "threads")
+    params = grid([200, 512, 1024], [1, 4], THREADS)
+    number, repeat, rounds, timeout = 1, 5, 1, 600
+
+    def setup(self, side: int, fields: int, threads: int) -> None:
+        self.stack = fs.Stack(fs.Plane.grid(fields, 1), [fs.Plane.grid(side, side)] * 5, side / 8)
+        self.target = np.exp(1j * random_phases(*self.stack.shape))
+        self.plan = self.stack.plan(self.target, dtype="complex64", threads=threads)
+        self.phases = random_phases(self.stack.size)
+        self.plan.value_and_grad(self.phases)
+
+    def time_value_and_grad(self, *_: object) -> None:
+        self.plan.value_and_grad(self.phases)
+
+    def peakmem_value_and_grad(self, *_: object) -> None:
+        self.plan.value_and_grad(self.phases)
+
+
 class RateFit:
     """The sum rate of four users, 105 to 123 dB away, through seven 10 x 10 layers."""
 

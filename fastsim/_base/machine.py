@@ -12,6 +12,8 @@ from fastsim._base.errors import InputError, TooLargeError
 
 MAX_THREADS = 1024
 VECTOR_BYTES = {"avx512": 64, "avx2": 32, "portable": 16}
+_NARROW_COST = 0.7  # of a sweep of AVX2's vectors, over one of AVX-512's
+_HALVED_COST = 0.7  # of a sweep whose fields fill at most half of the lanes
 _USABLE_SETS = tuple(_native.instruction_sets())
 _thread_limit: contextvars.ContextVar[int | None] = contextvars.ContextVar("threads", default=None)
 _installed_memory = functools.cache(platform.installed_memory)
@@ -73,6 +75,8 @@ def allowed_instruction_sets() -> list[str]:
     """Those that the CPU can run, or only the one that FASTSIM_ISA names."""
     usable = instruction_sets()
     setting = os.environ.get("FASTSIM_ISA", "").strip().lower()
+    if "portable" not in usable and (setting == "portable" or not usable):
+        raise InputError("`make demo` built the kernels for its own CPU alone; run `make build`")
     if setting and setting not in usable:
         raise InputError(f"FASTSIM_ISA is '{setting}', but this CPU runs {', '.join(usable)}")
     return [setting] if setting else usable
@@ -88,9 +92,28 @@ def pick_instruction_set(problems: int, fields: int, single: bool) -> str:
     if single and problems == 1 and 4 < fields <= 8:
         return "avx512"
 
-    def vectors(name: str) -> int:
-        lanes = VECTOR_BYTES[name] // (4 if single else 8)
-        return min(-(-problems // lanes) * fields, problems * -(-fields // lanes))
-
     # Wide vectors can lower the clock, and a single one cannot be shared between threads.
-    return "avx512" if 2 <= vectors("avx512") <= 0.7 * vectors("avx2") else "avx2"
+    wide, narrow = (_vectors(name, problems, fields, single) for name in allowed[:2])
+    return "avx512" if 2 <= wide <= _NARROW_COST * narrow else "avx2"
+
+
+def widest_lanes(single: bool) -> int:
+    return _lanes(allowed_instruction_sets()[0], single)
+
+
+def sweep_cost(problems: int, fields: int, single: bool) -> float:
+    """With fields or problems in the lanes, in sweeps of one of the widest vectors."""
+    name = pick_instruction_set(problems, fields, single)
+    cost = _vectors(name, problems, fields, single) * (
+        1 if name == allowed_instruction_sets()[0] else _NARROW_COST
+    )
+    return cost * _HALVED_COST if problems == 1 and 2 * fields <= _lanes(name, single) else cost
+
+
+def _lanes(name: str, single: bool) -> int:
+    return VECTOR_BYTES[name] // (4 if single else 8)
+
+
+def _vectors(name: str, problems: int, fields: int, single: bool) -> int:
+    lanes = _lanes(name, single)
+    return min(-(-problems // lanes) * fields, problems * -(-fields // lanes))

@@ -9,7 +9,8 @@ from fastsim._fit.objectives.matrix import energy, score
 from fastsim._fit.objectives.objective import Objective, bind
 from fastsim._fit.objectives.rates import MinRate, SumRate
 from fastsim._fit.recipes import qat
-from fastsim._fit.recipes.methods import optimise, pilot_indices, reachable_gain
+from fastsim._fit.recipes.methods import optimise, optimise_until, pilot_indices, reachable_gain
+from fastsim._fit.recipes.passes import Verdict
 from fastsim._fit.recipes.tracking import Tracker
 from fastsim._fit.result import FitResult, Terms, terms_of
 from fastsim._fit.resuming.identity import FirstMark, claim

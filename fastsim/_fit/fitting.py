@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._fit.codebooks.codebook import Codebook
+from fastsim._fit.goal import Goal
 from fastsim._fit.objectives.loss import BoundLoss
 from fastsim._fit.objectives.matrix import score
-from fastsim._fit.objectives.objective import Objective, bind
+from fastsim._fit.objectives.objective import BoundObjective, Objective, bind
 from fastsim._fit.objectives.rates import BoundRate
 from fastsim._fit.power import insertion_loss_db, log2_full_power
 from fastsim._fit.recipes import methods
+from fastsim._fit.recipes.passes import Verdict
 from fastsim._fit.result import FitResult, Terms
 from fastsim._fit.resuming.identity import claim_fit
 from fastsim._fit.resuming.monitor import Callback, Checkpointer, Monitor, progress_bars
+from fastsim._fit.search.stages import Outcome
 from fastsim._fit.search.start import Start, checked_start, transmission_of
 from fastsim._fit.settings import MAX_EFFORT, MAX_ITERATIONS, METHODS, Settings
 from fastsim._stack import Engine, Stack, TwoPorts, engine_of, is_single, least_squares
@@ -46,6 +50,7 @@ def fit(
     progress: bool = False,
     callback: Callback | None = None,
     checkpoint: Checkpointer | None = None,
+    stop_at: ArrayLike | None = None,
 ) -> FitResult:
     """Find atoms whose response, times a closed-form gain, is nearest to `target` `(..., out, in)`.
 
@@ -56,6 +61,9 @@ def fit(
         are continuous.
     method: "auto", the best we have; "qat", the paper's QAT-GD; "pgd", its baseline.
     effort: time spent, in proportion. `iterations` sets the cap on steps directly.
+    stop_at: end as soon as the design, as it is returned, has this NMSE, rate or value. A rate or
+        value must be reached by every entry of a batch, and may be given for each. If it is out of
+        reach, the result is the best design found, with a `ModelWarning`.
     tolerance: stop when 100 steps change the objective by less than this share.
     restarts: independent starts for each target, of which the best is kept.
     start: phases or coefficients to begin from. The result is never worse than they are, rounded.
@@ -90,59 +98,103 @@ def fit(
     objective = bind(engine, target, gain, blocks, start_batch)
     if settings.efficiency_weight and isinstance(target, Objective):
         raise InputError(f"efficiency_weight is for a target matrix, not {type(target).__name__}")
-    if isinstance(objective, BoundLoss):
-        objective.warn_of_wrong_sign()
     first, problem = checked_start(engine.size, objective.batch, start, frozen), objective.problem
     if first and states.two_ports is not None:
         first.require_frozen_on_states(states)
+    goal = None if stop_at is None else Goal(stop_at, objective.figure, objective.batch)
+    full_power = log2_full_power(stack) if settings.efficiency_weight else 0.0
 
-    with progress_bars(progress, callback) as report:
+    def run(settings: Settings, monitor: Monitor, earlier: Reals | None = None) -> Outcome:
+        own = problem
+        if gain == "shared":
+            shared, monitor = _shared_gain(
+                engine, own.targets, states, settings, monitor, first, earlier
+            )
+            own = least_squares(engine, own.targets / shared, "none", None)
+        if full_power:
+            own = dataclasses.replace(own, log2_full_power=full_power)
+        return methods.optimise(engine, own, states, settings, monitor, first, earlier)
+
+    def design_at(positions: Reals) -> _Design:
+        design = _Design.at(positions, engine, objective, states, first, threads)
+        if first and isinstance(objective, BoundRate):
+            # The search compared them at the kernels' powers, and the best may favour the start.
+            begun = states.snap(first.positions(states))
+            rates = _Design.at(begun, engine, objective, states, first, threads).figures["rate"]
+            if (lost := np.reshape(rates > design.figures["rate"], (-1, 1))).any():
+                better = np.where(lost, begun, positions)
+                return _Design.at(better, engine, objective, states, first, threads)
+        return design
+
+    own_loss = (
+        objective.for_fitting() if isinstance(objective, BoundLoss) else contextlib.nullcontext()
+    )
+    with own_loss, progress_bars(progress, callback) as report:
         monitor = Monitor("fit", report, checkpoint)
         if checkpoint is not None:
             given = objective.identity() | {"stack": engine.digest(), "states": states.states}
             given["two_ports"] = None if states.two_ports is None else states.two_ports.s
             given["start"] = first and first.positions(states)
+            given["stop_at"] = goal and goal.level.tolist()
             if first and first.frozen is not None:
                 given["frozen"] = np.where(first.frozen, first.given, np.inf)
             claim_fit(monitor, settings, **given)
-        if gain == "shared":
-            shared, monitor = _shared_gain(
-                engine, problem.targets, states, settings, monitor, first
-            )
-            problem = least_squares(engine, problem.targets / shared, "none", None)
-        if settings.efficiency_weight:
-            problem = dataclasses.replace(problem, log2_full_power=log2_full_power(stack))
-        outcome = methods.optimise(engine, problem, states, settings, monitor, first)
+        if goal is None:
+            outcome = run(settings, monitor)
+            design = design_at(outcome.positions)
+        else:
 
-    def judged(positions: Reals) -> tuple[Reals, Any, Any, Complexes, dict[str, Any]]:
+            def judge(positions: Reals) -> Verdict[_Design]:
+                design = design_at(positions)
+                return Verdict(design, *goal.compared(design.figures))
+
+            outcome, verdict = methods.optimise_until(
+                judge, run, engine, problem, states, settings, monitor, first is not None
+            )
+            design = verdict.design
+            if outcome.stop_reason not in ("reached", "callback"):
+                goal.warn_of_miss(design.figures)
+
+    shape, powers = (*objective.batch, engine.size), design.figures.get("powers")
+    return FitResult(
+        phases=design.phases.reshape(shape),
+        coefficients=design.atoms.reshape(shape),
+        codewords=None if design.codewords is None else design.codewords.reshape(shape),
+        insertion_loss_db=insertion_loss_db(stack, design.atoms, design.responses, powers, threads),
+        history=outcome.history * objective.unit,
+        stop_reason=outcome.stop_reason,
+        _terms=Terms(gain, blocks, states),
+        **design.figures,
+    )
+
+
+class _Design(NamedTuple):
+    """As it is returned, but with one batch axis; judged afresh in double precision."""
+
+    phases: Reals
+    atoms: Any
+    codewords: Any
+    responses: Complexes
+    figures: dict[str, Any]
+
+    @classmethod
+    def at(
+        cls,
+        positions: Reals,
+        engine: Engine,
+        objective: BoundObjective,
+        states: Codebook,
+        start: Start | None,
+        threads: int | None,
+    ) -> _Design:
         codewords = states.indices(positions) if states.discrete else None
         phases = positions.copy() if codewords is None else states.phases(codewords)
         coefficients = states.coefficients(positions)
-        if first:
-            first.restore(states, phases, coefficients, codewords)
+        if start:
+            start.restore(states, phases, coefficients, codewords)
         atoms = coefficients if states.two_ports is None else states.two_ports[codewords]
         responses = engine.response(atoms, threads)
-        return phases, atoms, codewords, responses, objective.figures(responses, outcome.history)
-
-    design = judged(outcome.positions)
-    if first and isinstance(objective, BoundRate):
-        # The search compared them at the kernels' powers, and the best ones may favour the start.
-        begun = states.snap(first.positions(states))
-        if (lost := np.reshape(judged(begun)[-1]["rate"] > design[-1]["rate"], (-1, 1))).any():
-            design = judged(np.where(lost, begun, outcome.positions))
-    phases, atoms, codewords, responses, figures = design
-    shape = (*objective.batch, engine.size)
-    return FitResult(
-        phases=phases.reshape(shape),
-        coefficients=atoms.reshape(shape),
-        codewords=None if codewords is None else codewords.reshape(shape),
-        insertion_loss_db=insertion_loss_db(
-            stack, atoms, responses, figures.get("powers"), threads
-        ),
-        stop_reason=outcome.stop_reason,
-        _terms=Terms(gain, blocks, states),
-        **figures,
-    )
+        return cls(phases, atoms, codewords, responses, objective.figures(responses))
 
 
 def _shared_gain(
@@ -152,19 +204,23 @@ def _shared_gain(
     settings: Settings,
     monitor: Monitor,
     start: Start | None,
+    earlier: Reals | None,
 ) -> tuple[float, Monitor]:
     """The gain to fit at, and the monitor to go on with."""
-    if start is not None:
-        responses = engine.response(start.layers(states, start.positions(states)), settings.threads)
-        given = score(responses, targets, "shared", None)
+    if earlier is None and start is not None:
+        earlier = start.positions(states)
+    if earlier is not None:
+        layers = start.layers(states, earlier) if start else states.layers(earlier)
+        given = score(engine.response(layers, settings.threads), targets, "shared", None)
         # The gain of a start that does not resemble the target says nothing.
         if given.errors.sum() < 0.5 * given.energies.sum():
             return float(given.gain), monitor
     pilots, held = methods.pilot_indices(len(targets)), None
     if start is not None and start.frozen is not None:
         held = Start(start.given[pilots], start.frozen[pilots])
+    task = "pilot fit" + monitor.task.removeprefix("fit")  # each pass has its own
     gain, stopped = methods.reachable_gain(
-        engine, targets[pilots], states, settings, monitor.part("pilot fit"), held
+        engine, targets[pilots], states, settings, monitor.part(task), held
     )
     # After a stopped pilot, the fit stops too, and saves nothing that rests on this gain.
     return gain, Monitor(callback=lambda _: True) if stopped else monitor

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 import numpy as np
 
-from fastsim._base import Complexes, ModelWarning, Reals
+from fastsim._base import Complexes, Reals, warn_of_model
 from fastsim._stack import Atoms, Stack, TwoPorts, chain, engine_of
 
 _PASSIVE = 1.005  # a power gain up to this is put down to rounding and sampling
@@ -41,11 +40,9 @@ def insertion_loss_db(
             peak = max(columns.max(), entries.sum(axis=-1).max())
         if (gain := float(peak) * unit * unit) > _PASSIVE:
             name = "the design" if len(stacks) == 1 else f"stack {number} of the chain"
-            warnings.warn(
+            warn_of_model(
                 f"{name} radiates {gain:.3g} times the power that it is fed, which no passive "
-                f"hardware can; {_remedy(part, atoms)}",
-                ModelWarning,
-                stacklevel=3,
+                f"hardware can; {_remedy(part, atoms)}"
             )
     return float(total)
 

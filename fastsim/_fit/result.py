@@ -35,7 +35,7 @@ class FitResult:
         chain's is that of its stacks added up, without its channels.
     history: the objective at each step, with that step's noise or rounding. For rates it is
         1 / SINR of a user with the mean rate.
-    stop_reason: "tolerance", "iterations" or "callback".
+    stop_reason: "reached" (the goal of `stop_at`), "tolerance", "iterations" or "callback".
     rate: of a `SumRate` or `MinRate`, in bit/s/Hz; `user_rates` `(..., users)` has each user's.
     powers: their shares of the fed power `(..., [F,] users)`, which sum to at most 1.
     value: of a `Loss`.

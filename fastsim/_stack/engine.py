@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import hashlib
 import itertools
 import math
@@ -20,6 +21,10 @@ from fastsim._stack.reflections import LOG2_PER_DB, Reflections, Use
 from fastsim._stack.two_ports import TwoPorts, paths_of
 
 _KEPT_FORM_BYTES = 2**18
+# Atoms in a layer. Smaller ones are not worth pricing for atoms in the lanes. On larger ones that
+# is as quick for any number of fields, in less memory, and threads can share each.
+_SMALL_LAYER, _LARGE_LAYER = 256, 2**14
+_ATOM_LANE_DISCOUNT = 0.8  # measured: one field stays in the caches where a vector of them does not
 
 Route = tuple[Hop, ...]
 Atoms = NDArray[Any] | TwoPorts
@@ -54,8 +59,8 @@ class Engine:
         self.layer_sizes = tuple(hop.shape[0] for hop in hops[:-1])
         self.size = sum(self.layer_sizes)
         self._all_but_reflections = self.routes, self.loss_db, wideband, atom_gains
-        self._forms: dict[Hop, Form] = {}
-        self._cascades: dict[tuple[str, bool], _native.Cascade] = {}
+        self._forms: dict[tuple[Hop, bool], Form] = {}
+        self._cascades: dict[tuple[str, bool, bool], _native.Cascade] = {}
         self._for_two_ports: dict[int, Engine] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -71,20 +76,46 @@ class Engine:
     def forms(self) -> list[Form]:
         return [self._form(hop) for hop in self.hops]
 
-    def _form(self, hop: Hop) -> Form:
+    def _form(self, hop: Hop, atoms_in_lanes: bool = False) -> Form:
         """Small ones are kept, as each precision packs them again."""
-        form = self._forms.get(hop) or hop.form()
+        form = self._forms.get((hop, atoms_in_lanes)) or hop.form(atoms_in_lanes)
         if form.values.nbytes * self.bands <= _KEPT_FORM_BYTES:
-            self._forms[hop] = form
+            self._forms[hop, atoms_in_lanes] = form
         return form
 
-    def cascade(self, problems: int, fields: int, single: bool) -> _native.Cascade:
-        key = (machine.pick_instruction_set(problems, fields, single), single)
+    @functools.cached_property
+    def _atom_lane_markup(self) -> float:
+        """What a field costs with its atoms in the lanes, over its share of a full vector."""
+        widest = max(self.layer_sizes)
+        if self.reflects or widest < _SMALL_LAYER:
+            return math.inf
+        if widest >= _LARGE_LAYER:
+            return 0 if all(hop.cost(True) < math.inf for hop in set(self.hops)) else math.inf
+        costs = {hop: (hop.cost(True), hop.cost(False)) for hop in dict.fromkeys(self.hops)}
+        own, usual = np.sum([costs[hop] for hop in self.hops], axis=0)
+        return _ATOM_LANE_DISCOUNT * float(own / usual)
+
+    def wants_atoms_in_lanes(self, problems: int, fields: int, single: bool) -> bool:
+        """Whether the SIMD lanes had better hold one field's atoms than fields or problems."""
+        if self._atom_lane_markup == math.inf:
+            return False
+        vectors = problems * fields * self._atom_lane_markup / machine.widest_lanes(single)
+        return vectors < machine.sweep_cost(problems, fields, single)
+
+    def cascade(
+        self, problems: int, fields: int, single: bool, atoms_in_lanes: bool | None = None
+    ) -> _native.Cascade:
+        if atoms_in_lanes is None:
+            atoms_in_lanes = self.wants_atoms_in_lanes(problems, fields, single)
+        if atoms_in_lanes:
+            key = machine.allowed_instruction_sets()[0], single, True
+        else:
+            key = machine.pick_instruction_set(problems, fields, single), single, False
         if key not in self._cascades:
             self._cascades[key] = self._pack(*key)
         return self._cascades[key]
 
-    def _pack(self, instruction_set: str, single: bool) -> _native.Cascade:
+    def _pack(self, instruction_set: str, single: bool, atoms_in_lanes: bool) -> _native.Cascade:
         forms: list[Form] = []
         companions: list[tuple[int, int]] = []
 
@@ -99,11 +130,11 @@ class Engine:
         # A hop and its transpose share one scale, so that either sweep undoes the same one.
         def place(hop: Hop) -> Use:
             if hop not in places:
-                form, transposed = self._form(hop), hop.transposed()
+                form, transposed = self._form(hop, atoms_in_lanes), hop.transposed()
                 exponent = form.log2_gain()
                 ahead = back = append(form.scaled(2.0**-exponent))
                 if transposed != hop:
-                    back = append(self._form(transposed).scaled(2.0**-exponent))
+                    back = append(self._form(transposed, atoms_in_lanes).scaled(2.0**-exponent))
                 places[hop], places[transposed] = (ahead, back, exponent), (back, ahead, exponent)
             return places[hop]
 
@@ -121,7 +152,8 @@ class Engine:
             for band, route in enumerate(self.routes if self.reflects else ())
         ]
         atoms = (self.atom_gains, reflectors, self.reflections.paths)
-        return _native.Cascade(forms, companions, routes, *atoms, instruction_set, single)
+        build = instruction_set, single, atoms_in_lanes
+        return _native.Cascade(forms, companions, routes, *atoms, *build)
 
     def for_two_ports(self, atoms: TwoPorts) -> Engine:
         """The engine that takes `paths_of(atoms)` in place of one coefficient for each atom."""

@@ -58,10 +58,11 @@ class Form:
 
     def log2_gain(self) -> int:
         """Roughly how much the hop grows a random field."""
-        peak = float(np.abs(self.values).max())
+        moduli = np.abs(self.values)
+        peak = float(moduli.max())
         if peak < 1e-300:
             return self.plus.log2_gain() if self.plus else 0
-        mean_square = float(np.mean(np.abs(self.values / peak) ** 2))
+        mean_square = float(np.mean(np.square(np.divide(moduli, peak, out=moduli), out=moduli)))
         # The entries that add up in one output, times the square of what they were divided by.
         columns = self.values.shape[-1]
         terms = {
@@ -77,12 +78,17 @@ class Form:
 class Candidate:
     """A form that would be exact, priced in multiply-adds before anything large is built.
 
-    One that follows from positions alone is given the kernel as it is built.
+    One that follows from positions alone is given the kernel as it is built. `atom_lane_cost` is
+    its price with atoms in the lanes, which few forms can have.
     """
 
     kind: str
     cost: float
     build: Callable[..., Form]
+    atom_lane_cost: float = math.inf
+
+    def price(self, atoms_in_lanes: bool) -> float:
+        return self.atom_lane_cost if atoms_in_lanes else self.cost
 
 
 def product_cost(rows: int, columns: int, count: int = 1) -> float:
@@ -103,6 +109,11 @@ def dense_form(matrix: Complexes) -> Form:
     rows, columns = (np.arange(count, dtype=np.int32)[None] for count in matrix.shape)
     shape = (matrix.shape[0], matrix.shape[1])
     return Form("blocks", shape, np.ascontiguousarray(matrix)[None], columns, rows)
+
+
+def dense_candidate(rows: int, columns: int, build: Callable[..., Form]) -> Candidate:
+    # With atoms in the lanes, each weight is read for one product alone.
+    return Candidate("dense", product_cost(rows, columns), build, 12.0 * rows * columns)
 
 
 def block_candidate(

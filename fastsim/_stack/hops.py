@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import hashlib
+import math
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -30,12 +31,15 @@ class Hop(Protocol):
     def shape(self) -> tuple[int, int]: ...
     def matrix(self) -> Complexes: ...
     def transposed(self) -> Hop: ...
-    def form(self) -> Form: ...
+    def form(self, atoms_in_lanes: bool = False) -> Form: ...
+    def cost(self, atoms_in_lanes: bool) -> float:
+        """Of that form, about; infinite if there is none."""
+
     def identity(self) -> object: ...
 
 
-def cheapest(candidates: list[Candidate | None]) -> Candidate:
-    return min(filter(None, candidates), key=lambda candidate: candidate.cost)
+def cheapest(candidates: list[Candidate | None], atoms_in_lanes: bool = False) -> Candidate:
+    return min(filter(None, candidates), key=lambda candidate: candidate.price(atoms_in_lanes))
 
 
 @dataclass(frozen=True)
@@ -125,10 +129,19 @@ class FreeSpace:
             backwards=self.backwards == self._even,
         )
 
-    def form(self) -> Form:
+    @property
+    def _walled(self) -> bool:
+        return not (self.source.tiles is None or self.destination.tiles is None or self.leak == 1)
+
+    def cost(self, atoms_in_lanes: bool) -> float:
+        if self._walled and atoms_in_lanes:
+            return math.inf
+        return self._open_candidate(atoms_in_lanes).price(atoms_in_lanes)
+
+    def form(self, atoms_in_lanes: bool = False) -> Form:
         source, destination = self.source.positions, self.destination.positions
-        if self.source.tiles is None or self.destination.tiles is None or self.leak == 1:
-            return self._open_form()
+        if not self._walled:
+            return self._open_candidate(atoms_in_lanes).build(self.kernel)
 
         def entries(columns: Order, rows: Order) -> Complexes:
             return forms.sample(self.kernel, source[columns], destination[rows])
@@ -136,25 +149,27 @@ class FreeSpace:
         walled = forms.block_candidate(self.source.tiles, self.destination.tiles, entries).build()
         if self.leak == 0:
             return walled
-        leaking = self._open_form().scaled(self.leak)
+        leaking = self._open_candidate(False).build(self.kernel).scaled(self.leak)
         return dataclasses.replace(leaking, plus=walled.scaled(1 - self.leak))
 
-    def _open_form(self) -> Form:
+    def _open_candidate(self, atoms_in_lanes: bool) -> Candidate:
         find = _kept_candidates if max(self.shape) <= _MOST_KEPT_ATOMS else _open_candidates
-        return cheapest(find(self.source, self.destination, self._even)).build(self.kernel)
+        found = find(self.source, self.destination, self._even, atoms_in_lanes)
+        return cheapest(found, atoms_in_lanes)
 
 
-def _open_candidates(source: Plane, destination: Plane, even: bool) -> list[Candidate | None]:
+def _open_candidates(
+    source: Plane, destination: Plane, even: bool, atoms_in_lanes: bool
+) -> list[Candidate | None]:
     ends = source.positions, destination.positions
-    dense = Candidate(
-        "dense",
-        forms.product_cost(len(destination), len(source)),
-        lambda kernel: forms.dense_form(forms.sample(kernel, *ends)),
+    dense = forms.dense_candidate(
+        len(destination), len(source), lambda kernel: forms.dense_form(forms.sample(kernel, *ends))
     )
     lattices = lattice_candidates(*ends, even=even)
     # The mirror split saves three quarters at most, and on large planes takes seconds to find.
     hopeless = bool(lattices) and dense.cost > _FAR_DEARER * cheapest(lattices).cost
-    return [dense, forms.mirror_candidate(*ends) if even and not hopeless else None, *lattices]
+    mirrored = even and not hopeless and not atoms_in_lanes
+    return [dense, forms.mirror_candidate(*ends) if mirrored else None, *lattices]
 
 
 # They are the same at every gap and frequency, and small ones take longer to find than to build.
@@ -187,11 +202,17 @@ class Matrix:
     def transposed(self) -> Matrix:
         return Matrix.of(self.values.T)
 
-    def form(self) -> Form:
-        dense = Candidate(
-            "dense", forms.product_cost(*self.shape), lambda: forms.dense_form(self.values)
-        )
-        return cheapest([dense, self._block_candidate()]).build()
+    def cost(self, atoms_in_lanes: bool) -> float:
+        # At best, all of its zeros lie outside blocks.
+        filled = 1 if atoms_in_lanes else np.count_nonzero(self.values) / self.values.size
+        return float(filled * self._dense_candidate().price(atoms_in_lanes))
+
+    def form(self, atoms_in_lanes: bool = False) -> Form:
+        blocks = None if atoms_in_lanes else self._block_candidate()
+        return cheapest([self._dense_candidate(), blocks], atoms_in_lanes).build()
+
+    def _dense_candidate(self) -> Candidate:
+        return forms.dense_candidate(*self.shape, lambda: forms.dense_form(self.values))
 
     def _block_candidate(self) -> Candidate | None:
         """Blocks are the connected parts of the graph of nonzero entries, in any atom order."""
@@ -229,8 +250,11 @@ class Series:
     def transposed(self) -> Series:
         return Series(self.second.transposed(), self.first.transposed())
 
-    def form(self) -> Form:
-        return self.second.form().after(self.first.form())
+    def cost(self, atoms_in_lanes: bool) -> float:
+        return self.first.cost(atoms_in_lanes) + self.second.cost(atoms_in_lanes)
+
+    def form(self, atoms_in_lanes: bool = False) -> Form:
+        return self.second.form(atoms_in_lanes).after(self.first.form(atoms_in_lanes))
 
 
 def joined(first: Hop, second: Hop) -> Hop:
@@ -271,6 +295,9 @@ class Identity:
     def transposed(self) -> Identity:
         return self
 
-    def form(self) -> Form:
+    def cost(self, atoms_in_lanes: bool) -> float:
+        return 8.0 * self.size
+
+    def form(self, atoms_in_lanes: bool = False) -> Form:
         nothing = np.empty((0, 0), np.int32)
         return Form("identity", self.shape, np.ones((1, 1, 1), complex), nothing, nothing)

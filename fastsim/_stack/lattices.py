@@ -15,6 +15,7 @@ from fastsim._stack.forms import BYTES_PER_ENTRY, Candidate, Form, Kernel, Order
 # What the hybrid's kernels have: a row as (a short line, how many), and the heights of a tile.
 _ROW_PLANS = tuple(itertools.product(range(6, 17, 2), (1, 2, 3, 4, 5, 8)))
 _TILE_ROWS = (4, 5, 6)
+_STRIP, _TURNING = 8, 25  # rows; and the measured cost of turning each place
 
 
 def lattice_candidates(source: Reals, destination: Reals, *, even: bool) -> list[Candidate | None]:
@@ -29,16 +30,25 @@ def lattice_candidates(source: Reals, destination: Reals, *, even: bool) -> list
         for along, across, turned in ((x, y, False), (y, x, True))
         if even and along.aligned and across.centred
     ]
-    return [_convolution(x, y), *hybrids]
+    return [_convolution(x, y, even=even), *hybrids]
 
 
-def _convolution(x: _Lattice, y: _Lattice) -> Candidate:
+def _convolution(x: _Lattice, y: _Lattice, *, even: bool) -> Candidate:
     def build(kernel: Kernel) -> Form:
-        require_memory(4 * BYTES_PER_ENTRY * x.padded * y.padded, "a hop's FFT")
-        spectrum = np.fft.fft2(kernel(x.offsets()[None, :], y.offsets()[:, None]))
-        return _form("convolution", spectrum[None], x, y, x.padded)
+        require_memory(BYTES_PER_ENTRY * x.padded * y.padded, "a hop's FFT")
+        # An even kernel is sampled once for all mirror images.
+        (dx, columns), (dy, rows) = (
+            np.unique(np.abs(offsets) if even else offsets, return_inverse=True)
+            for offsets in (x.offsets(), y.offsets())
+        )
+        along_x = np.fft.fft(kernel(dx[None, :], dy[:, None])[:, columns])[rows]
+        return _form("convolution", np.fft.fft(along_x, axis=0, out=along_x)[None], x, y, x.padded)
 
-    return Candidate("convolution", sum(y.extents) * x.fft_cost + 2 * x.padded * y.fft_cost, build)
+    cost = sum(y.extents) * x.fft_cost + 2 * x.padded * y.fft_cost
+    # With atoms in the lanes, rows are turned on their sides and back, in strips.
+    strips = sum(extent + -extent % _STRIP for extent in y.extents)
+    turning = strips * (x.fft_cost + _TURNING * x.padded) - sum(y.extents) * x.fft_cost
+    return Candidate("convolution", cost, build, cost + turning)
 
 
 def _hybrid(x: _Lattice, y: _Lattice, *, turned: bool) -> Candidate | None:
@@ -124,7 +134,7 @@ class _Lattice:
     def padded(self) -> int:
         """The shortest transform that the kernels have, at least twice as long as either plane."""
         least = max(2, (max(self.extents) + 1) // 2)
-        odd_parts = (1, 3, 5, 9, 15)
+        odd_parts = (1, 3, 5, 9, 15, 25)
         return 4 * min(odd << (-(-least // odd) - 1).bit_length() for odd in odd_parts)
 
     def offsets(self) -> Reals:

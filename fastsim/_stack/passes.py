@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from fastsim import _native
 from fastsim._base import ConvergenceError, InputError, checks, machine
 from fastsim._stack.engine import Engine
+from fastsim._stack.problem import Problem
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -103,8 +104,34 @@ def _require_room(name: str, shape: Shape) -> None:
         machine.require_memory(needed, f"{name} of shape {shape}")
 
 
-def untargeted(engine: Engine, single: bool, threads: int) -> _native.Plan:
-    return _native.Plan(engine.cascade(1, _TYPICAL_FIELDS, single), None, threads)
+class NativePlans:
+    """The kernels' plans for passes at one precision: one for each thing that lanes may hold.
+
+    `host_team` is as for `share_threads`.
+    """
+
+    def __init__(
+        self, engine: Engine, single: bool, threads: int, host_team: tuple[int, int] | None = None
+    ) -> None:
+        self._engine, self._single, self._threads = engine, single, threads
+        self._host_team = host_team
+        self._plans: dict[bool, _native.Plan] = {}
+
+    def for_shape(self, problems: int = 1, fields: int = _TYPICAL_FIELDS) -> _native.Plan:
+        atoms_in_lanes = self._engine.wants_atoms_in_lanes(problems, fields, self._single)
+        if atoms_in_lanes not in self._plans:
+            cascade = self._engine.cascade(1, _TYPICAL_FIELDS, self._single, atoms_in_lanes)
+            plan = _native.Plan(cascade, None, self._threads)
+            if self._host_team:
+                plan.share_threads(*self._host_team)
+            self._plans.setdefault(atoms_in_lanes, plan)
+        return self._plans[atoms_in_lanes]
+
+    def with_target(self, cascade: _native.Cascade, problem: Problem) -> _native.Plan:
+        """The first such plan serves for passes too."""
+        plan = _native.Plan(cascade, problem, self._threads)
+        self._plans.setdefault(cascade.atoms_in_lanes, plan)
+        return plan
 
 
 class Pass:
@@ -117,7 +144,7 @@ class Pass:
     def __init__(
         self,
         engine: Engine,
-        native: _native.Plan,
+        plans: NativePlans,
         layers: Array,
         inputs: Array | None,
         dtype: DTypeLike = np.complex128,
@@ -126,7 +153,7 @@ class Pass:
         checks.require_last_axes("phases", layers, (engine.size,), "the layers end to end")
         if inputs is not None:
             checks.require_last_axes("inputs", inputs, (engine.inputs,), "one field in each row")
-        self._engine, self._native, self._dtype, self._inputs = engine, native, dtype, inputs
+        self._engine, self._dtype, self._inputs = engine, dtype, inputs
         self._axes: Crossed | Paired
         if paired and inputs is not None:
             self._axes = Paired(engine, layers.shape[:-1], inputs.shape[:-1])
@@ -138,6 +165,8 @@ class Pass:
         self._fields = None
         if inputs is not None:
             self._fields = checks.for_kernels(self._axes.input_rows(inputs), dtype)
+        count = min(engine.response_shape[-2:]) if self._fields is None else self._fields.shape[-2]
+        self._native = plans.for_shape(layers.size // engine.size, count)
 
     def forward(self, keep: bool = True) -> Array:
         """With `keep`, the kernels hold on to the fields for a backward pass."""

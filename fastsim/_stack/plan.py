@@ -14,7 +14,7 @@ from fastsim import _native
 from fastsim._base import Complexes, InputError, Reals, checks, machine
 from fastsim._stack import problem
 from fastsim._stack.engine import HasEngine, engine_of
-from fastsim._stack.passes import Pass, untargeted
+from fastsim._stack.passes import NativePlans, Pass
 
 
 class Plan:
@@ -44,6 +44,7 @@ class Plan:
         if target is not None:
             self._target = problem.checked_target(engine, target)
             self._problem = problem.least_squares(engine, self._target, gain, blocks)
+        self._plans = NativePlans(engine, self._single, self._threads)
         self._native = self._compile(self._problem)
         self._broadcast: tuple[tuple[int, ...], _native.Plan] | None = None
 
@@ -145,13 +146,13 @@ class Plan:
 
     def _pass(self, phases: ArrayLike, inputs: ArrayLike | None) -> Pass:
         fields = None if inputs is None else checks.numeric_array("inputs", inputs)
-        return Pass(self._engine, self._native, checks.numeric_array("phases", phases), fields)
+        return Pass(self._engine, self._plans, checks.numeric_array("phases", phases), fields)
 
     def _compile(self, spec: problem.Problem | None) -> _native.Plan:
         if spec is None:
-            return untargeted(self._engine, self._single, self._threads)
+            return self._plans.for_shape()
         cascade = spec.cascade(self._engine, self._single, self._threads)
-        return _native.Plan(cascade, spec, self._threads)
+        return self._plans.with_target(cascade, spec)
 
     def _for_batch(self, phases: ArrayLike) -> tuple[_native.Plan, Reals]:
         if self._target is None or self._problem is None:

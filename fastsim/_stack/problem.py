@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -36,13 +36,14 @@ class Surrogate:
     boost: float = 1.0
     noise: float = 1.0
     radiated_noise: float = 0.0
-    identity: bool = False
 
 
 class Host(Protocol):
     """One HostFunction of kernels/engine.hpp."""
 
     exchange: Complexes
+    compiled: Any  # None, or with the arrays `addresses` and `shape`
+    unit: float
 
     def __call__(self, target: int) -> float: ...
 
@@ -61,6 +62,7 @@ class Problem:
     log2_full_power: float = 0.0
     atom_gains: Complexes | None = None
     link: Link | None = None
+    levels: Reals | None = None  # of the LinkSpec
     surrogate: Surrogate = field(default_factory=Surrogate)
     host: Host | None = None
 
@@ -78,7 +80,10 @@ class Problem:
         """The packed hops to solve this on. An optimiser keeps `arrays` copies of the phases."""
         problems = len(self.targets) * self.restarts
         fields, ends = sorted((engine.inputs, engine.outputs))
-        lanes = 16 if single else 8
+        atoms_in_lanes = self.objective != "radiated_rate" and engine.wants_atoms_in_lanes(
+            problems, fields, single
+        )
+        lanes = 1 if atoms_in_lanes else 16 if single else 8
         at_once = min(problems, threads * (lanes if fields < 8 * lanes else 1))
         per_band = 2 * max(fields, lanes) * (engine.size + 2 * ends)
         if engine.reflects:
@@ -89,7 +94,7 @@ class Problem:
             + 8 * problems * engine.size * min(arrays, 8),
             f"a batch of {problems} on {engine.size} phases and {fields} fields",
         )
-        return engine.cascade(problems, fields, single)
+        return engine.cascade(problems, fields, single, atoms_in_lanes)
 
 
 def is_single(dtype: DTypeLike) -> bool:

@@ -37,7 +37,7 @@ class Fit:
 
     @property
     def warm_up(self) -> int:
-        return int(np.sum(~qat.schedule(len(self.history)).quantized))
+        return int(np.sum(qat.schedule(len(self.history)).column("quantized") == 0))
 
 
 @dataclass(frozen=True)

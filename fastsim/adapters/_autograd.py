@@ -11,19 +11,16 @@ import ctypes
 import functools
 import importlib
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fastsim._base import checks, machine
-from fastsim._stack import Pass, Stack, engine_of, paired_axes, untargeted
+from fastsim._stack import NativePlans, Pass, Stack, engine_of, paired_axes
 from fastsim.adapters import _transforms
 from fastsim.adapters._derivatives import Call
 from fastsim.adapters._tensors import gradient_of, torch, values_of
 from fastsim.adapters._transforms import Operand, Operands, Operation
-
-if TYPE_CHECKING:
-    from fastsim import _native
 
 # A sweep costs at least this many complex products for each atom that it passes.
 _PRODUCTS_PER_ATOM = 32
@@ -31,11 +28,11 @@ _LARGE = 2**14  # complex numbers: PyTorch shares out operations on twice as man
 
 
 class Kernels:
-    """A stack's native plan, made again when the precision or the threads change."""
+    """A stack's native plans, made again when the precision or the threads change."""
 
     def __init__(self, stack: Stack) -> None:
         self._engine = engine_of(stack)
-        self._plan: tuple[tuple[bool, int, int], _native.Plan] | None = None
+        self._plan: tuple[tuple[bool, int, int], NativePlans] | None = None
 
     def run(
         self,
@@ -56,10 +53,8 @@ class Kernels:
         key = not double, threads, available if large else 0
         plan = self._plan
         if plan is None or plan[0] != key:
-            native = untargeted(self._engine, *key[:2])
-            if large and (parallel := _openmp_entry()):
-                native.share_threads(parallel, available)
-            plan = self._plan = key, native
+            team = (parallel, available) if large and (parallel := _openmp_entry()) else None
+            plan = self._plan = key, NativePlans(self._engine, *key[:2], team)
         dtype = np.complex128 if double else np.complex64
         call = Call(self._engine, plan[1], dtype, paired, torch.is_grad_enabled())
         if tracing:  # a trace must not hold a choice that was made from one call's shapes
@@ -110,7 +105,7 @@ def _openmp_entry() -> int | None:
 
 def _pass(call: Call, layers: torch.Tensor, inputs: Operand) -> Pass:
     arrays = values_of(layers), None if inputs is None else values_of(inputs)
-    return Pass(call.engine, call.plan, *arrays, call.dtype, call.paired)
+    return Pass(call.engine, call.plans, *arrays, call.dtype, call.paired)
 
 
 class _Propagation(torch.autograd.Function):

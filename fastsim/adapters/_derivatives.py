@@ -12,19 +12,16 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastsim._base import checks
-from fastsim._stack import Engine, Pass, paired_axes
+from fastsim._stack import Engine, NativePlans, Pass, paired_axes
 from fastsim.adapters._multiport import Multiport, ReflectingChange
 from fastsim.adapters._tensors import torch
 from fastsim.adapters._transforms import Operand, Operands, Operation, conjugate
-
-if TYPE_CHECKING:
-    from fastsim import _native
 
 
 @dataclass(repr=False)
@@ -32,7 +29,7 @@ class Call:
     """One use of a stack: all of it but the tensors."""
 
     engine: Engine
-    plan: _native.Plan
+    plans: NativePlans
     dtype: type
     paired: bool
     grad_enabled: bool
@@ -88,7 +85,7 @@ def _derivative_pass(call: Call, c: NDArray[Any], x: NDArray[Any] | None) -> tup
     factor = 1.0
     if not (np.isfinite(c).all() and (x is None or np.isfinite(x).all())):
         c, x, factor = np.zeros_like(c), None if x is None else np.zeros_like(x), np.nan
-    return Pass(call.engine, call.plan, c, x, call.dtype, paired=True), factor
+    return Pass(call.engine, call.plans, c, x, call.dtype, paired=True), factor
 
 
 class _Outputs(Operation):
@@ -96,7 +93,7 @@ class _Outputs(Operation):
 
     @staticmethod
     def compute(call: Call, c: Any, x: Any) -> tuple[Any, ...]:
-        sweep = Pass(call.engine, call.plan, c, x, call.dtype, paired=True)
+        sweep = Pass(call.engine, call.plans, c, x, call.dtype, paired=True)
         return (sweep.forward(keep=call.grad_enabled),)
 
     @staticmethod

@@ -40,7 +40,7 @@ def metrics(transmitter: Transmitter) -> dict[str, Any]:
         }
     best = best_digital_rates(channel, config.snr_db)
     data["best_digital"] = {"spectral_efficiency": best.tolist()}
-    data["power"] = _power_budget(design)
+    data["power"] = power_budget(design)
     data["prefix"] = _late_taps(design)
     data["insertion_loss_db"] = data["power"]["loss_db"] - 10 * math.log10(len(channel))
     data["channel_gain_db"] = 10 * math.log10(mean_gain(channel))
@@ -63,7 +63,7 @@ def metrics(transmitter: Transmitter) -> dict[str, Any]:
     return data
 
 
-def _power_budget(design: Architecture) -> dict[str, Any]:
+def power_budget(design: Architecture) -> dict[str, Any]:
     count, streams, ports = design.channel.shape
     budget = design.budget("physical")
     # A feed burns its power in each of the K slots, over which the radiated energy is summed.

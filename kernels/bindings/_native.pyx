@@ -13,7 +13,7 @@ from libcpp.string cimport string
 from libcpp.vector cimport vector
 
 cimport engine
-from engine cimport Complex128, HopKind, Index, Objective, Sharing
+from engine cimport Complex128, HopKind, Index, Objective, Sharing, Stepper
 
 import ctypes
 import threading

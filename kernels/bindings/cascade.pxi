@@ -43,9 +43,10 @@ cdef class Cascade:
 
     cdef shared_ptr[engine.Cascade] packed
     cdef readonly Index size, inputs, outputs, bands, paths
+    cdef readonly bint atoms_in_lanes
 
     def __cinit__(self, list forms, list companions, list routes, atom_gains, list reflectors,
-                  Index paths, str name, bint single):
+                  Index paths, str name, bint single, bint atoms_in_lanes):
         cdef string instruction_set = name.encode()
         cdef engine.CascadeSpec spec
         for form, (plus, before) in zip(forms, companions):
@@ -55,6 +56,7 @@ cdef class Cascade:
         for band, uses in enumerate(routes):
             for place in uses:
                 spec.bands[band].push_back(hop_use(place))
+        spec.atoms_in_lanes = self.atoms_in_lanes = atoms_in_lanes
         spec.paths = self.paths = paths
         spec.reflectors.resize(len(reflectors))
         for band, layers in enumerate(reflectors):

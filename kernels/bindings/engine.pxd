@@ -32,12 +32,17 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
         Complex128()
         Complex128(double, double)
 
+    ctypedef double (*CompiledCall "fastsim::HostFunction::Compiled")(
+        const Index*, Complex128*, Complex128*
+    )
+
     cppclass Interrupt:
         Interrupt(Poll)
 
     const char* kHopKindNames
     const char* kObjectiveNames
     const char* kSharingNames
+    const char* kStepperNames
 
     # Only the values that the binding itself looks for.
     enum class HopKind:
@@ -49,17 +54,23 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
     enum class Sharing:
         pass
 
+    enum class Stepper:
+        pass
+
     cppclass LinkSpec:
         Index carriers, streams, span, band_stride, input_stride
         const Complex128* weights
+        const double* levels
 
     cppclass Surrogate:
         double exponent, boost, noise, radiated_noise
         Sharing sharing
-        cbool identity
 
     cppclass HostFunction:
         HostCall call
+        const CompiledCall* compiled
+        const Index* shape
+        double unit
         void* context
         Complex128* exchange
 
@@ -84,6 +95,7 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
     cppclass CascadeSpec:
         vector[vector[ReflectorSpec]] reflectors
         Index paths
+        cbool atoms_in_lanes
         vector[HopSpec] specs
         vector[vector[HopUse]] bands
         const Complex128* atom_gains
@@ -91,7 +103,7 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
     cppclass CodebookSpec:
         Index levels
         vector[double] positions
-        vector[Complex128] states, harmonics
+        vector[Complex128] states, harmonics, bends
         double log2_scale
 
     cppclass ProblemSpec:
@@ -112,18 +124,21 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
         double* loss
         double* gradient
 
+    cppclass Step:
+        pass
+
+    cppclass RoundingOrder:
+        double leniency, sensitivity_power
+
     cppclass Descent:
+        Stepper stepper
         Index steps, first_step, gain_every
-        const double* rate
-        const double* noise
-        const double* pull
-        const uint8_t* quantized
-        const double* capture
-        const double* link_noise
-        uint8_t* frozen
-        cbool projected, logarithmic
-        double momentum_decay, variance_decay
+        const Step* schedule
+        cbool logarithmic
+        double variance_decay, leak_tolerance
+        RoundingOrder order
         uint64_t seed
+        uint8_t* frozen
         double* phases
         double* momentum
         double* variance
@@ -133,23 +148,12 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
 
     cppclass Refinement:
         Index steps, memory
-        double tolerance
-        const uint8_t* frozen
+        double tolerance, free_share
+        RoundingOrder order
+        const double* variance
+        uint8_t* frozen
         double* phases
         double* history
-
-    cppclass GaussNewton:
-        Index steps
-        const double* rate
-        const double* momentum_decay
-        const double* link_noise
-        const uint8_t* frozen
-        double* phases
-        double* momentum
-        double* variance
-        double* history
-
-    const Index kMostGaussNewtonStreams
 
     cppclass FieldArray:
         void* data
@@ -175,7 +179,6 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
         int busy_threads()
         void evaluate(const Evaluation&, Interrupt&) except +raise_from_kernels
         void descend(const Descent&, Interrupt&) except +raise_from_kernels
-        void gauss_newton(const GaussNewton&, Interrupt&) except +raise_from_kernels
         Index refine(const Refinement&, Interrupt&) except +raise_from_kernels
         void surrogate(const Surrogate&)
         void anneal(const Annealing&, Interrupt&) except +raise_from_kernels
@@ -217,5 +220,5 @@ cdef extern from "losses/rates.hpp" namespace "fastsim" nogil:
     cppclass Rates:
         Rates(Index, Index) except +
         void serve(const Complex128*, Index)
-        void share_power(Sharing, double)
+        void share_power(const Surrogate&)
         vector[double] gains, powers

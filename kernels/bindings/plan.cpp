@@ -1,8 +1,9 @@
 #include "bindings/plan.hpp"
 
 #include <algorithm>
-#include <cstring>
 #include <new>
+
+#include "finite.hpp"
 
 namespace fastsim {
 namespace {
@@ -10,23 +11,6 @@ namespace {
 // Room for the fields that a forward pass keeps. A plan earns the larger by its first backward
 // pass, so that callers who want no gradient neither hold the memory nor wait for it.
 constexpr Index kFirstRoom = Index{32} << 20, kRoom = Index{512} << 20;
-
-// On the bits, so that it vectorises: only a full exponent carries into the sign.
-template <class Word>
-bool no_full_exponent(const void* values, Index count, Word exponent) {
-    Word carries = 0;
-    for (Index i = 0; i < count; ++i) {
-        Word bits;
-        std::memcpy(&bits, static_cast<const char*>(values) + i * sizeof bits, sizeof bits);
-        carries |= (bits & exponent) + (exponent & -exponent);
-    }
-    return carries >> (8 * sizeof(Word) - 1) == 0;
-}
-
-bool all_finite(const void* values, Index count, bool single = false) {
-    return single ? no_full_exponent<std::uint32_t>(values, count, 0x7f800000)
-                  : no_full_exponent<std::uint64_t>(values, count, 0x7ff0000000000000);
-}
 
 template <class Job>
 int status_of(const Job& job) {

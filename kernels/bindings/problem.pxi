@@ -22,13 +22,28 @@ cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) exce
         entries += cascade.outputs * cascade.outputs
     elif spec.objective == Objective.link:
         spec.link = link_spec(cascade, problem.link)
-        entries = spec.link.carriers * spec.link.streams * cascade.outputs
+        entries = spec.link.carriers * spec.link.streams
+        spec.link.levels = <double*>address(problem.levels, spec.problems * entries, 8)
+        entries *= cascade.outputs
     elif spec.objective == Objective.host:
-        spec.host.call, spec.host.context = call_with_gil, <void*>problem.host
-        spec.host.exchange = <Complex128*>address(problem.host.exchange, entries, 16, True)
+        spec.host = host_function(problem.host, len(problem.targets), entries)
         entries = 0
     spec.targets = <Complex128*>address(problem.targets, len(problem.targets) * entries, 16)
     return spec
+
+
+cdef engine.HostFunction host_function(host, Index targets, Index entries) except *:
+    cdef engine.HostFunction function
+    if host.compiled is None:
+        function.call, function.context = call_with_gil, <void*>host
+        function.exchange = <Complex128*>address(host.exchange, entries, 16, True)
+    else:
+        function.compiled = <engine.CompiledCall*>address(
+            host.compiled.addresses, targets, sizeof(void*)
+        )
+        function.shape = <Index*>address(host.compiled.shape, host.exchange.ndim, sizeof(Index))
+        function.unit = host.unit
+    return function
 
 
 cdef engine.LinkSpec link_spec(Cascade cascade, link) except *:

@@ -47,7 +47,7 @@ inline void share_gil(std::size_t check) {
          [](void* state) { PyEval_RestoreThread(static_cast<PyThreadState*>(state)); }});
 }
 
-// This and the next are called with the GIL held.
+// This and the next two are called with the GIL held.
 inline void raise_not_converged() {
     PyObject* base = PyImport_ImportModule("fastsim._base");
     PyObject* type = base ? PyObject_GetAttrString(base, "ConvergenceError") : nullptr;
@@ -58,6 +58,15 @@ inline void raise_not_converged() {
     Py_XDECREF(base);
 }
 
+// An ArithmeticError of the target and the response's bytes.
+inline void raise_loss_failed(const fastsim::LossFailed& failure) {
+    PyObject* bytes = PyBytes_FromStringAndSize(reinterpret_cast<const char*>(failure.response.data()),
+                                                failure.response.size() * sizeof(fastsim::Complex128));
+    PyObject* arguments = bytes ? Py_BuildValue("(nN)", Py_ssize_t(failure.target), bytes) : nullptr;
+    if (arguments) PyErr_SetObject(PyExc_ArithmeticError, arguments);
+    Py_XDECREF(arguments);
+}
+
 // Called within a catch block. An exception that a signal handler has left set stays.
 inline void raise_from_kernels() {
     if (PyErr_Occurred()) return;
@@ -65,6 +74,8 @@ inline void raise_from_kernels() {
         throw;
     } catch (const fastsim::Unsettled&) {
         raise_not_converged();
+    } catch (const fastsim::LossFailed& failure) {
+        raise_loss_failed(failure);
     } catch (const std::bad_alloc&) {
         PyErr_NoMemory();
     } catch (const std::exception& error) {

@@ -6,7 +6,8 @@ def share_power(links, sharing, powers):
     cdef Index square = streams * streams
     cdef const double* parts = <double*>address(links, count * square, 16)
     cdef double* shares = <double*>address(powers, count * streams, 8, True)
-    cdef Sharing rule = <Sharing><int>SHARINGS[sharing]
+    cdef engine.Surrogate rule
+    rule.sharing = <Sharing><int>SHARINGS[sharing]
     cdef unique_ptr[engine.Rates] held
     held.reset(new engine.Rates(1, streams))
     cdef engine.Rates* rates = held.get()
@@ -16,6 +17,6 @@ def share_power(links, sharing, powers):
         for k in range(square):
             rates.gains[k] = parts[0] * parts[0] + parts[1] * parts[1]
             parts += 2
-        rates.share_power(rule, 1)
+        rates.share_power(rule)
         for k in range(streams):
             shares[i * streams + k] = rates.powers[k]

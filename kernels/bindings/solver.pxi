@@ -1,6 +1,6 @@
 # The optimisers.
 
-MOST_GAUSS_NEWTON_STREAMS = engine.kMostGaussNewtonStreams
+cdef dict STEPPERS = numbered(engine.kStepperNames)
 
 
 cdef void copy_complex(values, vector[Complex128]& target) except *:
@@ -22,6 +22,7 @@ cdef class Solver:
         spec.codebook.log2_scale = table.log2_scale
         copy_complex(table.states, spec.codebook.states)
         copy_complex(table.harmonics, spec.codebook.harmonics)
+        copy_complex(table.bends, spec.codebook.bends)
         self.problem = problem
         self.problems = spec.problems
         self.entries = spec.problems * cascade.size
@@ -36,7 +37,6 @@ cdef class Solver:
         cdef engine.Surrogate request
         request.exponent, request.radiated_noise = surrogate.exponent, surrogate.radiated_noise
         request.boost, request.noise = surrogate.boost, surrogate.noise
-        request.identity = surrogate.identity
         request.sharing = <Sharing><int>SHARINGS[surrogate.sharing]
         self.solver.get().surrogate(request)
 
@@ -68,27 +68,15 @@ cdef class Solver:
         with nogil:
             self.solver.get().evaluate(request, deref(interrupt))
 
-    def descend(self, schedule, state, history, *, Index first_step, uint64_t seed, frozen):
+    def descend(self, descent, schedule, state, history, *, Index first_step, uint64_t seed):
         cdef engine.Descent run
-        cdef Index last_step = first_step + len(history)
-        run.steps = len(history)
-        run.first_step = first_step
-        run.seed = seed
-        rate, noise, pull, quantized, capture, link_noise = [
-            getattr(schedule, name)[first_step:last_step]
-            for name in ("rate", "noise", "pull", "quantized", "capture", "link_noise")
-        ]
-        run.rate = <double*>address(rate, run.steps, 8)
-        run.noise = <double*>address(noise, run.steps, 8)
-        run.pull = <double*>address(pull, run.steps, 8)
-        run.quantized = <uint8_t*>address(quantized, run.steps, 1)
-        run.capture = <double*>address(capture, run.steps, 8)
-        run.link_noise = <double*>address(link_noise, run.steps, 8)
-        run.projected, run.logarithmic = schedule.projected, schedule.logarithmic
-        run.gain_every = schedule.gain_every
-        run.momentum_decay = schedule.momentum_decay
-        run.variance_decay = schedule.variance_decay
-        run.frozen = <uint8_t*>address(frozen, self.entries, 1, True)
+        run.stepper = <Stepper><int>STEPPERS[descent.stepper]
+        run.steps, run.first_step, run.seed = len(history), first_step, seed
+        run.schedule = <engine.Step*>address(schedule, run.steps * (sizeof(engine.Step) // 8), 8)
+        run.logarithmic, run.gain_every = descent.logarithmic, descent.gain_every
+        run.variance_decay, run.leak_tolerance = descent.variance_decay, descent.leak_tolerance
+        run.order.leniency, run.order.sensitivity_power = descent.order
+        run.frozen = <uint8_t*>address(state["frozen"], self.entries, 1, True)
         run.phases = <double*>address(state["phases"], self.entries, 8, True)
         run.momentum = <double*>address(state["momentum"], self.entries, 8, True)
         run.variance = <double*>address(state["variance"], self.entries, 8, True)
@@ -100,31 +88,15 @@ cdef class Solver:
         with nogil:
             self.solver.get().descend(run, deref(interrupt))
 
-    def gauss_newton(self, rate, momentum_decay, link_noise, state, history):
-        cdef engine.GaussNewton run
-        if not self.problem.link:
-            raise ValueError("Gauss-Newton steps need a link")
-        run.steps = len(history)
-        run.rate = <double*>address(rate, run.steps, 8)
-        run.momentum_decay = <double*>address(momentum_decay, run.steps, 8)
-        run.link_noise = <double*>address(link_noise, run.steps, 8)
-        run.frozen = <uint8_t*>address(state["frozen"], self.entries, 1)
-        run.phases = <double*>address(state["phases"], self.entries, 8, True)
-        run.momentum = <double*>address(state["momentum"], self.entries, 8, True)
-        run.variance = <double*>address(state["variance"], self.entries, 8, True)
-        run.history = <double*>address(history, run.steps * self.problems, 8, True)
-        cdef unique_ptr[engine.Interrupt] interrupt
-        interrupt.reset(new_interrupt())
-        with nogil:
-            self.solver.get().gauss_newton(run, deref(interrupt))
-
-    def refine(self, phases, history, *, Index memory, double tolerance, frozen):
+    def refine(self, state, history, *, Index memory, double tolerance, double free_share=1,
+               order=(0, 0)):
         cdef engine.Refinement run
-        run.steps = len(history)
-        run.memory = memory
-        run.tolerance = tolerance
-        run.frozen = <uint8_t*>address(frozen, self.entries, 1)
-        run.phases = <double*>address(phases, self.entries, 8, True)
+        run.steps, run.memory, run.tolerance = len(history), memory, tolerance
+        run.free_share = free_share
+        run.order.leniency, run.order.sensitivity_power = order
+        run.variance = <double*>address(state["variance"], self.entries, 8)
+        run.frozen = <uint8_t*>address(state["frozen"], self.entries, 1, True)
+        run.phases = <double*>address(state["phases"], self.entries, 8, True)
         run.history = <double*>address(history, run.steps * self.problems, 8, True)
         cdef unique_ptr[engine.Interrupt] interrupt
         interrupt.reset(new_interrupt())

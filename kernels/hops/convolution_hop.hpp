@@ -7,25 +7,40 @@
 #include "hops/fft.hpp"
 #include "hops/hop.hpp"
 
+// A kernel's DFT in the transforms' own order. Each run of `lanes` columns has all its real parts
+// and then its imaginary parts, as (height, lanes).
+FASTSIM_NOINLINE inline void arrange_spectrum(const Complex128* values, const PaddedFft& along_x,
+                                              const PaddedFft& along_y, Index lanes, Real* arranged) {
+    const Index width = along_x.length, height = along_y.length;
+    const Buffer<Index> columns(width);
+    for (Index x = 0; x < width; ++x)
+        columns[along_x.frequency(x)] = x / lanes * 2 * height * lanes + x % lanes;
+    const double unit = 1 / double(width * height);
+    for (Index y = 0; y < height; ++y) {
+        const Complex128* row = values + along_y.frequency(y) * width;
+        for (Index x = 0; x < width; ++x) {
+            Real* const place = arranged + columns[x] + y * lanes;
+            place[0] = Real(row[x].real() * unit), place[height * lanes] = Real(row[x].imag() * unit);
+        }
+    }
+}
+
+inline double convolution_flops(const PaddedFft& along_x, const PaddedFft& along_y, Index rows) {
+    return rows * along_x.flops() + along_x.length * (2 * along_y.flops() + 6.0 * along_y.length);
+}
+
 class ConvolutionHop final : public Hop {
 public:
-    explicit ConvolutionHop(const HopSpec& spec)
+    FASTSIM_SETUP explicit ConvolutionHop(const HopSpec& spec)
         : Hop(spec), along_x_(spec.transform_length), along_y_(spec.rows),
           // An odd stride spreads a column over all cache sets.
-          stride_(along_x_.length + 1), spectrum_(along_x_.length * along_y_.length),
+          stride_(along_x_.length + 1), spectrum_(2 * along_x_.length * along_y_.length),
           input_height_(spec.input_height), output_height_(spec.output_height),
           input_map_(padded_map(spec.input_order, spec.input_width, input_height_)),
           output_map_(padded_map(spec.output_order, spec.output_width, output_height_)) {
-        const Index width = along_x_.length, height = along_y_.length;
-        for (Index x = 0; x < width; ++x) {
-            for (Index y = 0; y < height; ++y) {
-                const Index natural = along_y_.frequency(y) * width + along_x_.frequency(x);
-                spectrum_[x * height + y] = narrow(spec.values[natural] / double(width * height));
-            }
-        }
-        scratch_size = 2 * (height + std::max(input_height_, output_height_) * stride_);
-        flops = (input_height_ + output_height_) * along_x_.flops() +
-                width * (2 * along_y_.flops() + 6.0 * height);
+        arrange_spectrum(spec.values, along_x_, along_y_, 1, spectrum_.data());
+        scratch_size = 2 * (along_y_.length + std::max(input_height_, output_height_) * stride_);
+        flops = convolution_flops(along_x_, along_y_, input_height_ + output_height_);
     }
 
     void apply(const Transfer& t) const override {
@@ -43,9 +58,10 @@ public:
                 }
             }
             for (Index x = 0; x < along_x_.length; ++x) {
-                along_y_.filter(Column{rows + x, stride_, input_height_},
-                                &spectrum_[x * along_y_.length], column,
-                                Column{rows + x, stride_, output_height_});
+                const Real* factors = &spectrum_[2 * x * along_y_.length];
+                along_y_.filter({rows + x, stride_, input_height_},
+                                {factors, factors + along_y_.length, false}, column,
+                                {rows + x, stride_, output_height_});
             }
             for (Index y = 0; y < output_height_; ++y)
                 along_x_.inverse(rows + y * stride_,
@@ -79,20 +95,6 @@ private:
         }
     };
 
-    struct Column {
-        CVec* top;
-        Index stride, height;
-
-        FASTSIM_INLINE CVec read(Index y) const {
-            if (__builtin_expect(y >= height, false)) return {Vec{}, Vec{}};
-            __builtin_prefetch(top + y * stride + 1);
-            return {top[y * stride].re, top[y * stride].im};
-        }
-        FASTSIM_INLINE void write(Index y, CVec value) const {
-            if (__builtin_expect(y < height, true)) store(top[y * stride], value);
-        }
-    };
-
     Buffer<std::int32_t> padded_map(const std::int32_t* order, Index width, Index height) const {
         const Index half_width = along_x_.length / 2;
         if (width > half_width) throw std::invalid_argument("the FFT is too short for the lattice");
@@ -105,7 +107,7 @@ private:
 
     PaddedFft along_x_, along_y_;
     Index stride_;
-    Buffer<Scalar> spectrum_;  // column by column, in the transforms' own order
+    Buffer<Real> spectrum_;
     Index input_height_, output_height_;
     Buffer<std::int32_t> input_map_, output_map_;
 };

@@ -1,12 +1,11 @@
-// The passes of a 1-D FFT whose elements are vectors of independent fields.
+// The passes of a 1-D FFT whose elements are vectors of independent lines.
 //
 // Each pass splits a block into its residues, so all butterflies of a block share their twiddles
 // and the first pass has none. The inverse undoes this pass by pass: the spectrum stays in
 // digit-reversed order, and nothing is ever sorted.
 #pragma once
 
-#include "simd/containers.hpp"
-#include "simd/vectors.hpp"
+#include "hops/hop.hpp"
 
 // a + b turned by -90 degrees (forward) or +90 (inverse), and a minus the same.
 template <bool Inverse>
@@ -120,30 +119,34 @@ FASTSIM_INLINE void exit_pass(Index spacing, const CVec* line, const Sink sink) 
     }
 }
 
+// A part of a line that is made of whole blocks.
+struct Stretch {
+    CVec* line;
+    Index first, length;
+};
+
 template <bool Inverse>
 struct InnerPass {
     const FftPass& pass;
-    CVec* line;
-    Index length;
+    Stretch stretch;
 
     template <int Radix>
-    void run() const {
-        pass.spacing == 1 ? blocks<Radix>(1) : blocks<Radix>(pass.spacing);
-    }
-
-    template <int Radix>
-    FASTSIM_INLINE void blocks(Index spacing) const {
-        CVec *const first = line, *const end = line + length;
-        const Scalar* table = pass.twiddles.data();
+    FASTSIM_NOINLINE void run() const {
+        const Index spacing = pass.spacing;
+        CVec *block = stretch.line + stretch.first, *const end = block + stretch.length;
+        const Scalar* table = pass.twiddles.data() + stretch.first / spacing;
         CVec z[Radix];
         // The first block's twiddles are all 1.
-        for (Index j = 0; j < spacing; ++j) {
-            load_butterfly<Radix>(z, first + j, spacing);
-            dft<Radix, Inverse>(z);
-            store_butterfly<Radix>(z, first + j, spacing);
+        if (stretch.first == 0) {
+            for (Index j = 0; j < spacing; ++j) {
+                load_butterfly<Radix>(z, block + j, spacing);
+                dft<Radix, Inverse>(z);
+                store_butterfly<Radix>(z, block + j, spacing);
+            }
+            block += Radix * spacing, table += Radix;
         }
-        for (CVec* block = first + Radix * spacing; block != end; block += Radix * spacing) {
-            const Twiddles<Radix> twiddles(table += Radix);
+        for (; block != end; block += Radix * spacing, table += Radix) {
+            const Twiddles<Radix> twiddles(table);
             for (Index j = 0; j < spacing; ++j) {
                 load_butterfly<Radix>(z, block + j, spacing);
                 Inverse ? twiddles.inverse(z) : twiddles.forward(z);
@@ -156,24 +159,40 @@ struct InnerPass {
 // The last forward pass, the product with the spectrum and the first inverse pass, in registers.
 struct FilterPass {
     const FftPass& pass;
-    const Scalar* spectrum;
-    CVec* line;
-    Index length;
+    Layer spectrum;
+    Stretch stretch;
 
     template <int Radix>
-    void run() const {
-        const Scalar *factors = spectrum, *table = pass.twiddles.data();
-        CVec* const values = line;
-        for (Index first = 0, end = length; first < end; first += Radix) {
+    FASTSIM_NOINLINE void run() const {
+        const Scalar* table = pass.twiddles.data();
+        const Layer factors = spectrum;
+        CVec* const values = stretch.line;
+        for (Index first = stretch.first, end = first + stretch.length; first < end;
+             first += Radix) {
             const Twiddles<Radix> twiddles(table + first);
             CVec z[Radix];
             load_butterfly<Radix>(z, values + first, 1);
             twiddles.forward(z);
             FASTSIM_UNROLL
-            for (int q = 0; q < Radix; ++q) z[q] = z[q] * splat(factors[first + q]);
+            for (int q = 0; q < Radix; ++q) z[q] = z[q] * factors.at(first + q);
             twiddles.inverse(z);
             store_butterfly<Radix>(z, values + first, 1);
         }
+    }
+};
+
+// The first `count` places of a line, `stride` apart. The others are zero, or are not wanted.
+struct Places {
+    CVec* first;
+    Index stride, count;
+
+    FASTSIM_INLINE CVec read(Index i) const {
+        if (__builtin_expect(i >= count, false)) return {Vec{}, Vec{}};
+        __builtin_prefetch(first + i * stride + 1);
+        return {first[i * stride].re, first[i * stride].im};
+    }
+    FASTSIM_INLINE void write(Index i, CVec value) const {
+        if (__builtin_expect(i < count, true)) store(first[i * stride], value);
     }
 };
 
@@ -190,7 +209,7 @@ FASTSIM_INLINE void with_radix(int radix, const Pass& pass) {
 // Transforms of a length of at least 8 that is 4 times a product of 2s, 3s and 5s.
 class PaddedFft {
 public:
-    explicit PaddedFft(Index length) : length(length) {
+    FASTSIM_SETUP explicit PaddedFft(Index length) : length(length) {
         if (length % 4 != 0 || length < 8) throw std::invalid_argument("unsupported FFT length");
         // The first pass takes an odd factor of 2, which would otherwise cost a pass of its own.
         const bool eight = length > 8 && __builtin_ctzll(length) % 2 == 1;
@@ -222,19 +241,20 @@ public:
 
     template <class Source>
     void forward(const Source& source, CVec* line) const {
-        enter(source, line, passes_.size());
+        enter(source, line);
+        inner_passes(1, {line, 0, length}, true, nullptr, false);
     }
 
     template <class Sink>
     void inverse(CVec* line, const Sink& sink) const {
-        leave(line, sink, passes_.size());
+        inner_passes(1, {line, 0, length}, false, nullptr, true);
+        leave(line, sink);
     }
 
-    template <class Source, class Sink>
-    void filter(const Source& source, const Scalar* spectrum, CVec* line, const Sink& sink) const {
-        enter(source, line, passes_.size() - 1);
-        with_radix(passes_.back().radix, FilterPass{passes_.back(), spectrum, line, length});
-        leave(line, sink, passes_.size() - 1);
+    void filter(const Places& source, const Layer& spectrum, CVec* line, const Places& sink) const {
+        enter(source, line);
+        inner_passes(1, {line, 0, length}, true, &spectrum, true);
+        leave(line, sink);
     }
 
     const Index length;
@@ -248,21 +268,35 @@ private:
     }
 
     template <class Source>
-    FASTSIM_INLINE void enter(const Source& source, CVec* line, std::size_t passes) const {
+    FASTSIM_NOINLINE void enter(const Source& source, CVec* line) const {
         if (passes_[0].radix == 8) entry_pass<8>(passes_[0].spacing, source, line);
         if (passes_[0].radix == 4) entry_pass<4>(passes_[0].spacing, source, line);
-        for (std::size_t i = 1; i < passes; ++i) {
-            with_radix(passes_[i].radix, InnerPass<false>{passes_[i], line, length});
-        }
     }
 
     template <class Sink>
-    FASTSIM_INLINE void leave(CVec* line, const Sink& sink, std::size_t passes) const {
-        for (std::size_t i = passes - 1; i > 0; --i) {
-            with_radix(passes_[i].radix, InnerPass<true>{passes_[i], line, length});
-        }
+    FASTSIM_NOINLINE void leave(CVec* line, const Sink& sink) const {
         if (passes_[0].radix == 8) exit_pass<8>(passes_[0].spacing, line, sink);
         if (passes_[0].radix == 4) exit_pass<4>(passes_[0].spacing, line, sink);
+    }
+
+    // The passes from `level` on: forward, back, or there and back through a spectrum. Blocks are
+    // independent, so each goes through all of them while it is in the nearest cache.
+    FASTSIM_NOINLINE void inner_passes(std::size_t level, Stretch whole, bool forward,
+                                       const Layer* spectrum, bool back) const {
+        constexpr Index kCached = 16384 / sizeof(CVec);
+        const FftPass& pass = passes_[level];
+        const Index block = pass.radix * pass.spacing;
+        const Index step = block * std::max<Index>(kCached / block, 1);
+        for (Index done = 0; done < whole.length; done += step) {
+            const Stretch part{whole.line, whole.first + done, std::min(step, whole.length - done)};
+            if (spectrum && pass.spacing == 1) {
+                with_radix(pass.radix, FilterPass{pass, *spectrum, part});
+                continue;
+            }
+            if (forward) with_radix(pass.radix, InnerPass<false>{pass, part});
+            if (pass.spacing > 1) inner_passes(level + 1, part, forward, spectrum, back);
+            if (back) with_radix(pass.radix, InnerPass<true>{pass, part});
+        }
     }
 
     List<FftPass> passes_;

@@ -7,7 +7,7 @@
 // A hop takes up to this many vectors of fields at once: the width of the product's register tile.
 constexpr int kChunk = 3;
 
-// A layer's coefficients: one for each atom and lane, or one for each atom.
+// A layer's coefficients: a vector of them for each vector of a field, or else one.
 struct Layer {
     const Real *re, *im;
     bool per_lane;
@@ -15,11 +15,12 @@ struct Layer {
     template <bool PerLane>
     FASTSIM_INLINE CVec at(Index atom) const {
         if constexpr (PerLane) {
-            return {reinterpret_cast<const Vec*>(re)[atom], reinterpret_cast<const Vec*>(im)[atom]};
+            return {load_unaligned(re + atom * kLanes), load_unaligned(im + atom * kLanes)};
         } else {
             return {splat(re[atom]), splat(im[atom])};
         }
     }
+    FASTSIM_INLINE CVec at(Index atom) const { return per_lane ? at<true>(atom) : at<false>(atom); }
 };
 
 // A field times a layer at one place of a lattice. A place that holds no atom has the number -1.
@@ -33,6 +34,14 @@ FASTSIM_INLINE void write_atom(CVec* field, Index atom, CVec value) {
     if (__builtin_expect(atom >= 0, true)) store(field[atom], value);
 }
 
+// The threads that share one field, whose atoms are then in the lanes.
+struct Crew {
+    Team team;
+    Buffer<Vec> rooms;  // an equal part for each member
+
+    Vec* room(int member) const { return &rooms[rooms.size() / team.size * member]; }
+};
+
 // `vectors` fields, one after another, and where their images go.
 struct Transfer {
     const CVec* in;
@@ -41,17 +50,33 @@ struct Transfer {
     int vectors;
     Vec* scratch;
     bool half_empty = false;  // the upper half of the lanes holds no field, so a hop may use it
+    const Crew* crew = nullptr;
 };
 
 class Hop {
 public:
-    Hop(Index inputs, Index outputs) : inputs(inputs), outputs(outputs) {}
-    explicit Hop(const HopSpec& spec) : Hop(spec.inputs, spec.outputs) {}
+    explicit Hop(const HopSpec& spec, Index atoms_in_a_vector = 1)
+        : inputs(spec.inputs), outputs(spec.outputs),
+          input_length(ceil_div(inputs, atoms_in_a_vector)),
+          output_length(ceil_div(outputs, atoms_in_a_vector)) {}
+    Hop(const Hop& first, const Hop& last)
+        : inputs(first.inputs), outputs(last.outputs), input_length(first.input_length),
+          output_length(last.output_length) {}
     virtual ~Hop() = default;
     virtual void apply(const Transfer& transfer) const = 0;
 
+    // For any number of vectors.
+    FASTSIM_NOINLINE void apply_in_chunks(Transfer t) const {
+        for (int left = t.vectors; left > 0; left -= kChunk) {
+            t.vectors = std::min(left, kChunk);
+            apply(t);
+            t.in += t.vectors * input_length, t.out += t.vectors * output_length;
+        }
+    }
+
     const Index inputs, outputs;
-    Index scratch_size = 0;  // in vectors
+    const Index input_length, output_length;  // of a field, in vectors
+    Index scratch_size = 0, member_room = 0;  // in vectors
     double flops = 0;        // for one field
 };
 
@@ -114,24 +139,25 @@ private:
 class SeriesHop final : public Hop {
 public:
     SeriesHop(const Hop& first, Owned<Hop> second)
-        : Hop(first.inputs, second->outputs), first_(first), second_(std::move(second)),
-          unit_(2 * first.outputs) {
-        std::fill_n(unit_.data(), first.outputs, Real(1));
-        scratch_size =
-            2 * kChunk * first.outputs + std::max(first.scratch_size, second_->scratch_size);
+        : Hop(first, *second), first_(first), second_(std::move(second)),
+          between_(first.output_length), unit_(2 * between_) {
+        std::fill_n(unit_.data(), between_, Real(1));
+        scratch_size = 2 * kChunk * between_ + std::max(first.scratch_size, second_->scratch_size);
+        member_room = std::max(first.member_room, second_->member_room);
         flops = first.flops + second_->flops;
     }
 
     void apply(const Transfer& t) const override {
         CVec* between = reinterpret_cast<CVec*>(t.scratch);
-        Vec* scratch = t.scratch + 2 * kChunk * first_.outputs;
-        first_.apply({t.in, t.layer, between, t.vectors, scratch});
-        const Layer no_layer{unit_.data(), unit_.data() + first_.outputs, false};
-        second_->apply({between, no_layer, t.out, t.vectors, scratch});
+        Vec* scratch = t.scratch + 2 * kChunk * between_;
+        first_.apply({t.in, t.layer, between, t.vectors, scratch, false, t.crew});
+        const Layer no_layer{unit_.data(), unit_.data() + between_, false};
+        second_->apply({between, no_layer, t.out, t.vectors, scratch, false, t.crew});
     }
 
 private:
     const Hop& first_;
     Owned<Hop> second_;
+    Index between_;
     Buffer<Real> unit_;
 };

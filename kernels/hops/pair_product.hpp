@@ -58,11 +58,17 @@ public:
         if (tile_rows_ == 4) each_column<4>(weights, count, x, step);
         if (tile_rows_ == 5) each_column<5>(weights, count, x, step);
         if (tile_rows_ == 6) each_column<6>(weights, count, x, step);
+        if constexpr (kManyRegisters) {
+            if (tile_rows_ == 8) each_column<8>(weights, count, x, step);
+        }
     }
 
 private:
-    // Enough sums to hide the latency of a multiply-add, and few enough for sixteen registers.
+    static constexpr bool kManyRegisters = sizeof(Vec) == 64;
+
+    // Enough sums to hide the latency of a multiply-add, and few enough for the registers.
     static Index tile_rows(Index rows) {
+        if (kManyRegisters && rows % 8 == 0) return 8;
         Index best = 4;
         for (Index height : {5, 6}) {
             if (ceil_div(rows, height) * height < ceil_div(rows, best) * best) best = height;
@@ -74,7 +80,7 @@ private:
     FASTSIM_NOINLINE void each_column(Source weights, Index count, PairColumn x, Index step) const {
         const Index rows = rows_, columns = columns_;
         // A matrix that is one square tile needs no inner loop at all.
-        if (rows == Rows && columns == Rows) {
+        if (Rows < 8 && rows == Rows && columns == Rows) {
             for (; count > 0; --count, x.top += step) tile<Rows>(weights, x, Rows, x.shifted(-1));
             return;
         }
@@ -100,13 +106,15 @@ private:
         for (int i = 0; i < Rows; ++i) store(y[i].of_im, sums[i]);
     }
 
-    // The matrices are mostly square, so columns are unrolled in runs as long as a tile is high.
+    // The matrices are mostly square, so columns are unrolled in runs that divide a tile's height.
     template <int Rows, int Part, class Source>
     static FASTSIM_INLINE void accumulate(Source& weights, PairColumn x, Index columns,
                                           CVec* sums) {
-        for (; columns >= Rows; columns -= Rows) {
+        constexpr int kRun = Rows == 8 ? 2 : Rows;
+        FASTSIM_KEEP_LOOP
+        for (; columns >= kRun; columns -= kRun) {
             FASTSIM_UNROLL
-            for (int k = 0; k < Rows; ++k, x.top += x.stride)
+            for (int k = 0; k < kRun; ++k, x.top += x.stride)
                 add_column<Rows, Part>(weights, *x.top, sums);
         }
         FASTSIM_KEEP_LOOP

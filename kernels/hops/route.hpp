@@ -1,7 +1,8 @@
 // A cascade's hops, packed once, in the order of travel from either end.
 #pragma once
 
-#include "hops/convolution_hop.hpp"
+#include "hops/atom_lane_convolution.hpp"
+#include "hops/atom_lane_products.hpp"
 #include "hops/hybrid_hop.hpp"
 #include "hops/matrix_hops.hpp"
 
@@ -27,7 +28,9 @@ struct Route {
     List<double> log2_scale;                 // of the hops up to each plane
     List<Index> first_phase;                 // of each layer, in the stack's vector of phases
     const Complex128* atom_gains = nullptr;  // optional: (size)
-    Index layers = 0, size = 0, widest = 0, scratch_size = 0;
+    bool atoms_in_lanes = false;
+    Index layers = 0, size = 0;
+    Index widest = 0, scratch_size = 0, member_room = 0;  // in vectors
 
     List<Reflector> reflectors;       // of each layer; empty if nothing reflects
     const Route* opposite = nullptr;  // the transposed route
@@ -38,12 +41,16 @@ struct Route {
     Index sources() const { return ahead[0]->inputs; }
     Index atoms(Index plane) const { return ahead[plane]->outputs; }
     Index ends() const { return atoms(layers); }
+    // The same in the vectors of a field.
+    Index source_length() const { return ahead[0]->input_length; }
+    Index length(Index plane) const { return ahead[plane]->output_length; }
+    Index end_length() const { return length(layers); }
 
     void append(const Hop* hop, const Hop* transposed, double scale) {
         ahead.push_back(hop);
         back.push_back(transposed);
         log2_scale.push_back(scale + (log2_scale.empty() ? 0 : log2_scale.back()));
-        widest = std::max({widest, hop->inputs, hop->outputs});
+        widest = std::max({widest, hop->input_length, hop->output_length});
         scratch_size = std::max({scratch_size, hop->scratch_size, transposed->scratch_size});
     }
 };
@@ -51,12 +58,16 @@ struct Route {
 class PackedHops {
 public:
     FASTSIM_SETUP explicit PackedHops(const CascadeSpec& spec) {
+        if (spec.atoms_in_lanes && !spec.reflectors.empty())
+            throw std::invalid_argument("reflections need fields in the lanes");
+        Index member_room = 0;
         for (const HopSpec& hop : spec.specs) {
-            Owned<Hop> packed = pack(hop);
+            Owned<Hop> packed = spec.atoms_in_lanes ? pack_for_atom_lanes(hop) : pack(hop);
             if (hop.plus >= 0)
                 packed.reset(new SumHop(hop, std::move(packed), *hops_.at(hop.plus)));
             if (hop.before >= 0)
                 packed.reset(new SeriesHop(*hops_.at(hop.before), std::move(packed)));
+            member_room = std::max(member_room, packed->member_room);
             hops_.push_back(std::move(packed));
         }
         // One scratch serves every band, whose given matrices may have other forms.
@@ -70,7 +81,8 @@ public:
             atom_gains_.push_back(spec.atom_gains[atom]);
         for (auto& pair : routes_) {
             for (Route& each : pair) {
-                each.scratch_size = scratch_size;
+                each.scratch_size = scratch_size, each.member_room = member_room;
+                each.atoms_in_lanes = spec.atoms_in_lanes;
                 each.opposite = &pair[&each == &pair[0]];
                 each.atom_gains = spec.atom_gains ? atom_gains_.data() : nullptr;
             }
@@ -140,6 +152,14 @@ private:
             case HopKind::hybrid: return Owned<Hop>(new HybridHop(spec));
             default: return Owned<Hop>(new IdentityHop(spec));
         }
+    }
+
+    static Owned<Hop> pack_for_atom_lanes(const HopSpec& spec) {
+        if (spec.plus >= 0 || spec.kind == HopKind::mirror || spec.kind == HopKind::hybrid)
+            throw std::invalid_argument("this form of a hop needs fields in the lanes");
+        if (spec.kind == HopKind::blocks) return Owned<Hop>(new AtomLaneMatrix(spec));
+        if (spec.kind == HopKind::convolution) return Owned<Hop>(new AtomLaneConvolution(spec));
+        return Owned<Hop>(new AtomLaneIdentity(spec));
     }
 
     const Hop* hop(Index spec) const { return hops_.at(spec).get(); }

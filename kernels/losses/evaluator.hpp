@@ -44,45 +44,47 @@ inline bool splits_by_chunk(const Problem& problem) {
 // cache, and threads meet only once. Otherwise all chunks go there, and then all come back.
 class Evaluator {
 public:
-    FASTSIM_SETUP Evaluator(const Problem& problem, int threads)
-        : layout(problem.layout), codebook(problem.codebook), spec_(problem.spec),
-          route_(problem.hops.route(problem.spec.transposed)),
+    FASTSIM_SETUP Evaluator(const Problem& problem, int threads, Vacancy* vacancy)
+        : layout(problem.layout), codebook(problem.codebook), team{threads, nullptr, vacancy},
+          spec_(problem.spec), route_(problem.hops.route(problem.spec.transposed)),
           layers_log2_scale_(problem.spec.codebook.log2_scale * route_.layers),
-          split_(splits_by_chunk(problem)), atoms_(layout, codebook.tabulated(), route_) {
+          split_(splits_by_chunk(problem)), atoms_(layout, codebook.tabulated(), route_),
+          scratch_(threads + 1) {
         const Index bands = problem.hops.bands(), count = bands * layout.chunks;
-        for (Index i = 0; i < std::min<Index>(threads, count); ++i) scratch_.emplace_back(route_);
-        const Index room = Sweep::room_for(route_, int(ceil_div(layout.vectors, layout.chunks)));
         if (!split_) terms_.emplace_back(make_loss(problem));
         sweeps_.reserve(count);
         for (Index i = 0; i < count; ++i) {
             const Index band = i / layout.chunks, first = layout.first_vector(i % layout.chunks);
-            const Scratch& scratch = scratch_[i % scratch_.size()];
-            Sweep& sweep = sweeps_.emplace_back(problem.hops.route(spec_.transposed, band), layout,
-                                                layout.chunk_vectors(i % layout.chunks),
-                                                split_ ? scratch.room(room) : nullptr);
-            sweep.enter_identity(first, scratch);
+            const Sweep& sweep =
+                sweeps_.emplace_back(problem.hops.route(spec_.transposed, band), layout,
+                                     layout.chunk_vectors(i % layout.chunks), split_);
             if (split_) {
                 terms_.emplace_back(new LeastSquares(spec_, route_, layout, problem.norms,
                                                      {band, first, sweep.vectors}, bands));
             }
-            for (int v = 0; v < sweep.vectors; ++v)
-                terms_.back().response.vectors.push_back(sweep.output() + v * route_.ends());
         }
         values_ = Buffer<Vec>(Index(terms_.size()));
     }
 
     const Layout& layout;
     const Codebook& codebook;
+    Team team;
     Index group = -1;
 
     void begin(Index next_group, Interrupt& interrupt) {
-        interrupt_ = &interrupt;
-        for (Scratch& scratch : scratch_) scratch.interrupt = &interrupt;
+        team.interrupt = &interrupt;
+        if (!entered_) {
+            each_chunk([&](Index chunk, const Scratch& scratch) {
+                sweeps_[chunk].enter_identity(layout.first_vector(chunk % layout.chunks), scratch);
+            });
+        }
+        entered_ = true;
         // So that no result depends on which group, or which call, this thread had before.
         for (Sweep& sweep : sweeps_) sweep.begin_steps();
         if (next_group == group) return;
+        group = -1;
+        team.share(Index(terms_.size()), [&](Index i, int) { terms_[i].loss->load(next_group); });
         group = next_group;
-        for (Term& term : terms_) term.loss->load(group);
         for (Index slot = 0; spec_.atom_gains && slot < layout.width; ++slot) {
             const Index target = layout.problem(group, slot) / spec_.restarts;
             atoms_.set_gains(slot, spec_.atom_gains + target * layout.size);
@@ -90,12 +92,16 @@ public:
     }
 
     // `quantized` and `freedom` are as for Coefficients::set.
-    Vec loss(const Vec* phases, bool quantized, const Vec* freedom, LossOptions options) {
-        atoms_.set(phases, codebook, quantized, freedom);
+    FASTSIM_NOINLINE Vec loss(const Vec* phases, bool quantized, const Vec* freedom,
+                              LossOptions options) {
+        const Real roundness = options.step ? Real(options.step->roundness) : 0;
+        atoms_.set(phases, codebook, team, quantized, freedom, roundness);
         each_chunk([&](Index chunk, const Scratch& scratch) {
-            sweeps_[chunk].forward(atoms_, scratch);
+            Sweep& sweep = sweeps_[chunk];
+            if (split_) sweep.use_room(scratch.room(Sweep::room_for(route_, layout.largest_chunk())));
+            sweep.forward(atoms_, scratch);
             if (!split_) return;
-            evaluate(chunk, &sweeps_[chunk], 1, options);
+            evaluate(chunk, &sweep, 1, options);
             if (options.with_gradient) sweep_back(chunk, scratch);
         });
         if (!split_) evaluate(0, sweeps_.data(), Index(sweeps_.size()), options);
@@ -107,22 +113,25 @@ public:
     }
 
     // Of the last loss; once only. The caller may overwrite it.
-    Vec* gradient() {
+    FASTSIM_NOINLINE Vec* gradient() {
         Vec* sum = sweeps_[0].gradient.data();
-        for (std::size_t chunk = 1; chunk < sweeps_.size(); ++chunk) {
-            const Vec* share = sweeps_[chunk].gradient.data();
-            for (Index i = 0, length = layout.length; i < length; ++i) sum[i] += share[i];
-        }
+        if (sweeps_.size() == 1) return sum;
+        team.share_runs(layout.length, [&](Index first, Index end, Index) {
+            for (std::size_t chunk = 1; chunk < sweeps_.size(); ++chunk) {
+                const Vec* share = sweeps_[chunk].gradient.data();
+                for (Index i = first; i < end; ++i) sum[i] += share[i];
+            }
+        });
         return sum;
     }
 
     // For its units, which all terms share.
     const Loss& objective() const { return *terms_[0].loss; }
 
-    // Room for an optimiser's `count` arrays, zeroed. It grows on first use only.
-    Vec* arrays(Index count) {
+    // Room for an optimiser's `count` arrays, whose padding is zero. It grows on first use only.
+    FASTSIM_NOINLINE Vec* arrays(Index count) {
         if (arrays_.size() < count * layout.length) arrays_ = Buffer<Vec>(count * layout.length);
-        std::memset(static_cast<void*>(arrays_.data()), 0, count * layout.length * sizeof(Vec));
+        for (Index i = 1; i <= count; ++i) arrays_[i * layout.length - 1] = Vec{};
         return arrays_.data();
     }
 
@@ -134,38 +143,49 @@ private:
         Response response;
     };
 
-    // A chunk always has the same thread, and so its fields stay in that cache.
     template <class Job>
     void each_chunk(const Job& job) {
-        const Index members = Index(scratch_.size());
-        const auto work = [&](int member) {
-            for (Index chunk = member; chunk < Index(sweeps_.size()); chunk += members) {
-                interrupt_->check();
-                job(chunk, scratch_[member]);
-            }
-        };
-        members == 1 ? work(0) : in_parallel(int(members), *interrupt_, work);
+        const Team over_chunks = layout.crewed ? Team{} : team;
+        over_chunks.share(Index(sweeps_.size()), [&](Index chunk, int member) {
+            team.interrupt->check();
+            job(chunk, scratch_of(member));
+        });
+    }
+
+    FASTSIM_NOINLINE const Scratch& scratch_of(int member) {
+        Owned<Scratch>& scratch = scratch_[member];
+        if (!scratch)
+            scratch.reset(new Scratch(route_, layout.largest_chunk(), layout.crewed ? team.size : 1));
+        scratch->crew.team.interrupt = team.interrupt;
+        return *scratch;
     }
 
     // One term, on the outputs of `count` sweeps.
-    void evaluate(Index term, Sweep* sweeps, Index count, const LossOptions& options) {
-        PerLane& unit = terms_[term].response.log2_scale;
+    FASTSIM_NOINLINE void evaluate(Index term, Sweep* sweeps, Index count,
+                                   const LossOptions& options) {
+        Response& response = terms_[term].response;
+        PerLane& unit = response.log2_scale;
         for (int lane = 0; lane < kLanes; ++lane) {
             unit[lane] = sweeps[0].log2_scale(route_.layers, lane);
             for (Index i = 1; i < count; ++i)
                 unit[lane] = std::max(unit[lane], sweeps[i].log2_scale(route_.layers, lane));
         }
-        for (Index i = 0; count > 1 && i < count; ++i) sweeps[i].align_output(unit);
+        response.vectors.clear();
+        for (Index i = 0; i < count; ++i) {
+            if (count > 1) sweeps[i].align_output(unit);
+            for (int v = 0; v < sweeps[i].vectors; ++v)
+                response.vectors.push_back(sweeps[i].output() + v * route_.end_length());
+        }
         for (double& exponent : unit) exponent += layers_log2_scale_;
-        values_[term] = terms_[term].loss->evaluate(terms_[term].response, options);
+        values_[term] = terms_[term].loss->evaluate(response, options);
     }
 
-    void sweep_back(Index chunk, const Scratch& scratch) {
+    FASTSIM_NOINLINE void sweep_back(Index chunk, const Scratch& scratch) {
         Sweep& sweep = sweeps_[chunk];
         const Loss& loss = *terms_[split_ ? chunk : 0].loss;
         const Index first = split_ ? 0 : layout.first_vector(chunk % layout.chunks);
         for (int v = 0; v < sweep.vectors; ++v)
-            loss.complete_seed(first + v, sweep.output() + v * route_.ends());
+            loss.complete_seed(first + v, sweep.output() + v * route_.end_length());
         sweep.backward(atoms_, scratch);
     }
 
@@ -173,10 +193,10 @@ private:
     const Route& route_;
     const double layers_log2_scale_;
     const bool split_;
+    bool entered_ = false;
     Coefficients atoms_;
-    List<Scratch> scratch_;
-    List<Sweep> sweeps_;  // the chunks of each band
-    List<Term> terms_;    // of the loss: one, or one for each sweep
+    List<Owned<Scratch>> scratch_;  // of each member that has taken part
+    List<Sweep> sweeps_;            // the chunks of each band
+    List<Term> terms_;              // of the loss: one, or one for each sweep
     Buffer<Vec> values_, arrays_;
-    Interrupt* interrupt_ = nullptr;
 };

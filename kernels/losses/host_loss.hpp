@@ -6,7 +6,9 @@
 class HostLoss final : public Loss {
 public:
     HostLoss(const ProblemSpec& spec, const Route& route, const Layout& layout, Index bands)
-        : Loss(spec, route, layout, bands) {
+        : Loss(spec, route, layout, bands), entries_(bands * outputs_ * inputs_),
+          responses_(std::min(layout.width, layout.problems) * entries_),
+          room_(spec.host.compiled ? 2 * entries_ : 0) {
         loss_unit.fill(1);
         gradient_unit.fill(1);
     }
@@ -14,33 +16,35 @@ public:
     void load(Index group) override { group_ = group; }
 
     Vec evaluate(Response& response, LossOptions) override {
-        const HostFunction& host = spec_.host;
+        exchange(response, false);
         Vec loss{};
         for (Index slot = 0; slot < layout_.filled(group_); ++slot) {
-            const double unit = std::exp2(response.log2_scale[slot]);
-            each_entry(response, slot, [&](Real* z, Complex128& shared) {
-                shared = {unit * z[0], unit * z[kLanes]};
-            });
-            loss[slot] = Real(
-                ask_host(host.call, host.context, layout_.problem(group_, slot) / spec_.restarts));
-            each_entry(response, slot, [&](Real* z, Complex128& shared) {
-                z[0] = Real(unit * shared.real()), z[kLanes] = Real(-unit * shared.imag());
-            });
+            const Index target = layout_.problem(group_, slot) / spec_.restarts;
+            loss[slot] = Real(spec_.host.ask(target, &responses_[slot * entries_], entries_, room_.data()));
         }
+        exchange(response, true);
         return layout_.total(loss);
     }
 
 private:
-    template <class Visit>
-    void each_entry(const Response& response, Index slot, const Visit& visit) const {
-        Complex128* shared = spec_.host.exchange;
+    // The true responses go to the caller's order, and their cotangents come back as seeds.
+    FASTSIM_NOINLINE void exchange(const Response& response, bool back) const {
+        PerLane units;
+        for (int lane = 0; lane < kLanes; ++lane) units[lane] = std::exp2(response.log2_scale[lane]);
         for (Index band = 0; band < bands_; ++band) {
-            for (Index out = 0; out < outputs_; ++out) {
-                for (Index in = 0; in < inputs_; ++in)
-                    visit(entry(response, slot, band, out, in), *shared++);
+            const Complex128* matrices[kLanes] = {};
+            for (Index slot = 0; slot < layout_.filled(group_); ++slot)
+                matrices[slot] = &responses_[slot * entries_ + band * outputs_ * inputs_];
+            for (Index v = 0; v < layout_.vectors; ++v) {
+                Rows<double> rows = rows_of(v, matrices);
+                std::copy_n(units.data(), kLanes, rows.scales);
+                const Vec* parts = &response.vectors[band * layout_.vectors + v]->re;
+                back ? rows.read(Columns::of(parts, 1, -1)) : rows.write<false>(Columns::of(parts));
             }
         }
     }
 
+    const Index entries_;
+    Buffer<Complex128> responses_, room_;
     Index group_ = 0;
 };

@@ -11,33 +11,26 @@ public:
     };
 
     // `norms` holds each target's Frobenius norm over all bands; targets are stored divided by it.
-    LeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout,
+    FASTSIM_SETUP LeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout,
                  const double* norms, Extent extent, Index bands)
         : Loss(spec, route, layout, bands), norms_(norms), band_(extent.band), first_(extent.first),
           vectors_(extent.vectors), first_field_(layout.field(first_, 0)),
           end_field_(std::min(layout.field(first_ + vectors_, 0), layout.fields)),
-          wide_(spec.objective == Objective::wide_gains), target_(vectors_ * ends_),
-          best_(wide_ ? ends_ : vectors_), used_(best_.size()), energy_(best_.size()) {}
+          wide_(spec.objective == Objective::wide_gains), target_(vectors_ * length_),
+          best_(wide_ ? length_ : vectors_), used_(best_.size()), energy_(best_.size()) {}
 
     void load(Index group) override {
-        const Index fields = layout_.fields;
-        const Index field_stride = spec_.transposed ? ends_ : 1,
-                    end_stride = spec_.transposed ? 1 : fields;
+        const Complex128* matrices[kLanes];
         for (int lane = 0; lane < kLanes; ++lane) {
-            norm_[lane] = norms_[layout_.problem(group, layout_.slot(lane)) / spec_.restarts];
+            const Index slot = layout_.slot(lane), entries = inputs_ * outputs_;
+            norm_[lane] = norms_[layout_.problem(group, slot) / spec_.restarts];
+            matrices[lane] = target(group, slot, bands_ * entries) + band_ * entries;
         }
         for (Index v = 0; v < vectors_; ++v) {
-            Rows<double> rows{{}, {}, 2 * ends_, 2 * end_stride};
-            for (int lane = 0; lane < kLanes; ++lane) {
-                const Index field = layout_.field(first_ + v, lane);
-                if (field >= fields) continue;
-                const Complex128* band =
-                    target(group, layout_.slot(lane), bands_ * fields * ends_) +
-                    band_ * fields * ends_;
-                rows.starts[lane] = (double*)(band + field * field_stride);  // only read
+            Rows<double> rows = rows_of(first_ + v, matrices);
+            for (int lane = 0; lane < kLanes; ++lane)
                 rows.scales[lane] = norm_[lane] > 0 ? 1 / norm_[lane] : 0;
-            }
-            rows.read(Columns::of(&target_[v * ends_].re));
+            rows.read(Columns::of(&target_[v * length_].re));
         }
     }
 
@@ -59,7 +52,7 @@ public:
         Vec error{};
         for (Index v = 0; v < vectors_; ++v) {
             CVec* values = response.vectors[v];
-            const CVec* target = &target_[v * ends_];
+            const CVec* target = &target_[v * length_];
             const CVec* gains = wide_ ? used_.data() : &used_[v];
             Vec row_error{};
             const auto [first, last] = window(v);
@@ -77,7 +70,7 @@ public:
     void complete_seed(Index v, CVec* values) const override {
         const auto [first, last] = window(v);
         std::memset(static_cast<void*>(values), 0, first * sizeof(CVec));
-        std::memset(static_cast<void*>(values + last), 0, (ends_ - last) * sizeof(CVec));
+        std::memset(static_cast<void*>(values + last), 0, (length_ - last) * sizeof(CVec));
     }
 
 private:
@@ -87,16 +80,19 @@ private:
 
     Place place_of(Index field, Index slot) const {
         field -= first_field_;
-        return layout_.per_lane ? Place{field, slot} : Place{field / kLanes, field % kLanes};
+        return layout_.fields_in_lanes() ? Place{field / kLanes, field % kLanes} : Place{field, slot};
     }
+
+    Index ends_in_a_vector() const { return layout_.atoms_in_lanes ? kLanes : 1; }
 
     // The run of ends that count for a vector's fields: with block gains, those of their blocks.
     std::pair<Index, Index> window(Index v) const {
-        if (spec_.objective != Objective::block_gains) return {0, ends_};
+        if (spec_.objective != Objective::block_gains) return {0, length_};
         const Index span = layout_.fields / spec_.gain_groups, height = ends_ / spec_.gain_groups;
         const Index last_field =
             std::min(layout_.field(first_ + v, kLanes - 1), layout_.fields - 1);
-        return {layout_.field(first_ + v, 0) / span * height, (last_field / span + 1) * height};
+        const Index first = layout_.field(first_ + v, 0) / span * height;
+        return {first / ends_in_a_vector(), ceil_div((last_field / span + 1) * height, ends_in_a_vector())};
     }
 
     void drop_off_block(Response& response) const {
@@ -104,10 +100,11 @@ private:
         for (Index v = 0; v < vectors_; ++v) {
             Vec first;
             for (int lane = 0; lane < kLanes; ++lane)
-                first[lane] = Real(layout_.field(first_ + v, lane) / span * height);
+                first[lane] = Real(layout_.field(first_ + v, lane) / span * height - lane % ends_in_a_vector());
             CVec* values = response.vectors[v];
             for (auto [end, last] = window(v); end < last; ++end) {
-                const Mask inside = (first <= Real(end)) & (first > Real(end - height));
+                const Index at = end * ends_in_a_vector();
+                const Mask inside = (first <= Real(at)) & (first > Real(at - height));
                 store(values[end], {select(inside, values[end].re, Vec{}),
                                     select(inside, values[end].im, Vec{})});
             }
@@ -124,7 +121,7 @@ private:
             for (auto [k, last] = wide_ ? std::pair{Index{0}, vectors_} : window(i); k < last;
                  ++k) {
                 const Index v = wide_ ? k : i, end = wide_ ? i : k;
-                cross = cross + times_conj(target_[v * ends_ + end], response.vectors[v][end]);
+                cross = cross + times_conj(target_[v * length_ + end], response.vectors[v][end]);
                 energy += norm(response.vectors[v][end]);
             }
             store(best_[i], cross);
@@ -137,10 +134,10 @@ private:
     // Turns the sums in best_ into the gains that minimise the error.
     void solve_gains() {
         if (wide_) {
-            for (Index end = 0; end < ends_; ++end) {
-                const Vec inverse = safe_divide(splat(1), layout_.total(energy_[end]));
-                best_[end] =
-                    CVec{layout_.total(best_[end].re), layout_.total(best_[end].im)} * inverse;
+            const auto over_fields = [&](Vec x) { return layout_.fields_in_lanes() ? sum_lanes(x) : x; };
+            for (Index end = 0; end < length_; ++end) {
+                const Vec inverse = safe_divide(splat(1), over_fields(energy_[end]));
+                store(best_[end], CVec{over_fields(best_[end].re), over_fields(best_[end].im)} * inverse);
             }
             return;
         }
@@ -151,14 +148,17 @@ private:
                 double energy = 0;
                 for (Index field = first; field < first + span; ++field) {
                     const Place place = place_of(field, slot);
-                    cross += get_lane(best_[place.vector], place.lane);
-                    energy += energy_[place.vector][place.lane];
+                    for (Index lane = place.lane; lane < place.lane + ends_in_a_vector(); ++lane) {
+                        cross += get_lane(best_[place.vector], lane);
+                        energy += energy_[place.vector][lane];
+                    }
                 }
                 if (spec_.objective == Objective::real_gain) cross = cross.real();
                 const Complex128 gain = cross * (energy > kTiny ? 1 / energy : 0);
                 for (Index field = first; field < first + span; ++field) {
                     const Place place = place_of(field, slot);
-                    set_lane(best_[place.vector], place.lane, gain);
+                    for (Index lane = place.lane; lane < place.lane + ends_in_a_vector(); ++lane)
+                        set_lane(best_[place.vector], lane, gain);
                 }
             }
         }
@@ -211,9 +211,9 @@ private:
         for (Index v = 0; v < vectors_; ++v) {
             CVec* values = response.vectors[v];
             Vec row_error{};
-            for (Index end = 0; end < ends_; ++end) {
+            for (Index end = 0; end < length_; ++end) {
                 const CVec residual =
-                    values[end] * response_weight - target_[v * ends_ + end] * target_weight;
+                    values[end] * response_weight - target_[v * length_ + end] * target_weight;
                 row_error += norm(residual);
                 store(values[end], conj(residual * seed_weight + values[end] * power_slope));
             }

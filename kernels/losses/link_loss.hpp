@@ -10,7 +10,7 @@ public:
         : Loss(spec, route, layout, bands), link_(spec.link),
           count_(link_.carriers * link_.streams), column_(ceil_div(outputs_, kLanes)),
           channels_(layout.width * count_ * column_), columns_(channels_.size()),
-          received_(count_ * link_.streams), traces_(link_.carriers),
+          received_(count_ * link_.streams),
           rates_(layout.width, Rates(link_.carriers, link_.streams)) {
         loss_unit.fill(1);
         gradient_unit.fill(1);
@@ -20,7 +20,7 @@ public:
         filled_ = layout_.filled(group);
         for (Index slot = 0; slot < filled_; ++slot) {
             const Complex128* channel = target(group, slot, count_ * outputs_);
-            rates_[slot].serve(channel, outputs_);
+            rates_[slot].serve(channel, outputs_, spec_.link.levels_of(layout_.problem(group, slot)));
             double peak = std::numeric_limits<double>::min();
             for (Index i = 0; i < count_ * outputs_; ++i)
                 peak = std::max({peak, std::abs(channel[i].real()), std::abs(channel[i].imag())});
@@ -33,7 +33,7 @@ public:
     }
 
     Vec evaluate(Response& response, LossOptions options) override {
-        const Surrogate surrogate = noisier(spec_.surrogate, options.link_noise);
+        const Surrogate surrogate = seen_by(options.step, spec_.surrogate);
         Vec loss{};
         for (Index slot = 0; slot < filled_; ++slot) {
             exchange_columns<false>(response, slot);
@@ -70,9 +70,10 @@ private:
     FASTSIM_INLINE void exchange(const Response& response, Index slot, Index band, Index in,
                                  Scalar weight, CVec* own) const {
         // Such a sweep has the outputs in its lanes too.
-        if (spec_.transposed && !layout_.per_lane) {
+        if (spec_.transposed ? layout_.fields_in_lanes() : layout_.atoms_in_lanes) {
             for (Index v = 0; v < column_; ++v) {
-                CVec& swept = response.vectors[band * column_ + v][in];
+                CVec& swept = spec_.transposed ? response.vectors[band * column_ + v][in]
+                                               : response.vectors[band * inputs_ + in][v];
                 CVec &from = Back ? own[v] : swept, &to = Back ? swept : own[v];
                 store(to, multiply_add(splat(weight), from, to));
             }
@@ -93,12 +94,11 @@ private:
     // Replaces a problem's columns, which are true ones over `unit`, by their seeds.
     double seed_columns(const Surrogate& surrogate, Index slot, double unit) {
         Rates& rates = rates_[slot];
+        rates.choose_streams(surrogate);
         const Index streams = link_.streams;
-        const double amplitude_unit = unit * channel_unit_[slot],
-                     gain_unit = std::norm(amplitude_unit);
+        const double gain_unit = std::norm(unit * channel_unit_[slot]);
         const double energy_unit = unit * unit / std::max<Index>(rates.active(), 1);
         Vec energy{};
-        std::fill(traces_.begin(), traces_.end(), 0.0);
         for (Index stream = 0, j = 0; stream < count_; ++stream, j = j + 1 < streams ? j + 1 : 0) {
             const CVec* values = column(slot, stream);
             for (Index user = stream - j; user < stream - j + streams; ++user) {
@@ -107,17 +107,12 @@ private:
                 for (Index v = 0; v < column_; ++v) sum = multiply_add(channel[v], values[v], sum);
                 const Scalar heard = {sum_lanes(sum.re)[0], sum_lanes(sum.im)[0]};
                 received_[user * streams + j] = heard;
-                if (surrogate.identity && user == stream)
-                    traces_[user / streams] += amplitude_unit * Complex128(heard.re, heard.im);
                 rates.gains[user * streams + j] =
                     gain_unit * (heard.re * heard.re + heard.im * heard.im);
             }
             for (Index v = 0; v < column_ && !rates.idle(stream); ++v) energy += norm(values[v]);
         }
-        const double radiated = energy_unit * sum_lanes(energy)[0];
-        const double loss = surrogate.identity
-                                ? rates.match_identity(surrogate, radiated, traces_.data())
-                                : rates.evaluate(surrogate, radiated);
+        const double loss = rates.evaluate(surrogate, energy_unit * sum_lanes(energy)[0]);
 
         for (Index stream = 0, j = 0; stream < count_; ++stream, j = j + 1 < streams ? j + 1 : 0) {
             CVec* values = column(slot, stream);
@@ -125,9 +120,7 @@ private:
             for (Index v = 0; v < column_; ++v) store(values[v], conj(values[v]) * radial);
             for (Index user = stream - j; user < stream - j + streams; ++user) {
                 const Real slope = Real(2 * gain_unit * rates.slopes[user * streams + j]);
-                CVec factor = conj(splat(received_[user * streams + j])) * slope;
-                if (surrogate.identity && user == stream)
-                    factor = factor + splat(narrow(amplitude_unit * traces_[user / streams]));
+                const CVec factor = conj(splat(received_[user * streams + j])) * slope;
                 const CVec* channel = row(slot, user);
                 for (Index v = 0; v < column_; ++v)
                     store(values[v], multiply_add(factor, channel[v], values[v]));
@@ -140,7 +133,6 @@ private:
     const Index count_, column_;  // streams on all carriers; vectors in a column
     Buffer<CVec> channels_, columns_;
     Buffer<Scalar> received_;
-    List<Complex128> traces_;
     List<Rates> rates_;
     PerLane channel_unit_{};
     Index filled_ = 0;

@@ -14,15 +14,15 @@ struct LossOptions {
     bool relative = true;    // over the target's energy, and with the efficiency term
     bool hold_gain = false;  // differentiate at the last closed-form gain, not the current one
     double gain = 1;         // of the fixed-gain objective
-    double link_noise = 1;   // a factor on the surrogate's noise
+    const Step* step = nullptr;  // optional: of a descent, which may see another link and curve
     bool with_gradient = true;
 };
 
 class Loss {
 public:
     Loss(const ProblemSpec& spec, const Route& route, const Layout& layout, Index bands = 1)
-        : spec_(spec), layout_(layout), ends_(route.ends()), bands_(bands),
-          inputs_(spec.transposed ? ends_ : route.sources()),
+        : spec_(spec), layout_(layout), ends_(route.ends()), length_(route.end_length()),
+          bands_(bands), inputs_(spec.transposed ? ends_ : route.sources()),
           outputs_(spec.transposed ? route.sources() : ends_) {}
     virtual ~Loss() = default;
 
@@ -62,13 +62,26 @@ protected:
     FASTSIM_INLINE Real* entry(const Response& response, Index slot, Index band, Index out,
                                Index in) const {
         const std::size_t field = spec_.transposed ? out : in, end = spec_.transposed ? in : out;
-        const Index vector = layout_.per_lane ? field : field / kLanes;
+        const Index vector = layout_.fields_in_lanes() ? field / kLanes : field;
         CVec* values = response.vectors[band * layout_.vectors + vector];
+        if (layout_.atoms_in_lanes) return lane_entry(values, end);
         return reinterpret_cast<Real*>(values + end) + (layout_.per_lane ? slot : field % kLanes);
     }
 
     void clear(Response& response) const {
-        for (CVec* values : response.vectors) std::fill_n(values, ends_, CVec{});
+        for (CVec* values : response.vectors) std::memset(static_cast<void*>(values), 0, length_ * sizeof(CVec));
+    }
+
+    // The rows of one vector, in C-ordered matrices (out, in). A slot's may be null.
+    FASTSIM_NOINLINE Rows<double> rows_of(Index vector, const Complex128* const* matrices) const {
+        Rows<double> rows{{}, {}, 2 * ends_, spec_.transposed ? 2 : 2 * inputs_, layout_.atoms_in_lanes};
+        for (int lane = 0; lane < layout_.rows(); ++lane) {
+            const Index field = layout_.field(vector, lane);
+            const Complex128* matrix = matrices[layout_.slot(lane)];
+            if (matrix && field < layout_.fields)
+                rows.starts[lane] = (double*)(matrix + field * (spec_.transposed ? inputs_ : 1));
+        }
+        return rows;
     }
 
     const Complex128* target(Index group, Index slot, Index entries) const {
@@ -77,5 +90,6 @@ protected:
 
     const ProblemSpec& spec_;
     const Layout& layout_;
-    const Index ends_, bands_, inputs_, outputs_;
+    const Index ends_, length_;  // of a field at the far end: its atoms, and its vectors
+    const Index bands_, inputs_, outputs_;
 };

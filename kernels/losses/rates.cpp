@@ -7,8 +7,7 @@
 namespace fastsim {
 namespace {
 
-constexpr int kMostRounds = 400;
-constexpr double kSettled = 1e-8;
+constexpr double kSettled = 1e-8, kDead = 1e-14;
 // Between these rates, in nats, the loss and its squared gradient stay within single precision.
 constexpr double kLeastRate = 1e-15, kMostRate = 40;
 
@@ -28,19 +27,27 @@ bool settle(double* values, const std::vector<double>& next) {
 
 Rates::Rates(Index carriers, Index streams)
     : gains(carriers * streams * streams), slopes(gains.size()), powers(carriers * streams),
-      carriers_(carriers), streams_(streams), served_(powers.size()), rates_(powers.size()),
-      weights_(powers.size()), disturbances_(powers.size()), next_(streams) {}
+      carriers_(carriers), streams_(streams), hearing_(powers.size()), served_(powers.size()),
+      noises_(powers.size()), rates_(powers.size()), weights_(powers.size()),
+      disturbances_(powers.size()), next_(streams) {}
 
-void Rates::serve(const Complex128* channel, Index outputs) {
-    active_ = 0;
-    for (char& served : served_) {
-        served = std::any_of(channel, channel + outputs, [](Complex128 z) { return z != 0.0; });
-        active_ += served;
+void Rates::serve(const Complex128* channel, Index outputs, const double* levels) {
+    levels_ = levels;
+    for (char& hearing : hearing_) {
+        hearing = std::any_of(channel, channel + outputs, [](Complex128 z) { return z != 0.0; });
         channel += outputs;
     }
+    choose_streams({});
 }
 
-double Rates::disturbance(Index carrier, Index user, double noise) const {
+void Rates::choose_streams(const Surrogate& surrogate) {
+    active_ = 0;
+    for (std::size_t i = 0; i < served_.size(); ++i)
+        active_ += served_[i] = hearing_[i] && !(surrogate.thinned && levels_ && levels_[i] < 0);
+}
+
+double Rates::disturbance(Index carrier, Index user) const {
+    double noise = noises_[carrier * streams_ + user];
     const double* heard = &gains[(carrier * streams_ + user) * streams_];
     const double* fed = &powers[carrier * streams_];
     for (Index j = 0; j < streams_; ++j) noise += j == user ? 0 : heard[j] * fed[j];
@@ -49,37 +56,42 @@ double Rates::disturbance(Index carrier, Index user, double noise) const {
 
 // Maximises a lower bound of the sum rate that touches it at the current powers, again and again.
 // The noise is counted as each stream's share of it, which takes the place of the power limit.
-void Rates::raise_sum(Index carrier, double noise) {
+void Rates::raise_sum(Index carrier, const Surrogate& surrogate) {
+    const double* noises = &noises_[carrier * streams_];
     const double* gain = &gains[carrier * streams_ * streams_];
     double *fed = &powers[carrier * streams_], *prices = &disturbances_[carrier * streams_];
-    for (int round = 0; round < kMostRounds; ++round) {
+    for (Index round = 0; round < surrogate.power_rounds; ++round) {
         std::fill_n(prices, streams_, 0.0);
         for (Index i = 0; i < streams_; ++i) {
-            const double rest = disturbance(carrier, i, noise),
-                         own = gain[i * streams_ + i] * fed[i];
+            // A stream that has died out is left alone, which is most of the work among many users.
+            next_[i] = 0;
+            if (fed[i] < kDead) continue;
+            const double rest = disturbance(carrier, i),
+                         own = surrogate.boost * gain[i * streams_ + i] * fed[i];
             next_[i] = own / (own + rest);
             const double harm = next_[i] / rest;
             for (Index j = 0; j < streams_; ++j)
-                prices[j] += harm * (noise / streams_ + (j == i ? 0 : gain[i * streams_ + j]));
+                prices[j] += harm * (noises[i] / streams_ + (j == i ? 0 : gain[i * streams_ + j]));
         }
-        for (Index i = 0; i < streams_; ++i) next_[i] /= prices[i];
+        for (Index i = 0; i < streams_; ++i) next_[i] /= prices[i] + 1e-300;
         if (settle(fed, next_)) return;
     }
 }
 
 // Equal SINRs come from the Perron vector of the matrix of disturbance over own gain. Its left
 // vector says how much each user's gains move that common SINR.
-void Rates::balance(Index carrier, double noise) {
+void Rates::balance(Index carrier, Index rounds) {
+    const double* noises = &noises_[carrier * streams_];
     const double* gain = &gains[carrier * streams_ * streams_];
     double *fed = &powers[carrier * streams_], *duals = &weights_[carrier * streams_];
     const auto iterate = [&](double* vector, bool left) {
-        for (int round = 0; round < kMostRounds; ++round) {
+        for (Index round = 0; round < rounds; ++round) {
             std::fill(next_.begin(), next_.end(), 0.0);
             for (Index i = 0; i < streams_; ++i) {
                 const double own = 1 / (gain[i * streams_ + i] + 1e-100);
                 for (Index j = 0; j < streams_; ++j) {
                     const double entry =
-                        own * (noise / streams_ + (j == i ? 0 : gain[i * streams_ + j]));
+                        own * (noises[i] / streams_ + (j == i ? 0 : gain[i * streams_ + j]));
                     next_[left ? j : i] += entry * vector[left ? i : j];
                 }
             }
@@ -111,21 +123,27 @@ double Rates::soft_minimum(double exponent) {
     return exponent > 0 ? lowest - std::log1p(mean) / exponent : mean;
 }
 
-void Rates::share_power(Sharing sharing, double noise) {
-    std::copy(served_.begin(), served_.end(), powers.begin());
+void Rates::share_power(const Surrogate& surrogate, double energy, bool resumed) {
+    for (std::size_t i = 0; i < noises_.size(); ++i) {
+        const double level = levels_ ? std::abs(levels_[i]) : 0;
+        noises_[i] = surrogate.noise + surrogate.radiated_noise * energy + surrogate.floor * level;
+        if (surrogate.drowning > 0)
+            noises_[i] += std::pow(1 + surrogate.level_share * level, surrogate.drowning) - 1;
+    }
+    if (!resumed) std::copy(served_.begin(), served_.end(), powers.begin());
     std::copy(served_.begin(), served_.end(), weights_.begin());
     for (Index carrier = 0; carrier < carriers_; ++carrier) {
-        if (sharing == Sharing::best_sum) raise_sum(carrier, noise);
-        if (sharing == Sharing::balanced) balance(carrier, noise);
+        if (surrogate.sharing == Sharing::best_sum) raise_sum(carrier, surrogate);
+        if (surrogate.sharing == Sharing::balanced && surrogate.power_rounds)
+            balance(carrier, surrogate.power_rounds);
     }
 }
 
-double Rates::evaluate(const Surrogate& surrogate, double energy) {
-    const double noise = surrogate.noise + surrogate.radiated_noise * energy;
-    share_power(surrogate.sharing, noise);
+double Rates::evaluate(const Surrogate& surrogate, double energy, bool resumed) {
+    share_power(surrogate, energy, resumed);
     for (Index carrier = 0; carrier < carriers_; ++carrier) {
         for (Index i = 0, user = carrier * streams_; i < streams_; ++i, ++user) {
-            disturbances_[user] = disturbance(carrier, i, noise);
+            disturbances_[user] = disturbance(carrier, i);
             rates_[user] = std::log1p(surrogate.boost * gains[user * streams_ + i] * powers[user] /
                                       disturbances_[user]);
         }
@@ -149,28 +167,6 @@ double Rates::evaluate(const Surrogate& surrogate, double energy) {
         energy_slope += harm * surrogate.radiated_noise;
     }
     return surrogate.boost * loss;
-}
-
-double Rates::match_identity(const Surrogate& surrogate, double energy, Complex128* traces) {
-    const double noise = surrogate.noise + surrogate.radiated_noise * energy,
-                 share = 1.0 / std::max<Index>(active_, 1);
-    double loss = 0;
-    energy_slope = 0;
-    for (Index carrier = 0; carrier < carriers_; ++carrier) {
-        const char* served = &served_[carrier * streams_];
-        const Index first = carrier * streams_ * streams_,
-                    count = std::count(served, served + streams_, 1);
-        double heard = count * noise + 1e-300;
-        for (Index i = 0; i < streams_ * streams_; ++i)
-            heard += served[i % streams_] * gains[first + i];
-        const Complex128 gain = std::conj(traces[carrier]) / heard;
-        loss += share * (count - std::norm(gain) * heard);
-        for (Index i = 0; i < streams_ * streams_; ++i)
-            slopes[first + i] = served[i % streams_] * share * std::norm(gain);
-        energy_slope += share * std::norm(gain) * count * surrogate.radiated_noise;
-        traces[carrier] = -2 * share * gain;
-    }
-    return loss;
 }
 
 }  // namespace fastsim

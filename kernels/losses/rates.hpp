@@ -8,8 +8,13 @@
 
 namespace fastsim {
 
-inline Surrogate noisier(Surrogate surrogate, double factor) {
-    surrogate.noise *= factor, surrogate.radiated_noise *= factor;
+// The link as one step of a descent sees it. `step` may be null.
+inline Surrogate seen_by(const Step* step, Surrogate surrogate) {
+    if (!step) return surrogate;
+    surrogate.drowning = step->drowning, surrogate.level_share = step->level_share;
+    surrogate.floor = step->floor, surrogate.thinned = true;
+    surrogate.boost *= step->boost, surrogate.exponent += step->exponent;
+    surrogate.power_rounds = Index(step->power_rounds);
     return surrogate;
 }
 
@@ -20,18 +25,18 @@ public:
     Rates(Index carriers, Index streams);
 
     // Marks as idle the streams whose row of `channel`, (carriers, streams, outputs), is zero.
-    void serve(const Complex128* channel, Index outputs);
+    // `levels` are a problem's own of LinkSpec, and may be null.
+    void serve(const Complex128* channel, Index outputs, const double* levels = nullptr);
 
-    // `energy` is the mean over the streams of what a unit feed radiates.
-    double evaluate(const Surrogate& surrogate, double energy);
+    // If the surrogate is thinned, those that the levels leave out are idle too.
+    void choose_streams(const Surrogate& surrogate);
 
-    // The mean squared error of the streams, at equal powers and with the best complex gain for
-    // each carrier. `traces` holds the sum of each carrier's own amplitudes, and is left holding
-    // the further seed of each of them.
-    double match_identity(const Surrogate& surrogate, double energy, Complex128* traces);
+    // `energy` is the mean over the streams of what a unit feed radiates. If `resumed`, the search
+    // for the powers goes on from the last ones, and not from equal shares.
+    double evaluate(const Surrogate& surrogate, double energy, bool resumed = false);
 
-    // Sets `powers` by this rule, for the served streams.
-    void share_power(Sharing sharing, double noise);
+    // Sets `powers` by the surrogate's rule, for the served streams.
+    void share_power(const Surrogate& surrogate, double energy = 0, bool resumed = false);
 
     Index active() const { return active_; }
     bool idle(Index stream) const { return !served_[stream]; }
@@ -43,15 +48,16 @@ public:
 
 private:
     // What a user hears besides its own stream.
-    double disturbance(Index carrier, Index user, double noise) const;
-    void raise_sum(Index carrier, double noise);
-    void balance(Index carrier, double noise);
+    double disturbance(Index carrier, Index user) const;
+    void raise_sum(Index carrier, const Surrogate& surrogate);
+    void balance(Index carrier, Index rounds);
     double soft_minimum(double exponent);
 
     const Index carriers_, streams_;
     Index active_ = 0;
-    std::vector<char> served_;
-    std::vector<double> rates_, weights_, disturbances_, next_;
+    const double* levels_ = nullptr;
+    std::vector<char> hearing_, served_;
+    std::vector<double> noises_, rates_, weights_, disturbances_, next_;
 };
 
 }  // namespace fastsim

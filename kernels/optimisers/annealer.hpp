@@ -34,6 +34,7 @@ public:
           atoms_(2 * route_.size), unit_(2 * route_.widest),
           channel_(from_users_ ? 0 : vectors_ * streams_ * rows_), received_(vectors_ * height_),
           direction_(received_.size()), slopes_(received_.size()) {
+        if (route_.atoms_in_lanes) throw std::invalid_argument("annealing needs fields in the lanes");
         std::fill_n(unit_.data(), route_.widest, Real(1));
         bands_.reserve(hops.bands());
         for (Index band = 0; band < hops.bands(); ++band) {
@@ -65,7 +66,7 @@ public:
 
 private:
     static constexpr double kOnlyMeasure = -1;
-    static constexpr Index kMovesPerRefresh = 16;
+    static constexpr Index kMovesPerRefresh = 16, kResumedRounds = 2;
     static constexpr Index kWindow = 8;  // states along the codebook's loop that a move may reach
 
     // The true size of a band's response, over that of the stored fields.
@@ -80,10 +81,7 @@ private:
 
     static void cross(const Hop& hop, const CVec* in, Layer layer, CVec* out, Index vectors,
                       Vec* scratch) {
-        for (Index v = 0; v < vectors; v += kChunk) {
-            const int count = int(std::min<Index>(kChunk, vectors - v));
-            hop.apply({in + v * hop.inputs, layer, out + v * hop.outputs, count, scratch});
-        }
+        hop.apply_in_chunks({in, layer, out, int(vectors), scratch});
     }
 
     void launch_streams(Index band, Index first, Index end) {
@@ -130,12 +128,7 @@ private:
 
     template <class Job>
     void each_band(const Job& job) {
-        const int members = int(std::min<Index>(threads_, bands_.size()));
-        const auto work = [&](int member) {
-            for (std::size_t band = member; band < bands_.size(); band += members)
-                job(bands_[band]);
-        };
-        members == 1 ? work(0) : in_parallel(members, *interrupt_, work);
+        Team{threads_, interrupt_}.share(bands_.size(), [&](Index band, int) { job(bands_[band]); });
     }
 
     void sweep_back(BandFactors& band) const {
@@ -168,7 +161,7 @@ private:
         for (Index plane = 0; plane < route_.layers; ++plane) {
             interrupt_->check();
             if (plane) each_band([&](BandFactors& band) { carry_on(band, plane); });
-            refresh_slopes();
+            refresh_slopes(plane > 0);
             for (Index atom = 0; atom < route_.atoms(plane); ++atom)
                 stiffness += visit(plane, atom, temperature);
         }
@@ -205,8 +198,9 @@ private:
             store(received_[i], multiply_add(splat(change), direction_[i], received_[i]));
     }
 
-    // Slopes are kept relative to the loss, which is returned.
-    double refresh_slopes() {
+    // Slopes are kept relative to the loss, which is returned. Within a sweep the powers hardly
+    // change, so their search is `resumed`.
+    FASTSIM_NOINLINE double refresh_slopes(bool resumed = false) {
         const double energy_unit = std::norm(scale(0)) / std::max<Index>(rates_.active(), 1);
         const auto each_entry = [&](const auto& visit) {
             for (Index stream = 0; stream < count_; ++stream) {
@@ -221,7 +215,9 @@ private:
             const double power = std::norm(get_lane(received_[at], lane));
             gain < 0 ? energy += power : rates_.gains[gain] = power;
         });
-        const double loss = rates_.evaluate(spec_.surrogate, energy * energy_unit);
+        Surrogate surrogate = spec_.surrogate;
+        if (resumed && surrogate.sharing == Sharing::best_sum) surrogate.power_rounds = kResumedRounds;
+        const double loss = rates_.evaluate(surrogate, energy * energy_unit, resumed);
         each_entry([&](Index gain, Index at, Index lane) {
             const double slope = gain < 0 ? rates_.energy_slope * energy_unit : rates_.slopes[gain];
             slopes_[at][lane] = Real(slope / loss);
@@ -249,7 +245,7 @@ private:
             if (drawn != old) {
                 set_state(atom, drawn);
                 move_link(narrow(gain * (run_->states[drawn] - run_->states[old])));
-                if (++moves_ == kMovesPerRefresh) refresh_slopes();
+                if (++moves_ == kMovesPerRefresh) refresh_slopes(true);
             }
         }
         return sum_lanes(stiffness)[0];

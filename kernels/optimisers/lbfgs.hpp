@@ -5,11 +5,13 @@
 #pragma once
 
 #include "losses/evaluator.hpp"
+#include "optimisers/rounding.hpp"
 
 class LbfgsRun {
 public:
     LbfgsRun(Evaluator& evaluator, const Refinement& run)
-        : evaluator_(evaluator), layout_(evaluator.layout), run_(run), length_(layout_.length),
+        : evaluator_(evaluator), layout_(evaluator.layout), team_(evaluator.team), run_(run),
+          length_(layout_.length),
           memory_(std::clamp<Index>(run.memory, 1, kMaxMemory)),
           point_(evaluator.arrays(5 + 2 * memory_)), gradient_(point_ + length_),
           trial_(gradient_ + length_), direction_(trial_ + length_), freedom_(direction_ + length_),
@@ -18,8 +20,9 @@ public:
     // Returns the evaluations that were needed.
     Index execute() {
         const Index group = evaluator_.group;
-        layout_.load_phases(group, run_.phases, point_);
+        layout_.load_phases(group, run_.phases, point_, team_);
         layout_.load_freedom(group, run_.frozen, freedom_);
+        if (run_.free_share < 1) round_more();
         Vec loss = evaluator_.loss(point_, false, freedom_, {});
         const Vec* first = evaluator_.gradient();
         for (Index i = 0; i < length_; ++i) gradient_[i] = first[i] * freedom_[i];
@@ -43,7 +46,7 @@ public:
             }
             layout_.save_each(group, loss, run_.history + step * layout_.problems);
         }
-        layout_.save(group, point_, run_.phases);
+        layout_.save(group, point_, run_.phases, team_);
         return taken;
     }
 
@@ -52,25 +55,40 @@ private:
     static constexpr Index kWindow = 8;      // steps over which progress is judged
     static constexpr Real kLongestMove = 1;  // radians
 
+    void round_more() {
+        layout_.load_values(evaluator_.group, run_.variance, trial_, team_);
+        const Rounding rounding{layout_, evaluator_.codebook, team_, run_.order, trial_,
+                                point_,  freedom_, direction_};
+        rounding.leave_free(run_.free_share);
+        layout_.save_freedom(evaluator_.group, freedom_, run_.frozen);
+    }
+
     Mask try_step(Index pairs, Vec reach, Vec& loss) {
         find_direction(pairs);
-        Vec longest{};
-        for (Index i = 0; i < length_; ++i) longest = max(longest, abs(direction_[i]));
+        const Vec longest = over_runs<true>(team_, length_, [this](Index first, Index end) {
+            Vec peak{};
+            for (Index i = first; i < end; ++i) peak = max(peak, abs(direction_[i]));
+            return peak;
+        });
         const Vec stride = -reach * kLongestMove / max(layout_.peak(longest), splat(kLongestMove));
         Vec *move = pair(moves_, pairs), *change = pair(changes_, pairs);
-        for (Index i = 0; i < length_; ++i) {
-            move[i] = direction_[i] * stride;
-            trial_[i] = point_[i] + move[i];
-        }
+        team_.share_runs(length_, [=](Index first, Index end, Index) {
+            for (Index i = first; i < end; ++i) {
+                move[i] = direction_[i] * stride;
+                trial_[i] = point_[i] + move[i];
+            }
+        });
         const Vec trial_loss = evaluator_.loss(trial_, false, freedom_, {});
         const Vec* trial_gradient = evaluator_.gradient();
         const Mask accepted = trial_loss < loss + Real(1e-4) * min(dot(gradient_, move), Vec{});
-        for (Index i = 0; i < length_; ++i) {
-            const Vec slope = trial_gradient[i] * freedom_[i];
-            change[i] = slope - gradient_[i];
-            gradient_[i] = select(accepted, slope, gradient_[i]);
-            point_[i] = select(accepted, trial_[i], point_[i]);
-        }
+        team_.share_runs(length_, [=](Index first, Index end, Index) {
+            for (Index i = first; i < end; ++i) {
+                const Vec slope = trial_gradient[i] * freedom_[i];
+                change[i] = slope - gradient_[i];
+                gradient_[i] = select(accepted, slope, gradient_[i]);
+                point_[i] = select(accepted, trial_[i], point_[i]);
+            }
+        });
         loss = select(accepted, trial_loss, loss);
 
         // A pair without clear positive curvature gets no weight.
@@ -109,31 +127,33 @@ private:
     Vec* pair(Vec* ring, Index k) const { return ring + k % memory_ * length_; }
 
     // Returns the new direction's dot product with `next`.
-    Vec add_to_direction(const Vec* values, Vec factor, const Vec* next) {
+    FASTSIM_NOINLINE Vec add_to_direction(const Vec* values, Vec factor, const Vec* next) {
         Vec* const direction = direction_;
         return sum_of_products(next, [=](Index i) { return direction[i] += factor * values[i]; });
     }
 
-    Vec dot(const Vec* a, const Vec* b) const {
+    FASTSIM_NOINLINE Vec dot(const Vec* a, const Vec* b) const {
         return sum_of_products(a, [b](Index i) { return b[i]; });
     }
 
     // Four sums in flight hide the latency of the multiply-add.
     template <class Other>
     FASTSIM_INLINE Vec sum_of_products(const Vec* values, const Other& other) const {
-        const Index length = length_;
-        Vec sums[4] = {};
-        Index i = 0;
-        for (; i + 4 <= length; i += 4) {
-            FASTSIM_UNROLL
-            for (int k = 0; k < 4; ++k) sums[k] += other(i + k) * values[i + k];
-        }
-        for (; i < length; ++i) sums[0] += other(i) * values[i];
-        return layout_.total((sums[0] + sums[1]) + (sums[2] + sums[3]));
+        return layout_.total(over_runs(team_, length_, [=](Index i, Index end) {
+            const Other own = other;  // a copy may stay in registers
+            Vec sums[4] = {};
+            for (; i + 4 <= end; i += 4) {
+                FASTSIM_UNROLL
+                for (int k = 0; k < 4; ++k) sums[k] += own(i + k) * values[i + k];
+            }
+            for (; i < end; ++i) sums[0] += own(i) * values[i];
+            return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        }));
     }
 
     Evaluator& evaluator_;
     const Layout& layout_;
+    const Team& team_;
     const Refinement& run_;
     const Index length_, memory_;
     Vec *const point_, *const gradient_, *const trial_, *const direction_, *const freedom_;

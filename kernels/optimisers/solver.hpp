@@ -38,17 +38,11 @@ public:
                      [&](int threads) { return Annealer(*hops_, spec_, threads); });
     }
 
-    void gauss_newton(const GaussNewton& request, Interrupt& interrupt) override {
-        each_problem(request, interrupt, [&](int threads) {
-            return GaussNewtonRun(*hops_, spec_, codebook_, threads);
-        });
-    }
-
     void evaluate(const Evaluation& request, Interrupt& interrupt) override {
         each_group(interrupt, [&](Evaluator& evaluator) {
             const Index group = evaluator.group;
             Vec* phases = evaluator.arrays(1);
-            layout_.load_phases(group, request.phases, phases);
+            layout_.load_phases(group, request.phases, phases, evaluator.team);
             for (Index i = 0; request.quantized && i < layout_.length; ++i)
                 phases[i] = codebook_.snap(phases[i]);
             LossOptions options;
@@ -65,12 +59,17 @@ public:
                 request.moments[2 * problem + 1] = objective.response_energy[slot];
             }
             if (!request.gradient) return;
-            layout_.save(group, evaluator.gradient(), request.gradient,
+            layout_.save(group, evaluator.gradient(), request.gradient, evaluator.team,
                          request.relative ? nullptr : objective.gradient_unit.data());
         });
     }
 
     void descend(const Descent& request, Interrupt& interrupt) override {
+        if (request.stepper == Stepper::gauss_newton) {
+            return each_problem(request, interrupt, [&](int threads) {
+                return GaussNewtonRun(*hops_, spec_, codebook_, threads);
+            });
+        }
         each_group(interrupt,
                    [&](Evaluator& evaluator) { DescentRun(evaluator, request).execute(); });
     }
@@ -93,6 +92,7 @@ public:
 
     int busy_threads() const override {
         const Index members = Index(evaluators_.size());
+        if (layout_.crewed) return int(members * (spec_.threads / members));
         return int(members * std::min(spec_.threads / members, hops_->bands() * layout_.chunks));
     }
 
@@ -110,11 +110,11 @@ private:
         });
     }
 
-    // Threads take whole groups. Any that are left over share the chunks within a group.
+    // Threads take whole groups. Any that are left over, or find no more, share the work within one.
     template <class Job>
     void each_group(Interrupt& interrupt, const Job& job) {
         Turn turn(holder_, interrupt);
-        if (turn.after_unfinished_call) abandon(evaluators_, evaluators_.size());
+        if (turn.after_unfinished_call) abandon(evaluators_, evaluators_.size()), vacancies_.clear();
         const int members = int(evaluators_.size());
         std::atomic<Index> next{members};
         in_parallel(members, interrupt, [&](int member) {
@@ -122,12 +122,16 @@ private:
             Owned<Evaluator>& evaluator = evaluators_[member];
             if (!evaluator) {
                 evaluator.reset(new Evaluator({spec_, *hops_, layout_, codebook_, norms_.data()},
-                                              spec_.threads / members));
+                                              spec_.threads / members, members > 1 ? &vacancies_[member] : nullptr));
             }
-            for (Index group = member; group < layout_.groups; group = next++) {
-                evaluator->begin(group, interrupt);
-                job(*evaluator);
+            {
+                const AtWork at_work(vacancies_[member]);
+                for (Index group = member; group < layout_.groups; group = next++) {
+                    evaluator->begin(group, interrupt);
+                    job(*evaluator);
+                }
             }
+            if (members > 1) fill_vacancies(vacancies_.data(), members, interrupt);
         });
     }
 
@@ -138,5 +142,6 @@ private:
     const Codebook codebook_;
     List<double> norms_;
     List<Owned<Evaluator>> evaluators_;
+    Buffer<Vacancy> vacancies_{Index(evaluators_.size())};
     Turn::Holder holder_;
 };

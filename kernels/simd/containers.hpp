@@ -10,13 +10,9 @@
 template <class Item>
 class Buffer {
 public:
-    explicit Buffer(Index count = 0) : count_(count) {
-        if (count < 0 || count > std::numeric_limits<Index>::max() / Index(sizeof(Item))) {
-            throw std::bad_alloc();
-        }
-        items_ = static_cast<Item*>(::operator new(count * sizeof(Item), kAlignment));
-        clear();
-    }
+    Buffer() = default;
+    explicit Buffer(Index count)
+        : items_(static_cast<Item*>(allocate_zeroed(count, sizeof(Item)))), count_(count) {}
     Buffer(Buffer&& other) noexcept : items_(other.items_), count_(other.count_) {
         other.items_ = nullptr;
     }
@@ -25,9 +21,11 @@ public:
         std::swap(count_, other.count_);
         return *this;
     }
-    ~Buffer() { ::operator delete(items_, kAlignment); }
+    ~Buffer() { release(items_, count_ * sizeof(Item)); }
 
-    void clear() { std::memset(static_cast<void*>(items_), 0, count_ * sizeof(Item)); }
+    void clear() {
+        if (count_) std::memset(static_cast<void*>(items_), 0, count_ * sizeof(Item));
+    }
     Index size() const { return count_; }
     Item* data() const { return items_; }
     Item* begin() const { return items_; }
@@ -35,9 +33,8 @@ public:
     Item& operator[](Index i) const { return items_[i]; }
 
 private:
-    static constexpr std::align_val_t kAlignment{64};
-    Item* items_;
-    Index count_;
+    Item* items_ = nullptr;
+    Index count_ = 0;
 };
 
 // What the kernels need of std::unique_ptr.

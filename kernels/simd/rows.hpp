@@ -31,6 +31,7 @@ struct Rows {
     Stored scales[kLanes];
     Index count;
     Index pair_stride = 2;  // from one complex number to the next
+    bool in_lanes = false;  // there is one row, of complex numbers, and it lies along the lanes
 
     Stored& at(int lane, Index i) const { return starts[lane][i / 2 * pair_stride + i % 2]; }
     // How many numbers can be moved in whole squares.
@@ -59,6 +60,7 @@ struct Rows {
 
     // Spare lanes get zeros.
     FASTSIM_NOINLINE void read(const Columns columns) const {
+        if (in_lanes) return read_along(columns);
         const Index whole = covered();
         for (Index next = 0; next < whole; next += kLanes) {
             const Index first = std::min(next, whole - kLanes);
@@ -88,6 +90,7 @@ struct Rows {
     // Sets the rows from the columns, or adds those to them.
     template <bool Add>
     FASTSIM_NOINLINE void write(const Columns columns) const {
+        if (!Add && in_lanes) return write_along(columns);
         const Index whole = Add ? squared() : covered();
         for (Index next = 0; next < whole; next += kLanes) {
             const Index first = std::min(next, whole - kLanes);
@@ -113,6 +116,30 @@ struct Rows {
     }
 
 private:
+    void read_along(const Columns columns) const {
+        const Stored *values = starts[0], scale = scales[0];
+        for (Index left = count / 2, i = 0; left > 0; left -= kLanes, i += 2) {
+            Vec re{}, im{};
+            for (Index lane = 0; lane < kLanes && lane < left; ++lane) {
+                const Stored* pair = values + (i / 2 * kLanes + lane) * pair_stride;
+                re[lane] = Real(pair[0] * scale), im[lane] = Real(pair[1] * scale);
+            }
+            columns.set(i, re), columns.set(i + 1, im);
+        }
+    }
+
+    void write_along(const Columns columns) const {
+        Stored* const values = starts[0];
+        const Stored scale = scales[0];
+        for (Index left = count / 2, i = 0; left > 0; left -= kLanes, i += 2) {
+            const Vec re = columns.get(i), im = columns.get(i + 1);
+            for (Index lane = 0; lane < kLanes && lane < left; ++lane) {
+                Stored* pair = values + (i / 2 * kLanes + lane) * pair_stride;
+                pair[0] = re[lane] * scale, pair[1] = im[lane] * scale;
+            }
+        }
+    }
+
     typedef Stored Side __attribute__((vector_size(kLanes * sizeof(Stored))));
     struct __attribute__((packed)) Unaligned {
         Side values;

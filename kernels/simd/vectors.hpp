@@ -29,6 +29,15 @@ constexpr Index ceil_div(Index count, Index step) { return (count + step - 1) / 
 constexpr Vec kNothing = -Vec{};
 
 FASTSIM_INLINE Vec splat(Real value) { return value - Vec{}; }
+FASTSIM_INLINE Vec load_unaligned(const Real* place) {
+    Vec x;
+    std::memcpy(&x, place, sizeof x);
+    return x;
+}
+FASTSIM_INLINE void store_unaligned(Real* place, Vec x) {
+    typedef Vec Unaligned __attribute__((aligned(sizeof(Real))));
+    *reinterpret_cast<Unaligned*>(place) = x;
+}
 FASTSIM_INLINE Vec select(Mask mask, Vec yes, Vec no) { return mask ? yes : no; }
 FASTSIM_INLINE Vec max(Vec a, Vec b) { return a > b ? a : b; }
 FASTSIM_INLINE Vec min(Vec a, Vec b) { return a < b ? a : b; }
@@ -126,6 +135,11 @@ FASTSIM_INLINE CVec multiply_add(CVec a, CVec b, CVec sum) {
 
 // Part by part: GCC copies a whole struct through narrow registers.
 FASTSIM_INLINE void store(CVec& place, const CVec& z) { place.re = z.re, place.im = z.im; }
+
+// Where the real part of entry i lies, if a field's entries are in the lanes.
+FASTSIM_INLINE Real* lane_entry(const CVec* field, std::size_t i) {
+    return reinterpret_cast<Real*>(const_cast<CVec*>(field) + i / kLanes) + i % kLanes;
+}
 
 inline Scalar narrow(Complex128 z) { return {Real(z.real()), Real(z.imag())}; }
 inline Complex128 get_lane(const CVec& z, Index lane) { return {z.re[lane], z.im[lane]}; }

@@ -5,9 +5,10 @@
 
 class Codebook {
 public:
-    explicit Codebook(const CodebookSpec& spec = {}) : log2_scale(spec.log2_scale) {
+    FASTSIM_SETUP explicit Codebook(const CodebookSpec& spec = {}) : log2_scale(spec.log2_scale) {
         if (spec.levels > 0) step_ = Real(2 * kPi / spec.levels);
         for (Complex128 term : spec.harmonics) harmonics_.push_back(narrow(term));
+        for (Complex128 term : spec.bends) bends_.push_back(narrow(term));
         if (spec.states.empty()) return;
         // State i is nearest up to limits_[i]. The first and last states recur past the seam.
         const Index count = Index(spec.positions.size());
@@ -33,19 +34,25 @@ public:
 
     bool tabulated() const { return !states_.empty(); }
 
+    // The curve's Fourier series, this share of the way to the round one.
+    void curve(Real roundness, List<Scalar>& terms) const {
+        terms.resize(harmonics_.size());
+        for (std::size_t i = 0; i < terms.size(); ++i) {
+            const Scalar bend = bends_.empty() ? Scalar{} : bends_[i];
+            terms[i] = {harmonics_[i].re + roundness * bend.re, harmonics_[i].im + roundness * bend.im};
+        }
+    }
+
     // The nearest state's place, within the same turn as the phase.
     FASTSIM_INLINE Vec snap(Vec phase) const {
         if (!tabulated()) return step_ > 0 ? round(phase * (1 / step_)) * step_ : phase;
-        const Vec within = within_turn(phase);
-        for (int lane = 0; lane < kLanes; ++lane) {
-            phase[lane] += Real(positions_[nearest(within[lane])] - within[lane]);
-        }
-        return phase;
+        return snap_to_table(phase);
     }
 
     // A table's coefficient c on the smooth curve, or exactly where `exact`, and dc/dphase / j.
-    FASTSIM_INLINE void look_up(Vec phase, Mask exact, Index path, CVec& value, CVec& slope) const {
-        const Scalar* terms = &harmonics_[path * (2 * order_ + 1) + order_];
+    FASTSIM_INLINE void look_up(const Scalar* curve, Vec phase, Mask exact, Index path, CVec& value,
+                                CVec& slope) const {
+        const Scalar* terms = &curve[path * (2 * order_ + 1) + order_];
         const CVec base = phasor(phase);
         CVec power = base;
         value = splat(terms[0]);
@@ -56,6 +63,7 @@ public:
             value = value + up + down;
             slope = slope + (up - down) * Real(h);
         }
+        if (!any(exact)) return;
         const Vec within = within_turn(phase);
         for (int lane = 0; lane < kLanes; ++lane) {
             if (!exact[lane]) continue;
@@ -73,6 +81,13 @@ private:
         return min(max(rest, Vec{}), splat(Real(2 * kPi)));
     }
 
+    FASTSIM_NOINLINE Vec snap_to_table(Vec phase) const {
+        const Vec within = within_turn(phase);
+        for (int lane = 0; lane < kLanes; ++lane)
+            phase[lane] += Real(positions_[nearest(within[lane])] - within[lane]);
+        return phase;
+    }
+
     Index nearest(Real phase) const {
         Index i = first_in_bin_[Index(phase * Real(kBins / (2 * kPi)))];
         while (limits_[i] < phase) ++i;
@@ -82,7 +97,7 @@ private:
     Real step_ = 0;
     Index order_ = 0;
     List<double> positions_, limits_;
-    List<Scalar> states_, harmonics_;
+    List<Scalar> states_, harmonics_, bends_;
     List<std::int32_t> first_in_bin_;
 };
 
@@ -90,7 +105,7 @@ private:
 class Coefficients {
 public:
     Coefficients(const Layout& layout, bool tabulated, const Route& route)
-        : layout_(layout), paths_(route.paths), values_(2 * paths_ * layout.length),
+        : layout_(layout), paths_(route.paths), values_(2 * paths_ * layout.length + 1),
           slopes_(tabulated ? values_.size() : 0) {
         const Complex128* gains = route.atom_gains;
         for (Index slot = 0; gains && slot < layout.width; ++slot) set_gains(slot, gains);
@@ -108,27 +123,30 @@ public:
 
     // Phases are taken as given, but a table supplies exact states if `quantized`, and wherever
     // `freedom` is 0.
-    void set(const Vec* phases, const Codebook& codebook, bool quantized, const Vec* freedom) {
-        const Index length = layout_.length;
-        Vec *values = values_.data(), *slopes = slopes_.data();
+    FASTSIM_NOINLINE void set(const Vec* phases, const Codebook& codebook, const Team& team,
+                              bool quantized = false, const Vec* freedom = nullptr,
+                              Real roundness = 0) {
         log2_scale_ = codebook.log2_scale;
-        if (!codebook.tabulated()) {
-            for (Index i = 0; i < length; ++i) {
+        codebook.curve(roundness, curve_);
+        team.share_runs(layout_.length, [&](Index first, Index end, Index) {
+            const Index length = layout_.length;
+            Vec *values = values_.data(), *slopes = slopes_.data();
+            for (Index i = first; i < end && !slopes; ++i) {
                 const CVec value = phasor(phases[i]);
                 values[i] = value.re, values[length + i] = value.im;
             }
-            return apply_gains(values_);
-        }
-        for (Index path = 0; path < paths_; ++path, values += 2 * length, slopes += 2 * length) {
-            for (Index i = 0; i < length; ++i) {
-                const Vec free = quantized ? Vec{} : freedom ? freedom[i] : splat(1);
-                CVec value, slope;
-                codebook.look_up(phases[i], free == 0, path, value, slope);
-                values[i] = value.re, values[length + i] = value.im;
-                slopes[i] = slope.re, slopes[length + i] = slope.im;
+            for (Index path = 0; slopes && path < paths_; ++path) {
+                for (Index i = first, at = 2 * path * length + i; i < end; ++i, ++at) {
+                    const Vec free = quantized ? Vec{} : freedom ? freedom[i] : splat(1);
+                    CVec value, slope;
+                    codebook.look_up(curve_.data(), phases[i], free == 0, path, value, slope);
+                    values[at] = value.re, values[length + at] = value.im;
+                    slopes[at] = slope.re, slopes[length + at] = slope.im;
+                }
             }
-        }
-        apply_gains(values_), apply_gains(slopes_);
+        });
+        apply_gains(values_);
+        if (slopes_.size()) apply_gains(slopes_);
     }
 
     // With room for a table's slopes, these become the derivatives by the coefficients themselves.
@@ -159,9 +177,9 @@ public:
     }
 
 private:
-    void apply_gains(Buffer<Vec>& all) const {
+    FASTSIM_NOINLINE void apply_gains(Buffer<Vec>& all) const {
         const Index length = gains_.size() / 2;
-        for (Index path = 0; path < paths_; ++path) {
+        for (Index path = 0; length && path < paths_; ++path) {
             Vec* parts = &all[2 * path * length];
             for (Index i = 0; i < length; ++i) {
                 const CVec z =
@@ -174,11 +192,14 @@ private:
     Layer layer(const Buffer<Vec>& parts, Index first_phase, Index path) const {
         const Real* re =
             Layout::reals(&parts[2 * path * layout_.length]) + first_phase * layout_.width;
-        return {re, re + layout_.length * kLanes, layout_.per_lane};
+        return {re, re + layout_.length * kLanes, !layout_.fields_in_lanes()};
     }
 
     const Layout& layout_;
     const Index paths_;
-    Buffer<Vec> values_, slopes_, gains_;  // of each path: all real parts, then all imaginary parts
+    // Of each path: all real parts, then all imaginary parts. A layer's last vector may run past its
+    // end, so there is a spare one.
+    Buffer<Vec> values_, slopes_, gains_;
+    List<Scalar> curve_;
     double log2_scale_ = 0;
 };

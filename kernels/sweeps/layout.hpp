@@ -1,4 +1,5 @@
-// What goes into the SIMD lanes: independent problems, or the fields of one problem.
+// What goes into the SIMD lanes: independent problems, the fields of one problem, or the atoms of one
+// field.
 #pragma once
 
 #include "hops/route.hpp"
@@ -13,30 +14,49 @@ inline double wrapped(double phase) {
     return phase - 2 * kPi * std::nearbyint(phase / (2 * kPi));
 }
 
+// The sum, or else the largest, of what job(first, end) gives for the runs of an array.
+template <bool Largest = false, class Job>
+FASTSIM_INLINE Vec over_runs(const Team& team, Index length, const Job& job) {
+    Vec parts[Team::kMostRuns];
+    team.share_runs(length, [&](Index first, Index end, Index run) { parts[run] = job(first, end); });
+    Vec whole = parts[0];
+    for (Index run = 1; run < Team::runs(length); ++run)
+        whole = Largest ? max(whole, parts[run]) : whole + parts[run];
+    return whole;
+}
+
 // A group is the problems that are swept together. Its per-atom arrays are stored (atom, problem)
 // and read as `length` vectors, so the optimisers need not know which layout they run in.
 //
 // Nothing here depends on the number of threads, which is why results do not.
 struct Layout {
+    static constexpr Index kWorthACrew = 1 << 14;  // atoms in a layer
+
     Index problems, fields, size;
+    bool atoms_in_lanes;
+    bool crewed;    // threads share each field, and not the fields among them
     bool per_lane;  // one problem in each lane
     Index width;    // problems in a group
     Index groups, vectors, chunks, length;
 
-    Layout(const Route& route, Index problems, Index fields, bool force_per_lane = false)
-        : problems(problems), fields(fields), size(route.size) {
+    FASTSIM_NOINLINE Layout(const Route& route, Index problems, Index fields, bool force_per_lane = false)
+        : problems(problems), fields(fields), size(route.size),
+          atoms_in_lanes(route.atoms_in_lanes),
+          crewed(atoms_in_lanes && (fields == 1 || route.widest * kLanes >= kWorthACrew)) {
+        if (atoms_in_lanes && force_per_lane)
+            throw std::invalid_argument("this objective needs problems in the lanes");
         // Problems in lanes need no sums across lanes, but hold kLanes times as many fields.
         const bool cached = fields * size * Index(sizeof(CVec)) <= (Index{1} << 20);
         const double problem_work = ceil_div(problems, kLanes) * fields * (cached ? 1.0 : 1.15);
         const double field_work = problems * ceil_div(fields, kLanes) * (cached ? 1.15 : 1.0);
-        per_lane = force_per_lane || (problems > 1 && problem_work <= field_work);
+        per_lane = force_per_lane || (!atoms_in_lanes && problems > 1 && problem_work <= field_work);
         width = per_lane ? kLanes : 1;
         groups = ceil_div(problems, width);
-        vectors = per_lane ? fields : ceil_div(fields, kLanes);
+        vectors = fields_in_lanes() ? ceil_div(fields, kLanes) : fields;
         length = per_lane ? size : ceil_div(size, kLanes);
         chunks = ceil_div(vectors, kChunk);
         // A lone group is shared out by chunks, so it needs an even number of them.
-        if (groups == 1) chunks = std::min(vectors, chunks + chunks % 2);
+        if (groups == 1 && !crewed) chunks = std::min(vectors, chunks + chunks % 2);
     }
 
     Index first_vector(Index chunk) const { return chunk * vectors / chunks; }
@@ -44,7 +64,10 @@ struct Layout {
         return int(first_vector(chunk + 1) - first_vector(chunk));
     }
 
-    bool half_empty() const { return !per_lane && 2 * fields <= kLanes; }
+    int largest_chunk() const { return int(ceil_div(vectors, chunks)); }
+
+    bool fields_in_lanes() const { return !per_lane && !atoms_in_lanes; }
+    bool half_empty() const { return fields_in_lanes() && 2 * fields <= kLanes; }
 
     // Spare lanes of the last group repeat its last problem, and are never read back.
     Index problem(Index group, Index slot) const {
@@ -54,7 +77,11 @@ struct Layout {
 
     // Which problem of the group, and which of its fields, a lane holds.
     Index slot(int lane) const { return per_lane ? lane : 0; }
-    Index field(Index vector, int lane) const { return per_lane ? vector : vector * kLanes + lane; }
+    Index field(Index vector, int lane) const {
+        return fields_in_lanes() ? vector * kLanes + lane : vector;
+    }
+    // The lanes that hold different rows of a vector.
+    int rows() const { return atoms_in_lanes ? 1 : kLanes; }
 
     // From partial results in each lane to each problem's result in all of its lanes.
     FASTSIM_INLINE Vec total(Vec partial) const { return per_lane ? partial : sum_lanes(partial); }
@@ -78,26 +105,31 @@ struct Layout {
         }
     }
 
-    void load_values(Index group, const double* source, Vec* target) const {
-        if (!per_lane)
-            return load(group, source, reals(target), [](double value) { return value; });
-        Rows<double> rows{{}, {}, size};
-        double* const only_read = const_cast<double*>(source);
-        for (int lane = 0; lane < kLanes; ++lane)
-            rows.starts[lane] = only_read + problem(group, lane) * size, rows.scales[lane] = 1;
-        rows.read(Columns::of(target));
+    FASTSIM_NOINLINE void load_values(Index group, const double* source, Vec* target,
+                                      const Team& team) const {
+        team.share_runs(length, [&](Index first, Index end, Index) {
+            if (per_lane) return run_of(group, source, first, end, kLanes).read(Columns::of(target + first));
+            const double* row = source + group * size;
+            Real* values = reals(target);
+            for (Index atom = first * kLanes, last = std::min(end * kLanes, size); atom < last; ++atom)
+                values[atom] = Real(row[atom]);
+        });
     }
 
-    void load_phases(Index group, const double* source, Vec* target) const {
-        load_values(group, source, target);
-        Vec largest{};
-        for (Index i = 0; i < length; ++i) largest = max(largest, abs(target[i]));
+    FASTSIM_NOINLINE void load_phases(Index group, const double* source, Vec* target,
+                                      const Team& team) const {
+        load_values(group, source, target, team);
+        const Vec largest = over_runs<true>(team, length, [=](Index first, Index end) {
+            Vec peak{};
+            for (Index i = first; i < end; ++i) peak = max(peak, abs(target[i]));
+            return peak;
+        });
         if (!any(largest >= kNearZero)) return;
         load(group, source, reals(target), [](double phase) { return wrapped(phase); });
     }
 
     // 1 for an atom that may move, 0 for a frozen one and for padding.
-    void load_freedom(Index group, const std::uint8_t* frozen, Vec* target) const {
+    FASTSIM_NOINLINE void load_freedom(Index group, const std::uint8_t* frozen, Vec* target) const {
         if (frozen) {
             load(group, frozen, reals(target), [](std::uint8_t flag) { return !flag; });
         } else {
@@ -105,7 +137,7 @@ struct Layout {
         }
     }
 
-    void save_freedom(Index group, const Vec* source, std::uint8_t* frozen) const {
+    FASTSIM_NOINLINE void save_freedom(Index group, const Vec* source, std::uint8_t* frozen) const {
         const Real* values = reinterpret_cast<const Real*>(source);
         for (Index slot = 0; slot < filled(group); ++slot) {
             std::uint8_t* row = frozen + problem(group, slot) * size;
@@ -113,17 +145,20 @@ struct Layout {
         }
     }
 
-    void save(Index group, const Vec* source, double* target,
-              const double* scales = nullptr) const {
-        Rows<double> rows{{}, {}, size};
-        for (Index slot = 0; slot < filled(group); ++slot) {
-            rows.starts[slot] = target + problem(group, slot) * size;
-            rows.scales[slot] = scales ? scales[slot] : 1.0;
-        }
-        if (per_lane) return rows.write<false>(Columns::of(source));
-        const Real* values = reinterpret_cast<const Real*>(source);
-        for (Index atom = 0; atom < size; ++atom)
-            rows.starts[0][atom] = rows.scales[0] * values[atom];
+    FASTSIM_NOINLINE void save(Index group, const Vec* source, double* target, const Team& team,
+                               const double* scales = nullptr) const {
+        team.share_runs(length, [&](Index first, Index end, Index) {
+            if (per_lane) {
+                Rows<double> rows = run_of(group, target, first, end, filled(group));
+                if (scales) std::copy_n(scales, kLanes, rows.scales);
+                return rows.write<false>(Columns::of(source + first));
+            }
+            const Real* values = reinterpret_cast<const Real*>(source);
+            const double scale = scales ? scales[0] : 1;
+            double* row = target + group * size;
+            for (Index atom = first * kLanes, last = std::min(end * kLanes, size); atom < last; ++atom)
+                row[atom] = scale * values[atom];
+        });
     }
     void save_each(Index group, Vec source, double* target) const {
         for (Index slot = 0; slot < filled(group); ++slot)
@@ -131,4 +166,14 @@ struct Layout {
     }
 
     static Real* reals(Vec* vectors) { return reinterpret_cast<Real*>(vectors); }
+
+private:
+    Rows<double> run_of(Index group, const double* array, Index first, Index end, Index slots) const {
+        Rows<double> rows{{}, {}, end - first};
+        for (Index slot = 0; slot < slots; ++slot) {
+            rows.starts[slot] = const_cast<double*>(array) + problem(group, slot) * size + first;
+            rows.scales[slot] = 1;
+        }
+        return rows;
+    }
 };

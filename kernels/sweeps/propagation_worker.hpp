@@ -21,8 +21,8 @@ struct Workload {
     Workload(const PackedHops& hops, const Propagation& request)
         : hops(hops), transposed(request.transposed), coefficients(request.coefficients),
           layout(route(0), request.problems, request.fields), pieces(hops.bands() * layout.chunks),
-          strips(std::min(pieces, ceil_div(kTasks, layout.groups))), tasks(strips * layout.groups) {
-    }
+          strips(layout.crewed ? 1 : std::min(pieces, ceil_div(kTasks, layout.groups))),
+          tasks(strips * layout.groups) {}
 
     bool fits(const Propagation& request) const {
         return transposed == request.transposed && coefficients == bool(request.coefficients) &&
@@ -31,7 +31,6 @@ struct Workload {
 
     const Route& route(Index band) const { return hops.route(transposed, band); }
     Index first_piece(Index strip) const { return strip * pieces / strips; }
-    int largest_chunk() const { return int(ceil_div(layout.vectors, layout.chunks)); }
 };
 
 // What a task's forward sweeps leave for their adjoints.
@@ -49,10 +48,10 @@ struct Trail {
         const double per_atom = sizeof(Vec) * double(load.layout.length);
         // Reflections need the waves on both faces of a layer, and the adjoint's too.
         const double atoms = (route.reflects() ? 6.0 : 1.0) * route.size + route.ends();
-        const double fields = sizeof(CVec) * atoms * load.largest_chunk();
+        const double fields = sizeof(CVec) * atoms / (route.atoms_in_lanes ? kLanes : 1) * load.layout.largest_chunk();
         const double scales =
             (sizeof(Vec) + sizeof(PerLane) + sizeof(Index)) * (route.layers + 8.0);
-        return 6 * per_atom + ceil_div(load.pieces, load.strips) * (fields + scales + per_atom);
+        return (load.coefficients ? 6 : 4) * per_atom + ceil_div(load.pieces, load.strips) * (fields + scales + per_atom);
     }
 
     Coefficients atoms;
@@ -61,19 +60,21 @@ struct Trail {
 
 class PropagationWorker {
 public:
-    explicit PropagationWorker(const Workload& load)
-        : load_(load), layout_(load.layout), scratch_(load.route(0)), own_(load),
-          per_atom_(layout_.length) {}
+    PropagationWorker(const Workload& load, int crew_size)
+        : load_(load), layout_(load.layout),
+          scratch_(load.route(0), layout_.largest_chunk(), crew_size),
+          per_atom_(layout_.length + 1) {}
 
     // Sweeps forward onto `kept`, unless it is `recalled` and holds those sweeps already. Without
-    // it, one piece's room serves for all. A cotangent's gradient is added to `gradient`.
+    // it, one piece's room serves for all. A cotangent's gradient is written to `gradient`.
     void run(const Propagation& request, Index task, Trail* kept, bool recalled, double* gradient,
              Interrupt& interrupt) {
-        Trail& trail = kept ? *kept : own_;
+        if (!kept && !own_) own_.reset(new Trail(load_));
+        Trail& trail = kept ? *kept : *own_;
         const Index strip = task % load_.strips;
         const Index first = load_.first_piece(strip), end = load_.first_piece(strip + 1);
         group_ = task / load_.strips;
-        scratch_.interrupt = &interrupt;
+        scratch_.crew.team.interrupt = &interrupt;
         if (!recalled) load_atoms(request, trail.atoms);
         trail.pieces.resize(kept ? end - first : 1);
         for (Index index = first; index < end; ++index) {
@@ -84,12 +85,12 @@ public:
             vectors_ = layout_.chunk_vectors(chunk);
             auto& piece = trail.pieces[kept ? index - first : 0];
             if (!piece || piece->band != band_) {
-                const int room = kept ? vectors_ : load_.largest_chunk();
+                const int room = kept ? vectors_ : layout_.largest_chunk();
                 piece.reset(new Trail::Piece{band_, Sweep(route(), layout_, room), {}});
             }
             piece->sweep.vectors = vectors_;
             if (!recalled) forward(request, trail.atoms, *piece);
-            if (request.cotangent.data) backward(request, trail.atoms, *piece, gradient);
+            if (request.cotangent.data) backward(request, trail.atoms, *piece, gradient, index > first);
         }
     }
 
@@ -98,8 +99,8 @@ private:
 
     void load_atoms(const Propagation& request, Coefficients& atoms) {
         if (request.coefficients) return atoms.load(group_, request.coefficients);
-        layout_.load_phases(group_, request.phases, per_atom_.data());
-        atoms.set(per_atom_.data(), continuous_, false, nullptr);
+        layout_.load_phases(group_, request.phases, per_atom_.data(), scratch_.crew.team);
+        atoms.set(per_atom_.data(), continuous_, scratch_.crew.team);
     }
 
     void forward(const Propagation& request, const Coefficients& atoms, Trail::Piece& piece) {
@@ -130,7 +131,7 @@ private:
     }
 
     void backward(const Propagation& request, const Coefficients& atoms, Trail::Piece& piece,
-                  double* gradient) {
+                  double* gradient, bool add) {
         Sweep& sweep = piece.sweep;
         PerLane scale = pack(request.cotangent, route().ends(), -1, sweep.output());
         Vec* radial = request.coefficients ? per_atom_.data() : nullptr;
@@ -140,11 +141,12 @@ private:
         if (request.input_gradient.data)
             unpack(at_sources, route().sources(), -1, scale, request.input_gradient);
         for (int lane = 0; lane < kLanes; ++lane) scale[lane] += piece.input_scale[lane];
-        add_gradient(sweep.gradient.data(), radial, scale, gradient);
+        write_gradient(sweep.gradient.data(), radial, scale, gradient, add);
     }
 
     // With `radial`, the two are the imaginary and real parts of a complex gradient.
-    void add_gradient(Vec* angular, Vec* radial, const PerLane& log2_scale, double* total) const {
+    void write_gradient(Vec* angular, Vec* radial, const PerLane& log2_scale, double* total,
+                        bool add) const {
         const Index size = layout_.size, count = radial ? 2 * size : size;
         if (layout_.per_lane) {
             Rows<double> rows{{}, {}, count};
@@ -152,24 +154,30 @@ private:
                 rows.starts[lane] = total + layout_.problem(group_, lane) * count;
                 rows.scales[lane] = std::exp2(log2_scale[lane]);
             }
-            return rows.write<true>(radial ? Columns{radial, angular} : Columns::of(angular));
+            const Columns columns = radial ? Columns{radial, angular} : Columns::of(angular);
+            return add ? rows.write<true>(columns) : rows.write<false>(columns);
         }
         const double scale = std::exp2(log2_scale[0]);
         const Real *im = Layout::reals(angular), *re = Layout::reals(radial);
         double* row = total + group_ * count;
-        if (!radial) {
-            for (Index atom = 0; atom < size; ++atom) row[atom] += scale * im[atom];
-            return;
-        }
-        for (Index atom = 0; atom < size; ++atom)
-            row[2 * atom] += scale * re[atom], row[2 * atom + 1] += scale * im[atom];
+        scratch_.crew.team.share_runs(layout_.length, [=](Index first, Index end, Index) {
+            first *= kLanes, end = std::min(end * kLanes, size);
+            if (!add) std::fill(row + first * (count / size), row + end * (count / size), 0.0);
+            for (Index atom = first; !re && atom < end; ++atom) row[atom] += scale * im[atom];
+            for (Index atom = first; re && atom < end; ++atom)
+                row[2 * atom] += scale * re[atom], row[2 * atom + 1] += scale * im[atom];
+        });
+    }
+
+    Index length_of(Index atoms) const {
+        return layout_.atoms_in_lanes ? ceil_div(atoms, kLanes) : atoms;
     }
 
     // The fields that one vector of the piece holds.
     template <class Stored>
     Rows<Stored> rows(const FieldArray& array, int v, Index first_atom, Index atoms) const {
-        Rows<Stored> found{{}, {}, 2 * atoms, 2 * array.atom_stride};
-        for (int lane = 0; lane < kLanes; ++lane) {
+        Rows<Stored> found{{}, {}, 2 * atoms, 2 * array.atom_stride, layout_.atoms_in_lanes};
+        for (int lane = 0; lane < layout_.rows(); ++lane) {
             const Index field = layout_.field(first_vector_ + v, lane), slot = layout_.slot(lane);
             if (field >= layout_.fields || slot >= layout_.filled(group_)) continue;
             const Index place =
@@ -205,7 +213,7 @@ private:
                 fields[v].scales[lane] = std::ldexp(Stored(1), -exponent);
         }
         for (int v = 0; v < vectors_; ++v)
-            fields[v].read(Columns::of(&packed[v * atoms].re, 1, sign));
+            fields[v].read(Columns::of(&packed[v * length_of(atoms)].re, 1, sign));
         return exponents;
     }
 
@@ -225,7 +233,7 @@ private:
         for (int v = 0; v < vectors_; ++v) {
             Rows<Stored> fields = rows<Stored>(array, v, first_atom, atoms);
             std::copy_n(scales, kLanes, fields.scales);
-            fields.template write<false>(Columns::of(&packed[v * atoms].re, 1, sign));
+            fields.template write<false>(Columns::of(&packed[v * length_of(atoms)].re, 1, sign));
         }
     }
 
@@ -233,7 +241,7 @@ private:
     const Layout& layout_;
     const Codebook continuous_;
     Scratch scratch_;
-    Trail own_;
+    Owned<Trail> own_;
     Buffer<Vec> per_atom_;  // phases on the way in, and the radial gradient on the way out
     Index group_ = 0, band_ = 0, first_vector_ = 0;
     int vectors_ = 0;

@@ -60,7 +60,7 @@ public:
         const bool backward = request.cotangent.data;
         const Index entries =
             backward * request.problems * route.size * (request.coefficients ? 2 : 1);
-        std::fill_n(request.gradient, entries, 0.0);
+        if (request.fields == 0) std::fill_n(request.gradient, entries, 0.0);
         if (request.problems == 0 || request.fields == 0) return;
         if (!work_ || !work_->load.fits(request)) {
             work_.reset();
@@ -79,14 +79,13 @@ public:
         }
         const Index trails = recalled || recording ? Index(work.trails.size()) : 0;
 
-        const Index partials = (load.strips - 1) * entries;
-        work.partials.resize(partials);
-        std::fill_n(work.partials.data(), partials, 0.0);
+        if (backward) work.partials.resize((load.strips - 1) * entries);
         const int members = int(std::min<Index>(threads_, load.tasks));
         std::atomic<Index> next{members};
         in_parallel(members, interrupt, [&](int member) {
             auto& worker = work.workers[member];
-            if (!worker) worker.reset(new PropagationWorker(load));
+            if (!worker)
+                worker.reset(new PropagationWorker(load, load.layout.crewed ? threads_ / members : 1));
             for (Index task = member; task < load.tasks; task = next++) {
                 const bool kept = task < trails;
                 if (kept && !work.trails[task]) work.trails[task].reset(new Trail(load));

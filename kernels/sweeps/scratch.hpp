@@ -4,14 +4,15 @@
 #include "sweeps/coefficients.hpp"
 
 struct Scratch {
-    explicit Scratch(const Route& route)
-        : hop(route.scratch_size), adjoint(2 * kChunk * route.widest), unit(2 * route.widest),
-          widest(route.widest) {
+    // For up to `vectors` at once, and a crew of so many threads.
+    FASTSIM_SETUP Scratch(const Route& route, int vectors, int crew_size)
+        : hop(route.scratch_size), adjoint(2 * vectors * route.widest), unit(2 * route.widest),
+          widest(route.widest), crew{{crew_size}, Buffer<Vec>(crew_size * route.member_room)} {
         std::fill_n(unit.data(), widest, Real(1));
     }
 
     Layer no_layer() const { return {unit.data(), unit.data() + widest, false}; }
-    CVec* spare(Index which) const { return &adjoint[which % 2 * kChunk * widest]; }
+    CVec* spare(Index which) const { return &adjoint[which % 2 * adjoint.size() / 2]; }
     // For a Krylov method, or else for the fields of sweeps that take turns.
     CVec* room(Index count) const {
         if (grown.size() < count) grown = Buffer<CVec>(count);
@@ -22,8 +23,8 @@ struct Scratch {
     Buffer<CVec> adjoint;
     Buffer<Real> unit;
     Index widest;
+    Crew crew;  // with the running call's interrupt
     mutable Buffer<CVec> grown;
-    Interrupt* interrupt = nullptr;  // of the running call, for sweeps that repeat
 };
 
 using PerLane = std::array<double, kLanes>;
@@ -32,8 +33,8 @@ using PerLane = std::array<double, kLanes>;
 template <bool PerLane>
 FASTSIM_INLINE void put_derivatives(CVec sum, Index atom, Real* gradient, Real* radial) {
     if constexpr (PerLane) {
-        reinterpret_cast<Vec*>(gradient)[atom] = -sum.im;
-        if (radial) reinterpret_cast<Vec*>(radial)[atom] = sum.re;
+        store_unaligned(gradient + atom * kLanes, -sum.im);
+        if (radial) store_unaligned(radial + atom * kLanes, sum.re);
     } else {
         gradient[atom] = sum_lanes(-sum.im)[0];
         if (radial) radial[atom] = sum_lanes(sum.re)[0];

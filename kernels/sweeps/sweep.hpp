@@ -6,31 +6,37 @@
 
 #include "sweeps/reflecting_sweep.hpp"
 
-// Up to kChunk vectors of fields, at every plane of a route.
+// Some vectors of fields, at every plane of a route. With reflections, they are at most kChunk.
 class Sweep {
 public:
-    // Sweeps that go there and back in turn can share a `room` for all but their first plane.
-    Sweep(const Route& route, const Layout& layout, int capacity, CVec* room = nullptr)
-        : vectors(capacity), gradient(layout.length), route_(route), layout_(layout),
-          factors_(route.layers + 1), exponents_(route.layers + 1, PerLane{}) {
+    // Sweeps that go there and back in turn can borrow room for all but their first plane.
+    FASTSIM_SETUP Sweep(const Route& route, const Layout& layout, int capacity, bool borrows = false)
+        : vectors(capacity), route_(route), layout_(layout), capacity_(capacity),
+          own_(capacity * route.length(0) + (borrows ? 0 : room_for(route, capacity))),
+          fields_(route.layers + 1), factors_(route.layers + 1),
+          exponents_(route.layers + 1, PerLane{}) {
         if (route.reflects()) reflecting_.reset(new ReflectingSweep(route, layout, capacity));
-        const Index entered = capacity * route.atoms(0);
-        own_ = Buffer<CVec>(entered + (room ? 0 : room_for(route, capacity)));
-        fields_.push_back(own_.data());
-        if (!room) room = own_.data() + entered;
-        for (Index plane = 1; plane <= route.layers; ++plane) {
-            fields_.push_back(room);
-            if (!reflecting_) room += capacity * route.atoms(plane);
-        }
+        fields_[0] = own_.data();
+        if (!borrows) use_room(own_.data() + capacity * route.length(0));
         for (Vec& factor : factors_) factor = splat(1);
     }
 
     static Index room_for(const Route& route, int capacity) {
-        return capacity * (route.ends() + (route.reflects() ? 0 : route.size - route.atoms(0)));
+        Index length = route.end_length();
+        for (Index plane = 1; plane < route.layers && !route.reflects(); ++plane)
+            length += route.length(plane);
+        return capacity * length;
+    }
+
+    void use_room(CVec* room) {
+        for (Index plane = 1; plane <= route_.layers; ++plane) {
+            fields_[plane] = room;
+            if (!reflecting_) room += capacity_ * route_.length(plane);
+        }
     }
 
     int vectors;           // in use, at most the capacity
-    Buffer<Vec> gradient;  // this chunk's share
+    Buffer<Vec> gradient;  // this chunk's share, once there is one
 
     // What arrives at a plane from the side of the sources.
     CVec* field(Index plane) const {
@@ -62,19 +68,20 @@ public:
 
     // Sends `sources` through the first hop, which no phase affects.
     void enter(const CVec* sources, const Scratch& scratch) {
-        route_.ahead[0]->apply({sources, scratch.no_layer(), fields_[0], vectors,
-                                scratch.hop.data(), layout_.half_empty()});
+        cross(*route_.ahead[0], sources, scratch.no_layer(), fields_[0], scratch);
     }
 
     // The same for columns of the identity.
     void enter_identity(Index first_vector, const Scratch& scratch) {
-        const Index count = route_.sources();
+        const Index length = route_.source_length();
         CVec* sources = scratch.spare(0);
-        std::memset(static_cast<void*>(sources), 0, vectors * count * sizeof(CVec));
+        std::memset(static_cast<void*>(sources), 0, vectors * length * sizeof(CVec));
         for (int v = 0; v < vectors; ++v) {
             for (int lane = 0; lane < kLanes; ++lane) {
                 const Index source = layout_.field(first_vector + v, lane);
-                if (source < count) sources[v * count + source].re[lane] = 1;
+                if (source >= route_.sources()) continue;
+                if (layout_.atoms_in_lanes) *lane_entry(sources + v * length, source) = 1;
+                if (!layout_.atoms_in_lanes) sources[v * length + source].re[lane] = 1;
             }
         }
         enter(sources, scratch);
@@ -83,9 +90,8 @@ public:
     void forward(const Coefficients& atoms, const Scratch& scratch) {
         if (reflecting_) return forward_with_reflections(atoms, scratch);
         for (Index plane = 1; plane <= route_.layers; ++plane) {
-            route_.ahead[plane]->apply({field(plane - 1),
-                                        atoms.values(route_.first_phase[plane - 1]), field(plane),
-                                        vectors, scratch.hop.data(), layout_.half_empty()});
+            cross(*route_.ahead[plane], field(plane - 1),
+                  atoms.values(route_.first_phase[plane - 1]), field(plane), scratch);
             exponents_[plane] = exponents_[plane - 1];
             if (rescaled(plane)) keep_in_range(plane);
         }
@@ -105,10 +111,12 @@ public:
 
     // The output has been overwritten by a seed v with dLoss = Re sum(v dOutput). Fills `gradient`,
     // and returns the same kind of seed for the sources if they are wanted. `radial` gets the
-    // derivative along each atom's slope, where `gradient` has the one along j times that.
+    // derivative along each atom's slope, where `gradient` has the one along j times that. It has
+    // a spare vector too. There are at most kChunk vectors of fields.
     const CVec* backward(const Coefficients& atoms, const Scratch& scratch, bool to_sources = false,
                          Vec* radial = nullptr) {
         CVec* adjoint = output();
+        if (!gradient.size()) gradient = Buffer<Vec>(layout_.length + 1);
         if (reflecting_) {
             scale(adjoint, route_.layers, factors_[route_.layers]);
             return reflecting_->backward(adjoint, vectors, atoms, scratch, to_sources,
@@ -118,22 +126,39 @@ public:
         for (Index plane = route_.layers; plane >= (to_sources ? 0 : 1); --plane) {
             if (rescaled(plane)) scale(adjoint, plane, factors_[plane]);
             CVec* before = scratch.spare(plane);
-            route_.back[plane]->apply(
-                {adjoint, layer, before, vectors, scratch.hop.data(), layout_.half_empty()});
+            cross(*route_.back[plane], adjoint, layer, before, scratch);
             adjoint = before;
             if (plane == 0) break;
-            const Index first = route_.first_phase[plane - 1];
-            layer = atoms.values(first);
-            const Index place = first * layout_.width;
-            specialise(Correlation{route_.atoms(plane - 1), adjoint,
-                                   Layout::reals(gradient.data()) + place,
-                                   radial ? Layout::reals(radial) + place : nullptr},
-                       {field(plane - 1), atoms.slopes(first), nullptr, vectors, nullptr});
+            layer = atoms.values(route_.first_phase[plane - 1]);
+            correlate(plane - 1, adjoint, atoms, scratch.crew.team, radial);
         }
         return adjoint;
     }
 
 private:
+    void cross(const Hop& hop, const CVec* in, Layer layer, CVec* out, const Scratch& scratch) const {
+        hop.apply_in_chunks(
+            {in, layer, out, vectors, scratch.hop.data(), layout_.half_empty(), &scratch.crew});
+    }
+
+    void correlate(Index plane, const CVec* adjoint, const Coefficients& atoms, const Team& team,
+                   Vec* radial) const {
+        const Index place = route_.first_phase[plane] * layout_.width;
+        Real* const angular = Layout::reals(gradient.data()) + place;
+        Real* const along = radial ? Layout::reals(radial) + place : nullptr;
+        // With atoms in the lanes, the last vector runs into the next layer's, which are put back.
+        const Index count = route_.atoms(plane) * layout_.width, length = route_.length(plane);
+        const Vec next[2] = {load_unaligned(angular + count),
+                             along ? load_unaligned(along + count) : Vec{}};
+        const Transfer t{field(plane), atoms.slopes(route_.first_phase[plane]), nullptr, vectors,
+                         nullptr};
+        team.share_runs(length, [&](Index first, Index end, Index) {
+            specialise(Correlation{length, first, end, adjoint, angular, along}, t);
+        });
+        store_unaligned(angular + count, next[0]);
+        if (along) store_unaligned(along + count, next[1]);
+    }
+
     void forward_with_reflections(const Coefficients& atoms, const Scratch& scratch) {
         reflecting_->forward(fields_[0], output(), vectors, atoms, scratch);
         for (Index plane = 0; plane <= route_.layers; ++plane)
@@ -143,23 +168,23 @@ private:
 
     // diag(B E^H A) for one layer, turned into the derivative by each phase.
     struct Correlation {
-        Index count;
+        Index count, first, end;
         const CVec* adjoint;
         Real *gradient, *radial;
 
         template <int Vectors, bool PerLane>
         FASTSIM_NOINLINE void run(const Transfer t) const {
             const Correlation c = *this;
-            Index atom = 0;
+            Index atom = c.first;
             // Sums across lanes are cheaper for a whole square of atoms.
-            for (; !PerLane && !c.radial && atom + kLanes <= c.count; atom += kLanes) {
+            for (; !PerLane && !c.radial && atom + kLanes <= c.end; atom += kLanes) {
                 Vec square[kLanes];
                 FASTSIM_UNROLL
                 for (int i = 0; i < kLanes; ++i) square[i] = c.at<Vectors, PerLane>(t, atom + i).im;
                 const Vec derivatives = -sum_each(square);
                 std::memcpy(c.gradient + atom, &derivatives, sizeof(Vec));
             }
-            for (; atom < c.count; ++atom)
+            for (; atom < c.end; ++atom)
                 put_derivatives<PerLane>(c.at<Vectors, PerLane>(t, atom), atom, c.gradient,
                                          c.radial);
         }
@@ -183,7 +208,7 @@ private:
         constexpr double kNoField = -1e6;  // the exponent of a field that is zero
         const CVec* values = field(plane);
         Vec peak{};
-        for (Index i = 0, count = vectors * route_.atoms(plane); i < count; ++i) {
+        for (Index i = 0, count = vectors * route_.length(plane); i < count; ++i) {
             peak = max(peak, max(abs(values[i].re), abs(values[i].im)));
         }
         peak = layout_.peak(peak);
@@ -202,13 +227,14 @@ private:
 
     void scale(CVec* values, Index plane, Vec factor) const {
         if (!any(factor != 1)) return;
-        for (Index i = 0, count = vectors * route_.atoms(plane); i < count; ++i) {
+        for (Index i = 0, count = vectors * route_.length(plane); i < count; ++i) {
             store(values[i], values[i] * factor);
         }
     }
 
     const Route& route_;
     const Layout& layout_;
+    const int capacity_;
     Buffer<CVec> own_;
     List<CVec*> fields_;
     Buffer<Vec> factors_;  // what each plane was multiplied by

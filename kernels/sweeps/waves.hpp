@@ -135,7 +135,7 @@ private:
     }
 
     void pass(const Call& call) {
-        if (call.scratch.interrupt) call.scratch.interrupt->check();
+        call.scratch.crew.team.interrupt->check();
         change_ = energy_ = PerField{};
         for (Index layer = route_.layers - 1; layer >= 0; --layer) update(layer, kBack, call);
         for (Index layer = 0; layer < route_.layers; ++layer) update(layer, kFront, call);

@@ -18,6 +18,8 @@
 
 #include "engine.hpp"
 #include "losses/rates.hpp"
+#include "memory.hpp"
+#include "optimisers/leaks.hpp"
 #include "platform.hpp"
 
 #if FASTSIM_VECTOR_BYTES == 16 || FASTSIM_X86

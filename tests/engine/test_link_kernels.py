@@ -56,10 +56,6 @@ class Setup:
         noise = surrogate.noise + surrogate.radiated_noise * np.mean(
             np.sum(np.abs(columns) ** 2, axis=1)
         )
-        if surrogate.identity:
-            links = [self.channels[target, c] @ x for c, x in zip(used, columns, strict=True)]
-            heard = [np.sum(np.abs(link) ** 2) + self.streams * noise for link in links]
-            return 1 - np.mean(np.abs(np.trace(links, 0, 1, 2)) ** 2 / heard) / self.streams
         if powers is None:
             links = [self.channels[target, c] @ x for c, x in zip(used, columns, strict=True)]
             shares = np.empty((len(used), self.streams))
@@ -91,7 +87,6 @@ SURROGATES = [
     Surrogate(),
     Surrogate(0.5),
     Surrogate(2, boost=9, noise=0.4, radiated_noise=3),
-    Surrogate(noise=0.4, radiated_noise=3, identity=True),
     Surrogate(0, "best_sum"),
     Surrogate(0, "balanced"),
 ]

@@ -167,7 +167,7 @@ def test_a_polygon_passes_through_its_states_and_the_middles_of_its_edges(codebo
     places, states = polygon.loop()
     orders = np.arange(1 - len(places), len(places))
     for share in (0, 0.5, 1):
-        harmonics = polygon.straightened(share).harmonics
+        harmonics = polygon.table.harmonics + (1 - share) * np.array(polygon.table.bends)
         assert np.allclose(np.exp(1j * np.outer(places, orders)) @ harmonics, states)
     middles = np.exp(1j * np.outer(places + polygon.step / 2, orders)) @ harmonics
     assert np.allclose(middles, (states + np.roll(states, -1)) / 2)

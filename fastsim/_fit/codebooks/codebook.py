@@ -28,6 +28,7 @@ class Table:
     states: list[complex] = field(default_factory=list)
     harmonics: list[complex] = field(default_factory=list)
     log2_scale: float = 0.0
+    bends: list[complex] = field(default_factory=list)
 
 
 class Codebook:
@@ -118,12 +119,6 @@ class Codebook:
         """The place of the nearest state, in [0, 2 pi)."""
         return self._positions[self.places(positions)] if self.discrete else positions % TURN
 
-    def distance(self, positions: Reals) -> Reals:
-        """How far each position is from a state."""
-        if self.uniform and self.discrete:
-            return np.abs(positions - np.rint(positions / self.step) * self.step)
-        return np.abs((positions - self.snap(positions) + np.pi) % TURN - np.pi)
-
     def indices(self, positions: Reals) -> Integers:
         return self._visits[self.places(positions)]
 
@@ -135,10 +130,6 @@ class Codebook:
 
     def coefficients(self, positions: Reals) -> Complexes:
         return self.states[self.indices(positions)] if self.discrete else np.exp(1j * positions)
-
-    def straightened(self, share: float) -> Table:
-        """Only a polygon has edges to move its curve towards."""
-        return self.table
 
     def from_original(self, positions: Reals) -> Reals:
         """A polygon has places of its own for another codebook's states."""

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, ModelWarning, Reals, checks
+from fastsim._base import Complexes, InputError, checks, warn_of_model
+from fastsim._fit.objectives.compiled import Compiled
 from fastsim._fit.objectives.matrix import energy
 from fastsim._fit.objectives.objective import Meter, Objective, without_target
 from fastsim._stack import Engine, Problem, called
@@ -23,7 +24,7 @@ class Loss(Objective):
 
     It gets one response `([F,] out, in)` at a time, on the calling thread. The cotangent has that
     shape, and is `dL/dRe + 1j * dL/dIm`: `2 * (y - t)` for `|y - t|^2`. A list of functions is a
-    batch.
+    batch. One from `numba.njit` runs in the native loop instead, on all threads at once.
     """
 
     def __init__(self, function: LossFunction | Sequence[LossFunction]) -> None:
@@ -41,7 +42,9 @@ class Loss(Objective):
 
 
 class BoundLoss:
-    """The kernels see the value over `_unit`, which keeps any scale within single precision."""
+    """The kernels see the value over `unit`, which keeps any scale within single precision."""
+
+    figure = "value"
 
     def __init__(self, engine: Engine, objective: Loss, start_batch: tuple[int, ...]) -> None:
         given = objective.function
@@ -52,6 +55,7 @@ class BoundLoss:
             self.batch, self._functions = (len(given),), given
         if not self._functions:
             raise InputError("start is an empty batch")
+        self.compiled: Compiled | None = None
         self.exchange = np.empty(engine.response_shape, complex)
         no_targets = np.empty((len(self._functions), 0), complex)
         self.problem = Problem(no_targets, "host", engine.outputs < engine.inputs, host=self)
@@ -61,9 +65,28 @@ class BoundLoss:
         self._fingerprint = np.array([value for value, _ in outcomes], np.float64)
         slopes = [math.sqrt(energy(cotangent) * energy(probe)) for _, cotangent in outcomes]
         # One power of two for all, so that the history can be restored exactly.
-        self._unit = 2.0 ** math.frexp(max(slopes) or np.abs(self._fingerprint).max())[1]
+        self.unit = 2.0 ** math.frexp(max(slopes) or np.abs(self._fingerprint).max())[1]
 
-    def warn_of_wrong_sign(self) -> None:
+    @contextlib.contextmanager
+    def for_fitting(self) -> Iterator[None]:
+        """Functions of Numba's go into the native loop. Their faults are told as any function's."""
+        self._warn_of_wrong_sign()
+        self.compiled = Compiled.of(self._functions, self.exchange.shape)
+        try:
+            yield
+        except ArithmeticError as error:
+            if [*map(type, error.args)] != [int, bytes]:  # a callback's own
+                raise
+            target, response = error.args
+        else:
+            return
+        self._ask(target, np.frombuffer(response, complex).reshape(self.exchange.shape))
+        raise InputError(
+            "the loss function raised an exception, or gave NaN, infinity or a cotangent of "
+            "another shape; called again on that response, it did not"
+        )
+
+    def _warn_of_wrong_sign(self) -> None:
         """A negated or conjugated cotangent would send the fit uphill, and nothing would fail."""
         value, cotangent = self._ask(0, self._probe)
         real = cotangent.real.astype(complex)
@@ -76,11 +99,9 @@ class BoundLoss:
             # Neither noise nor a kink gives a straight line of about the promised slope.
             straight = abs(ahead + behind - 2 * value) < 0.02 * fall
             if straight and 0.2 * fall < np.vdot(part, step).real < 5 * fall:
-                warnings.warn(
+                warn_of_model(
                     f"the {name} part of the loss function's cotangent has the wrong sign; it must "
-                    "be dL/dRe + 1j * dL/dIm, as PyTorch gives it, which is the conjugate of JAX's",
-                    ModelWarning,
-                    stacklevel=3,
+                    "be dL/dRe + 1j * dL/dIm, as PyTorch gives it, which is the conjugate of JAX's"
                 )
                 return
 
@@ -90,17 +111,16 @@ class BoundLoss:
 
     def __call__(self, target: int) -> float:
         value, cotangent = self._ask(target, self.exchange)
-        np.divide(cotangent, self._unit, out=self.exchange)
-        return value / self._unit
+        np.divide(cotangent, self.unit, out=self.exchange)
+        return value / self.unit
 
     def identity(self) -> dict[str, Any]:
         # To the digits that every machine agrees on.
         return {"objective": [f"{value:.6e}" for value in self._fingerprint]}
 
-    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
+    def figures(self, responses: Complexes) -> dict[str, Any]:
         values = np.array([self._ask(*entry)[0] for entry in enumerate(responses)])
-        own = {"value": values.reshape(self.batch)[()], "history": history * self._unit}
-        return without_target(self.batch) | own
+        return without_target(self.batch) | {"value": values.reshape(self.batch)[()]}
 
     def meter(self, designed: Complexes) -> Meter:
         return "Loss", lambda each: float(np.mean([self._ask(*e)[0] for e in enumerate(each)]))

@@ -13,6 +13,8 @@ from fastsim._stack import Engine, batch_of, checked_target, least_squares
 
 
 class BoundMatrix:
+    figure, unit = "nmse", 1.0
+
     def __init__(self, engine: Engine, target: ArrayLike, gain: str, blocks: int | None) -> None:
         wanted = checked_target(engine, target)
         self.batch = batch_of(engine, wanted)
@@ -27,7 +29,7 @@ class BoundMatrix:
     def identity(self) -> dict[str, Any]:
         return {"gain": self._gain, "blocks": self._blocks, "target": self.problem.targets}
 
-    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
+    def figures(self, responses: Complexes) -> dict[str, Any]:
         final = score(responses, self.problem.targets, self._gain, self._blocks)
         shared = self._gain == "shared"
         return {
@@ -36,11 +38,10 @@ class BoundMatrix:
             "gain": final.gain
             if shared
             else final.gain.reshape(self.batch + final.gain.shape[1:])[()],
-            "history": history,
         }
 
     def meter(self, designed: Complexes) -> tuple[str, Callable[[Complexes], float]]:
-        return "NMSE", lambda responses: self.figures(responses, np.empty(0))["nmse"]
+        return "NMSE", lambda responses: self.figures(responses)["nmse"]
 
 
 class Score(NamedTuple):

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, Reals
+from fastsim._base import Complexes, InputError
 from fastsim._fit.objectives.matrix import BoundMatrix
 from fastsim._stack import Engine, Problem
 
@@ -28,12 +28,14 @@ class BoundObjective(Protocol):
 
     batch: tuple[int, ...]
     problem: Problem
+    unit: float  # of the kernels' loss
+    figure: str  # the field of the result that `stop_at` is for
 
     def identity(self) -> dict[str, Any]:
         """What tells this objective from others, for a checkpoint."""
 
-    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
-        """The fields of the result that depend on it. The arrays have one batch axis."""
+    def figures(self, responses: Complexes) -> dict[str, Any]:
+        """The fields of the result that depend on it. The responses have one batch axis."""
 
     def meter(self, designed: Complexes) -> Meter:
         """The batch's one figure: its name, and its function of responses near `designed`."""

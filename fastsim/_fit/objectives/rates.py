@@ -56,6 +56,8 @@ class MinRate(Rate):
 
 
 class BoundRate:
+    figure, unit = "rate", 1.0
+
     def __init__(self, engine: Engine, objective: Rate) -> None:
         channel, self._snr_db = objective.channel, objective.snr_db
         if channel.ndim == 2:
@@ -107,7 +109,7 @@ class BoundRate:
     def identity(self) -> dict[str, Any]:
         return {"target": self.problem.targets, "objective": self.problem.surrogate.sharing}
 
-    def figures(self, responses: Complexes, history: Reals) -> dict[str, Any]:
+    def figures(self, responses: Complexes) -> dict[str, Any]:
         links, sharing = self._links(responses), self.problem.surrogate.sharing
         powers = allocate(links, sharing)
         rates, total = link_rates(links, powers, sharing)
@@ -115,7 +117,6 @@ class BoundRate:
             "rate": total.reshape(self.batch)[()],
             "user_rates": rates.reshape(*self.batch, -1),
             "powers": powers.reshape(*self.batch, *self._engine.band_axes, -1),
-            "history": history,
         }
 
     def meter(self, designed: Complexes) -> Meter:

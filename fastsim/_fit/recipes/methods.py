@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fastsim._base import Complexes, Reals
 from fastsim._fit.codebooks.codebook import Codebook
 from fastsim._fit.codebooks.polygon import Polygon
-from fastsim._fit.recipes import auto, qat, rates
+from fastsim._fit.recipes import auto, choice, qat
+from fastsim._fit.recipes.passes import Design, Verdict, until_reached
 from fastsim._fit.resuming.monitor import Monitor
 from fastsim._fit.search.links import LinkSearch
 from fastsim._fit.search.stages import Outcome, Search
@@ -29,60 +29,58 @@ def optimise(
     settings: Settings,
     monitor: Monitor,
     start: Reals | Start | None = None,
+    earlier: Reals | None = None,
 ) -> Outcome:
-    """An array as `start` is `(targets, size)`, on the codebook's loop. The outcome is no worse."""
+    """An array as `start` is `(targets, size)`, on the codebook's loop. The outcome is no worse.
+
+    earlier: the positions of a shorter fit with that start, to go on from.
+    """
     frozen = None
     if isinstance(start, Start):
         problem = dataclasses.replace(problem, atom_gains=start.atom_gains(engine, codebook))
         frozen = start.frozen
         start = start.positions(codebook)
-    restarts = settings.restarts or 1
-    if settings.restarts is None and settings.method == "auto":
-        restarts = auto.default_restarts(engine, len(problem.targets), settings.effort)
-        restarts = max(restarts, rates.least_restarts(problem, settings.effort))
+    steps, restarts = choice.budget(engine, problem, codebook, settings, start is not None)
     if restarts != problem.restarts or settings.efficiency_weight != problem.efficiency_weight:
         problem = dataclasses.replace(
             problem, restarts=restarts, efficiency_weight=settings.efficiency_weight
         )
+    recipe = choice.recipes_for(engine, problem, codebook).at(steps)
     if problem.link and settings.method == "auto" and Polygon.suits(codebook):
         codebook = Polygon(codebook)
-    start = None if start is None else codebook.from_original(start)
-    outcome = _planned(engine, problem, codebook, settings, start, frozen).run(monitor)
+    search = (LinkSearch if problem.link else Search)(engine, problem, codebook, settings)
+    if frozen is not None:
+        search.hold(frozen)
+    if (first := start if earlier is None else earlier) is not None:
+        _begin_near(search, codebook.from_original(first))
+    elif settings.method == "auto":
+        search.flatten(recipe.spread)
+
+    if settings.method == "auto":
+        auto.plan(search, recipe if start is None else auto.warmed(recipe), settings.tolerance)
+    else:
+        projected = settings.method == "pgd"
+        descent = qat.projected_schedule(steps, codebook.step) if projected else qat.schedule(steps)
+        search.then_descend(descent, settings.tolerance)
+        search.may_join_here()
+    outcome = search.run(monitor)
     return Outcome(codebook.to_original(outcome.positions), outcome.history, outcome.stop_reason)
 
 
-def _planned(
+def optimise_until(
+    judge: Callable[[Reals], Verdict[Design]],
+    fit: Callable[[Settings, Monitor, Reals | None], Outcome],
     engine: Engine,
     problem: Problem,
     codebook: Codebook,
     settings: Settings,
-    start: Reals | None,
-    frozen: NDArray[np.bool_] | None,
-) -> Search:
-    search = (LinkSearch if problem.link else Search)(engine, problem, codebook, settings)
-    if frozen is not None:
-        search.hold(frozen)
-    if start is not None:
-        _begin_near(search, start)
-
-    if settings.method == "auto":
-        method: Any = rates if problem.link else auto
-        method.plan(
-            search,
-            effort=settings.effort,
-            iterations=settings.iterations,
-            tolerance=settings.tolerance,
-            warm=start is not None,
-        )
-        return search
-    steps = settings.iterations or max(1, round(qat.DEFAULT_ITERATIONS * settings.effort))
-    schedule = (
-        qat.schedule(steps)
-        if settings.method == "qat"
-        else qat.projected_schedule(steps, codebook.step)
-    )
-    search.then_descend(schedule, settings.tolerance)
-    return search
+    monitor: Monitor,
+    warm: bool,
+) -> tuple[Outcome, Verdict[Design]]:
+    """Passes of `fit`, which runs `optimise` on this problem, until `judge` is content."""
+    first_steps = choice.recipes_for(engine, problem, codebook).short.steps
+    budget, _ = choice.budget(engine, problem, codebook, settings, warm)
+    return until_reached(fit, judge, settings, monitor, first_steps, budget)
 
 
 def _begin_near(search: Search, start: Reals) -> None:

@@ -1,7 +1,9 @@
 """The paper's two optimisers: quantisation-aware training, and its projected baseline."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from fastsim._base import Reals
 from fastsim._fit.search.descent import Descent
 
 DEFAULT_ITERATIONS = 2000
@@ -14,14 +16,14 @@ def schedule(iterations: int) -> Descent:
     rounding costs little. The gain is refreshed every few steps: that is the paper's outer loop.
     """
     warm_up = iterations // 4
-    cooling = np.linspace(1, 0, iterations - warm_up) ** 2
-    rate = np.concatenate([np.linspace(0.6, 0.5, warm_up), 0.5 * cooling + 0.001])
-    return Descent.of(
-        rate,
-        quantized=np.arange(iterations) >= warm_up,
-        gain_every=4,
-        momentum_decay=0.95,
-    )
+
+    def columns(step: Reals) -> dict[str, ArrayLike]:
+        warming = 0.6 - 0.1 * step / max(warm_up - 1, 1)
+        cooling = 0.5 * (1 - (step - warm_up) / max(iterations - warm_up - 1, 1)) ** 2 + 0.001
+        rate = np.where(step < warm_up, warming, cooling)
+        return {"rate": rate, "quantized": step >= warm_up, "momentum_decay": 0.95}
+
+    return Descent(iterations, columns, gain_every=4)
 
 
 def projected_schedule(iterations: int, step: float) -> Descent:
@@ -31,4 +33,5 @@ def projected_schedule(iterations: int, step: float) -> Descent:
     """
     last = max(0.6 * step, 0.01)
     first = max(3.0, 2 * last)
-    return Descent.of(np.geomspace(first, last, iterations), quantized=True, projected=True)
+    fall = (last / first) ** (1 / max(iterations - 1, 1))
+    return Descent(iterations, lambda at: {"rate": first * fall**at, "quantized": 1}, "projected")

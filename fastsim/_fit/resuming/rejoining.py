@@ -20,7 +20,7 @@ def plan_mark(steps: Sequence[int], state: State) -> np.ndarray:
 
 
 def rejoined(fresh: State, saved: State, steps: Sequence[int], targets: int) -> State:
-    """The saved phases and history, at the stage that follows about as many steps."""
+    """The saved phases and history, after those of the first stages that take as many `steps`."""
     rows, size = fresh["phases"].shape
     if saved["phases"].shape[1:] != (size,) or len(saved["phases"]) % targets:
         raise InputError("the checkpoint holds the atoms of another stack; use a new folder")
@@ -29,14 +29,7 @@ def rejoined(fresh: State, saved: State, steps: Sequence[int], targets: int) -> 
     chosen = ranks[:, np.arange(rows // targets) % ranks.shape[1]]
     chosen = (chosen + ranks.shape[1] * np.arange(targets)[:, None]).ravel()
     return {
-        **{name: np.zeros((rows, size)) for name in ("momentum", "variance")},
         **{name: saved[name][chosen] for name in _BY_ROW if name in saved},
         **{name: saved[name] for name in ("history", "stop_reason")},
-        "stage": np.array(_stage_after(len(saved["history"]), steps)),
+        "stage": np.array(sum(end <= len(saved["history"]) for end in itertools.accumulate(steps))),
     }
-
-
-def _stage_after(taken: int, steps: Sequence[int]) -> int:
-    """Rounding starts with a stage of no steps. It cannot be joined midway, so it begins again."""
-    ends = itertools.accumulate(itertools.takewhile(bool, steps))
-    return sum(end <= taken for end in ends)

@@ -1,52 +1,63 @@
-"""What a run of first-order steps does at each step."""
+"""What a run of steps does at each of them."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fastsim._base import Reals
 
+# The members of a Step of kernels/engine.hpp, in order, each with the value that changes nothing.
+_STEP = {
+    "rate": 0.0,
+    "momentum_decay": 0.9,
+    "noise": 0.0,
+    "pull": 0.0,
+    "quantized": 0.0,
+    "free_share": 1.0,
+    "roundness": 0.0,
+    "drowning": 0.0,
+    "level_share": 0.0,
+    "floor": 0.0,
+    "boost": 1.0,
+    "exponent": 0.0,
+    "power_rounds": 400.0,
+}
+COLUMNS = {name: index for index, name in enumerate(_STEP)}
+_PLAIN = np.array(list(_STEP.values()))
 
-def line(first: float, last: float, steps: int) -> Reals:
-    """`np.linspace` at a fifth of its cost, which tells in a fit of a millisecond."""
-    return first + (last - first) / max(steps - 1, 1) * np.arange(steps)
+
+class RoundingOrder(NamedTuple):
+    """One RoundingOrder of kernels/engine.hpp."""
+
+    leniency: float = 0.0
+    sensitivity_power: float = 0.0
+
+
+_NO_ORDER = RoundingOrder()
 
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """One Descent of kernels/engine.hpp: its per-step arrays and its settings."""
+    """One Descent of kernels/engine.hpp. `columns` gives members of the Steps, by number."""
 
-    rate: Reals
-    noise: Reals
-    pull: Reals
-    quantized: NDArray[np.bool_]
-    capture: Reals
-    link_noise: Reals
-    projected: bool = False
+    steps: int
+    columns: Callable[[Reals], Mapping[str, ArrayLike]]
+    stepper: str = "adam"
     logarithmic: bool = False
     gain_every: int = 1
-    momentum_decay: float = 0.9
     variance_decay: float = 0.99
+    leak_tolerance: float = 0.0
+    order: RoundingOrder = _NO_ORDER
 
-    def __len__(self) -> int:
-        return len(self.rate)
+    def schedule(self, first: int, end: int) -> Reals:
+        table = np.empty((end - first, len(_PLAIN)))
+        table[:] = _PLAIN
+        for name, values in self.columns(np.arange(first, end, dtype=float)).items():
+            table[:, COLUMNS[name]] = values
+        return table
 
-    @classmethod
-    def of(
-        cls,
-        rate: Reals,
-        *,
-        noise: ArrayLike = 0.0,
-        pull: ArrayLike = 0.0,
-        quantized: ArrayLike = False,
-        capture: ArrayLike = 0.0,
-        link_noise: ArrayLike = 1.0,
-        **settings: Any,
-    ) -> Self:
-        """A descent as long as `rate`, with single values repeated for every step."""
-        rows = np.empty((4, len(rate)))
-        rows[0], rows[1], rows[2], rows[3] = noise, pull, capture, link_noise
-        flags = np.full(len(rate), quantized, bool)
-        return cls(rate, rows[0], rows[1], flags, rows[2], rows[3], **settings)
+    def column(self, name: str) -> Reals:
+        return self.schedule(0, self.steps)[:, COLUMNS[name]]

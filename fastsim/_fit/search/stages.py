@@ -9,6 +9,7 @@ import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +19,13 @@ from fastsim._base import Reals, machine
 from fastsim._fit.codebooks.codebook import Codebook
 from fastsim._fit.resuming.monitor import Monitor, State
 from fastsim._fit.resuming.rejoining import plan_mark, rejoined
-from fastsim._fit.search.descent import Descent
+from fastsim._fit.search.descent import COLUMNS, Descent, RoundingOrder
 from fastsim._fit.settings import Settings
 from fastsim._stack import Engine, Problem
 
 _DESCENT_STAGE = 100
 _REFINE_STAGE = 500  # longer, because L-BFGS forgets its curvature between stages
+_ROUND_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -52,16 +54,14 @@ class Search:
         engine, threads = codebook.engine_for(engine), machine.resolve_threads(settings.threads)
         self.engine, self.codebook, self.threads = engine, codebook, threads
         self.targets, self.restarts = len(problem.targets), problem.restarts
-        self.problem = self.for_kernels(problem)
+        self.problem = problem
         self.cascade = problem.cascade(engine, settings.single, threads, 5 + 2 * self.lbfgs_memory)
         self.solver = _native.Solver(self.cascade, self.problem, codebook.table, threads)
         self._weights = problem.weights()
         self._seed = settings.seed
+        self._joinable = 0
         self._stages: list[tuple[int, Callable[[], object]]] = []
         self.reset()
-
-    def for_kernels(self, problem: Problem) -> Problem:
-        return problem
 
     def reset(self) -> None:
         """Back to random phases, with nothing planned and nothing held."""
@@ -73,6 +73,8 @@ class Search:
             "history": np.empty(0),
             "frozen": np.zeros(shape, bool),
             "best_loss": np.full(shape[0], np.inf),
+            "momentum": np.zeros(shape),
+            "variance": np.zeros(shape),
         }
         self._held = np.zeros(shape, bool)
         self.state["phases"] = self.random().uniform(0, 2 * np.pi, shape)
@@ -91,6 +93,11 @@ class Search:
         self._held = np.repeat(frozen, self.restarts, axis=0)
         self.thaw()
 
+    @property
+    def movable_share(self) -> float:
+        """Of the atoms of the row that holds fewest."""
+        return 1 - int(np.count_nonzero(self._held, axis=1).min()) / self.engine.size
+
     def thaw(self) -> None:
         self.state["frozen"] = self._held.copy()
 
@@ -101,7 +108,7 @@ class Search:
         self, descent: Descent, tolerance: float = 0.0, *, first: int = 0, end: int | None = None
     ) -> None:
         """The fit ends early once a stage changes the mean objective by less than `tolerance`."""
-        end = len(descent) if end is None else end
+        end = descent.steps if end is None else end
         for step in range(first, end, _DESCENT_STAGE):
             steps = min(_DESCENT_STAGE, end - step)
             self.then(functools.partial(self._descend, descent, step, steps, tolerance), steps)
@@ -110,6 +117,17 @@ class Search:
         for first in range(0, steps, _REFINE_STAGE):
             count = min(_REFINE_STAGE, steps - first)
             self.then(functools.partial(self._refine, count, tolerance, may_end_fit), count)
+
+    def then_round(self, free_share: float, order: RoundingOrder, steps: int) -> None:
+        """Freeze atoms on their states until this share is free, and refit those by L-BFGS."""
+        rounding = {"free_share": free_share, "order": order}
+        self.then(
+            functools.partial(self._refine, steps, _ROUND_TOLERANCE, False, **rounding), steps
+        )
+
+    def may_join_here(self) -> None:
+        """Another release's state may skip the stages so far, but none of the later ones."""
+        self._joinable = len(self._stages)
 
     def keep_best(self) -> None:
         """Round the current phases, and keep each row's if they beat its best so far."""
@@ -123,6 +141,14 @@ class Search:
         """The rows of each target, best first."""
         order = np.argsort(self.state["best_loss"].reshape(self.targets, -1), axis=1, kind="stable")
         return order + self.restarts * np.arange(self.targets)[:, None]
+
+    def copy_leaders(self) -> None:
+        """Every restart begins again from one of the best quarter of its target's designs."""
+        parents = self.ranking()[:, np.arange(self.restarts) % max(self.restarts // 4, 1)].ravel()
+        self.state["phases"] = self.state["best_phases"][parents]
+        self.state["variance"] = self.state["variance"][parents]
+        self.state["momentum"].fill(0)
+        self.thaw()
 
     def run(self, monitor: Monitor) -> Outcome:
         try:
@@ -157,8 +183,12 @@ class Search:
         if "positions" in saved or saved.get("plan") == state["plan"]:
             state.update(saved)
         else:
-            state.update(rejoined(state, saved, steps, self.targets))
+            state.update(self._rejoined(saved))
             self.keep_best()
+
+    def _rejoined(self, saved: State) -> State:
+        steps = [steps for steps, _ in self._stages[: self._joinable]]
+        return rejoined(self.state, saved, steps, self.targets)
 
     def _finish(self, monitor: Monitor) -> Outcome:
         state = self.state
@@ -177,28 +207,22 @@ class Search:
 
     def _descend(self, descent: Descent, first: int, steps: int, tolerance: float) -> None:
         state = self.state
-        if first == 0:
-            state["momentum"], state["variance"] = np.zeros((2, *state["phases"].shape))
+        schedule = descent.schedule(first, first + steps)
         losses = np.empty((steps, len(state["phases"])))
-        seed = int(self.random().integers(2**63)) if descent.noise.any() else 0
-        self.solver.descend(
-            descent, state, losses, first_step=first, seed=seed, frozen=state["frozen"]
-        )
+        seed = int(self.random().integers(2**63)) if schedule[:, COLUMNS["noise"]].any() else 0
+        self.solver.descend(descent, schedule, state, losses, first_step=first, seed=seed)
         self._log(losses)
-        if first >= steps and descent.quantized[first - steps]:
+        earlier = first - steps
+        if tolerance and earlier >= 0 and descent.schedule(earlier, first)[0, COLUMNS["quantized"]]:
             before, after = state["history"][-2 * steps :].reshape(2, -1).mean(axis=1)
             if abs(before - after) < tolerance * abs(before):
                 state["stop_reason"] = np.array("tolerance")
 
-    def _refine(self, steps: int, tolerance: float, may_end_fit: bool) -> None:
+    def _refine(self, steps: int, tolerance: float, may_end_fit: bool, **rounding: Any) -> None:
         state = self.state
         losses = np.empty((steps, len(state["phases"])))
         taken = self.solver.refine(
-            state["phases"],
-            losses,
-            memory=self.lbfgs_memory,
-            tolerance=tolerance,
-            frozen=state["frozen"],
+            state, losses, memory=self.lbfgs_memory, tolerance=tolerance, **rounding
         )
         self._log(losses[:taken])
         if may_end_fit and taken < steps:

@@ -94,6 +94,7 @@ class Stage:
 class _Sim1(Stage):
     structure: str = _key("tiled", checks.choice, ("open", "tiled"))
     design_snr_db: float = _key(30.0, checks.number, -30, 80)
+    stop_at: float | None = _key(None, checks.number, 1e-6, 2)
     warm_start: str | None = _key(None, key_checks.checked_text)
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -11,15 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fastsim._base import Complexes, InputError, notify
+from fastsim._base import Complexes, InputError, notify, warn_of_model
 from fastsim._stack import Stack, subcarrier_columns
 from fastsim.transmitter._config.keys import KEYS, BaseConfig, default_of
 from fastsim.transmitter._config.values import Gap
+from fastsim.transmitter._direct.feeds import FeedRamp
 from fastsim.transmitter._direct.fitter import direct_loading
+from fastsim.transmitter._direct.goal import RateGoal
 from fastsim.transmitter._direct.hardware import Hardware, Stuck
 from fastsim.transmitter._direct.layout import auto_gap, direct_planes
 from fastsim.transmitter._evaluation.notes import Note, convention_notes
-from fastsim.transmitter._evaluation.operators import AtomValues, Modulator
+from fastsim.transmitter._evaluation.operators import AtomValues
 from fastsim.transmitter._interface import architecture, precoding
 from fastsim.transmitter._interface.architecture import Architecture, Captions, Corner, Stored
 from fastsim.transmitter._interface.blueprint import Blueprint
@@ -29,7 +30,7 @@ from fastsim.transmitter._interface.precoding import Precoding, Sim1Values
 from fastsim.transmitter._interface.schedule import Schedule
 from fastsim.transmitter._signals import ofdm
 from fastsim.transmitter._signals.channel import equal_power_zero_forcing, in_use, mean_gain
-from fastsim.transmitter._signals.tones import Tones, tones_for
+from fastsim.transmitter._signals.tones import Tones
 
 _USUAL_DRIFT, _FURTHEST_FOLLOWED = 0.15, 0.5  # correlations of 0.99 and 0.87
 _SHADOWED = 4  # in amplitude: 12 dB
@@ -37,21 +38,6 @@ _LARGE = 10**4  # atoms
 _NEAR_THE_CARRIER = 1.002  # f / f0
 _WIDER = 1.125
 _NO_SIM2 = "the preset direct has no SIM2, as its feeds modulate"
-
-
-class FeedRamp(Modulator):
-    """Each feed steps through its subcarrier's rounded tone, at a modulus of 1.
-
-    It comes before the stack, but a subcarrier's feeds all step alike, so the order is no matter.
-    """
-
-    @functools.cached_property
-    def tones(self) -> Tones:
-        bits = self.config.feed.bits
-        return tones_for(self.config, 0 if bits is None else 2**bits)
-
-    def mixed(self, fields: Complexes) -> Complexes:
-        return math.sqrt(self.count) * fields
 
 
 class StillStack(Precoding):
@@ -231,6 +217,12 @@ class Direct(Architecture):
                 f"(largest singular value {gain:.2f}), so the loss may be optimistic. "
                 'Set sim1.gap="auto", or hardware.propagation="angular".'
             )
+        if config.sim1.stop_at:
+            goal = RateGoal(
+                self.precoding.hardware, self.channel / math.sqrt(mean_gain(self.channel))
+            )
+            if miss := goal.miss(self.precoding.atoms):
+                yield Note(miss, "warning")
         yield from self.precoding.hardware.notes()
 
     def precoder_corner(self, window: slice) -> Corner:
@@ -281,8 +273,17 @@ def _fit(
         if track and start is not None:
             atoms, history = fitter.track(unit_channel, settings, start, hardware.stuck)
         else:
-            monitor = job.monitor.part("SIM1")
-            atoms, history = fitter.fit(unit_channel, settings, monitor, start, hardware.stuck)
+            goal = RateGoal(hardware, unit_channel) if config.sim1.stop_at else None
+            atoms, history = fitter.fit(
+                unit_channel,
+                settings,
+                job.monitor.part("SIM1"),
+                start,
+                hardware.stuck,
+                goal and goal.shortfall,
+            )
+            if goal and (miss := goal.miss(atoms)):
+                warn_of_model(miss)
         columns = fitter.columns(atoms)
     precoding.require_measurable(np.abs(columns).max())
     loading = direct_loading(unit_channel, columns)

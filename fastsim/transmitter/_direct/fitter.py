@@ -5,13 +5,25 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fastsim import _stack
 from fastsim._base import Complexes, Reals, machine
-from fastsim._fit import FINE_STEP, Codebook, Monitor, Settings, Start, Tracker, optimise
+from fastsim._fit import (
+    FINE_STEP,
+    Codebook,
+    Monitor,
+    Outcome,
+    Settings,
+    Start,
+    Tracker,
+    Verdict,
+    optimise,
+    optimise_until,
+)
 from fastsim._stack import Link, Plan, Stack, Surrogate
 from fastsim.transmitter._evaluation.operators import AtomValues
 from fastsim.transmitter._signals.channel import in_use
@@ -51,8 +63,9 @@ class DirectFitter:
         monitor: Monitor,
         start: AtomValues | None,
         frozen: NDArray[np.bool_] | None,
+        shortfall: Callable[[AtomValues], float] | None = None,
     ) -> tuple[AtomValues, Reals]:
-        """The atoms, and the objective at each step."""
+        """The atoms, and the objective at each step. It ends once a `shortfall` is not positive."""
         engine = _stack.engine_of(self._band)
         scaled, surrogate = self._scaled(channel), self._surrogate(channel)
         problem = _stack.link_problem(engine, scaled[None], self._link, surrogate)
@@ -61,11 +74,27 @@ class DirectFitter:
         # A larger stack has more atoms to spare, and needs fewer of its dearer steps.
         effort = settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
         settings = dataclasses.replace(settings, effort=effort, restarts=1)
-        outcome = optimise(engine, problem, self._codebook, settings, monitor, first)
-        atoms = self._codebook.layers(outcome.positions)[0]
-        if start is not None and frozen is not None:
-            atoms[frozen] = start[frozen]  # The fit holds a dark atom on another state.
-        return atoms, outcome.history
+
+        def run(settings: Settings, monitor: Monitor, earlier: Reals | None = None) -> Outcome:
+            return optimise(engine, problem, self._codebook, settings, monitor, first, earlier)
+
+        def atoms_at(positions: Reals) -> AtomValues:
+            atoms = self._codebook.layers(positions)[0]
+            # The fit holds a dark atom on another state.
+            return atoms if start is None or frozen is None else np.where(frozen, start, atoms)
+
+        if shortfall is None:
+            outcome = run(settings, monitor)
+        else:
+
+            def judge(positions: Reals) -> Verdict[None]:
+                missing = shortfall(atoms_at(positions))
+                return Verdict(None, missing, np.array([missing]))
+
+            outcome, _ = optimise_until(
+                judge, run, engine, problem, self._codebook, settings, monitor, start is not None
+            )
+        return atoms_at(outcome.positions), outcome.history
 
     def track(
         self,

@@ -36,6 +36,10 @@ class TwoStacks(Architecture):
     def check(cls, config: BaseConfig) -> None:
         if config.hardware.return_loss_db < math.inf:
             raise InputError(f"hardware.return_loss_db {architecture.ONLY_DIRECT_REFLECTS}")
+        if config.sim1.stop_at is not None:
+            raise InputError(
+                "sim1.stop_at is for the preset direct, whose fit is to the rate itself"
+            )
 
     @classmethod
     @abstractmethod

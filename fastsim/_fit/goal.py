@@ -1,0 +1,48 @@
+"""The quality at which `fit` stops."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastsim._base import InputError, Reals, checks, warn_of_model
+
+_NAMES = {"nmse": "an NMSE", "rate": "a rate", "value": "a value"}
+
+
+class Goal:
+    """`figure` names a field of the result: the batch's NMSE, or each entry's rate or value."""
+
+    def __init__(self, stop_at: ArrayLike, figure: str, batch: tuple[int, ...]) -> None:
+        if isinstance(stop_at, bool):
+            raise InputError(f"stop_at must be {_NAMES[figure]}, not {stop_at}")
+        self.figure, self.level = figure, checks.real_array("stop_at", stop_at)
+        shape = () if figure == "nmse" else batch
+        if self.level.shape not in ((), shape):
+            each = f", or one for each entry of the batch {batch}" if shape else ""
+            raise InputError(f"stop_at must be one number{each}; got shape {self.level.shape}")
+        if figure != "value" and self.level.min() <= 0:
+            raise InputError(f"stop_at is {_NAMES[figure]} here, and must be above 0")
+
+    def compared(self, figures: dict[str, Any]) -> tuple[float, Reals]:
+        """The shortfall, and how bad each entry is."""
+        if self.figure == "nmse":
+            excess = figures["nmse"] / float(self.level) - 1
+            return math.log1p(excess) if excess > 0 else excess, figures["nmse_each"].ravel()
+        missing = np.ravel(figures[self.figure] - self.level) * (-1 if self.figure == "rate" else 1)
+        return float(missing.max()), missing
+
+    def warn_of_miss(self, figures: dict[str, Any]) -> None:
+        reached, level, where = figures[self.figure], self.level, ""
+        if np.ndim(reached):
+            missing = self.compared(figures)[1]
+            worst = np.unravel_index(missing.argmax(), reached.shape)
+            reached, level = reached[worst], np.broadcast_to(level, reached.shape)[worst]
+            where = f" for {np.count_nonzero(missing > 0)} of {missing.size} entries"
+        warn_of_model(
+            f"stop_at was not reached{where}: the best design found has {_NAMES[self.figure]} of "
+            f"{reached:.4g}, against {level:.4g}; more effort, atoms or bits may reach it"
+        )

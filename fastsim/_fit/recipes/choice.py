@@ -1,0 +1,75 @@
+"""Which recipe a problem takes, and how many steps and restarts it gets by default."""
+
+from __future__ import annotations
+
+import math
+
+from fastsim._fit.codebooks.codebook import FINE_STEP, Codebook
+from fastsim._fit.codebooks.polygon import Polygon
+from fastsim._fit.recipes import qat, recipe
+from fastsim._fit.settings import Settings
+from fastsim._stack import Engine, Problem
+
+_SMALL = 256  # phases; up to here local minima matter more than slow convergence
+_COARSE_STEP = 1.0  # radians: 2 bits and fewer
+_MOST_GAUSS_NEWTON_STREAMS = 32  # a step's cost grows with their square, and a gradient's does not
+_WARM_SHARE = 0.6  # of the default budget, that a fit with a start takes
+# Restarts. A small stack gets many, and a lone medium one enough to fill the SIMD lanes.
+_CHEAP_WORK, _LANE_WORK, _LANES, _MOST_RESTARTS, _MOST_ROWS = 4e5, 5e6, 8, 32, 4096
+_RATE_RESTARTS = 4  # one for each share of users that is left out
+
+
+def recipe_name(engine: Engine, problem: Problem, codebook: Codebook) -> str:
+    if problem.link:
+        kind = "link" if _takes_adam(codebook.engine_for(engine), problem) else "rate"
+        return f"{kind}, {'coarse' if Polygon.suits(codebook) else 'fine'}"
+    if not codebook.discrete:
+        return "target, continuous"
+    if engine.size <= _SMALL:
+        return "target, small"
+    step = codebook.step
+    return (
+        f"target, {'fine' if step < FINE_STEP else 'medium' if step < _COARSE_STEP else 'coarse'}"
+    )
+
+
+def _takes_adam(engine: Engine, problem: Problem) -> bool:
+    """Gauss-Newton needs a user for each input, and a Jacobian from two plain sweeps."""
+    link = problem.link
+    plain = link and link.streams == engine.inputs and link.weights.shape == (engine.bands, 1)
+    few = engine.inputs <= _MOST_GAUSS_NEWTON_STREAMS
+    return not (plain and few) or engine.reflects or problem.surrogate.radiated_noise > 0
+
+
+def recipes_for(engine: Engine, problem: Problem, codebook: Codebook) -> recipe.Recipes:
+    return recipe.stored()[recipe_name(engine, problem, codebook)]
+
+
+def budget(
+    engine: Engine, problem: Problem, codebook: Codebook, settings: Settings, warm: bool
+) -> tuple[int, int]:
+    """The steps and the restarts."""
+    effort = settings.effort
+    if settings.method != "auto":
+        steps = max(1, round(qat.DEFAULT_ITERATIONS * effort))
+        return settings.iterations or steps, settings.restarts or 1
+    recipes = recipes_for(engine, problem, codebook)
+    restarts = settings.restarts or _restarts(engine, problem, recipes.long.stepper, effort)
+    # Where there are restarts, they have taken their half of the effort.
+    scale = (math.sqrt(effort) if restarts > 1 else effort) * (_WARM_SHARE if warm else 1)
+    return settings.iterations or max(
+        1, int(recipes.long.steps * recipes.long.stretch * scale)
+    ), restarts
+
+
+def _restarts(engine: Engine, problem: Problem, stepper: str, effort: float) -> int:
+    fields, targets = min(engine.inputs, engine.outputs), len(problem.targets)
+    work = engine.bands * fields * sum(n * (min(n, 100) + 10) for n in engine.layer_sizes)
+    count = min(_CHEAP_WORK / work, _MOST_RESTARTS, max(_LANES, _MOST_ROWS / targets))
+    if problem.host and problem.host.compiled is None:
+        count = 1  # Each would cost as much as the first, for about a percent in all.
+    elif stepper == "adam":
+        count = max(count, min(_LANES, _LANE_WORK / (work * targets)))
+    if problem.link and problem.surrogate.sharing == "best_sum":
+        count = max(count, min(problem.link.streams, _RATE_RESTARTS))
+    return 1 if count < 2 else 2 ** max(0, round(math.log2(count * math.sqrt(effort))))

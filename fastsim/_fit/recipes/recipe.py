@@ -1,0 +1,109 @@
+"""The constants of the method `auto`, for each kind of problem and any budget.
+
+They stand in recipes.json, which `python -m bench.tune` rewrites. A recipe there has a short
+budget and a long one, and a constant moves smoothly from one to the other.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+STORE = Path(__file__).with_name("recipes.json")
+
+
+def _knob(default: float, low: float, high: float) -> Any:
+    """With the range in which it is tuned. One whose range excludes zero moves by factors."""
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A fit explores, settles, and is then refined or annealed. docs/methods.md has each part."""
+
+    steps: int
+    stepper: str = "adam"
+    stretch: float = 1.0  # of the long budget, to the default one
+
+    # How the steps are shared out. Exploring has the rest.
+    settling: float = _knob(0.0, 0, 0.7)
+    refining: float = _knob(0.0, 0, 0.8)
+    annealing: float = _knob(0.0, 0, 0.25)
+    generations: float = _knob(1.0, 1, 20)  # that share the settling and the refining
+
+    spread: float = _knob(1.0, 0.002, 1)  # of the first phases, in turns: flat layers lose least
+    # The size of a step, from the start to the end of exploring, and then of settling.
+    rate: float = _knob(0.1, 0.01, 2.5)
+    cooled_rate: float = _knob(0.1, 0.002, 1.5)
+    settling_rate: float = _knob(0.1, 0.005, 1.5)
+    last_rate: float = _knob(0.1, 0.002, 1)
+    rate_power: float = _knob(
+        0.0, 0, 2.5
+    )  # they grow as this power of a codebook's step, 1 at 2 bits
+    layer_power: float = _knob(0.0, 0, 1.2)  # and shrink as this one of the layers, 1 at six
+    # The share of the momentum that a step loses, likewise.
+    friction: float = _knob(0.1, 0.01, 1)
+    cooled_friction: float = _knob(0.1, 0.01, 1)
+    settling_friction: float = _knob(0.1, 0.01, 1)
+    forgetting: float = _knob(0.01, 0.002, 0.4)  # Adam's 1 - beta2
+    leak_tolerance: float = _knob(1e-3, 2e-4, 0.02)  # of Gauss-Newton; see kernels/optimisers
+
+    # Phase noise ends a descent in a flat minimum, where rounding costs little. In codebook steps.
+    noise: float = _knob(0.0, 0, 0.6)
+    settling_noise: float = _knob(0.0, 0, 0.5)
+    pull: float = _knob(0.0, 0, 0.5)  # towards the states, at the end of settling
+    captured: float = _knob(1.0, 0, 1.3)  # the share of atoms that settling freezes; all, from 1 on
+    rounding_power: float = _knob(1.0, 0.3, 8)  # the free atoms fall as this power of the time left
+    leniency: float = _knob(0.2, 0.003, 3)  # in codebook steps; see kernels/optimisers/rounding.hpp
+    sensitivity_power: float = _knob(0.75, 0.2, 2.5)
+    round_steps: float = _knob(10.0, 3, 80)  # of L-BFGS, after each round
+
+    # A link starts out easy, and becomes the real one over this share of the exploring.
+    clearing: float = _knob(1.0, 0.1, 2)
+    drowning: float = _knob(1.0, 0.003, 100)  # the first noise, over what random atoms deliver
+    floor: float = _knob(1e-4, 1e-4, 1)  # the last, likewise, for a codebook step of a radian
+    boost: float = _knob(1.0, 1, 300)  # on each SINR, which makes a stream dear to abandon
+    exponent: float = _knob(0.0, 0, 1)  # of the soft minimum, added
+    power_rounds: float = _knob(30.0, 2, 60)  # of the search for powers at last; at first, none
+    roundness: float = _knob(0.0, 0, 1)  # the share of the exploring that a polygon takes to form
+    temperature: float = _knob(0.005, 2e-4, 0.1)  # at which annealing starts
+
+
+RANGES: dict[str, tuple[float, float]] = {
+    field.name: field.metadata["range"] for field in dataclasses.fields(Recipe) if field.metadata
+}
+
+
+@dataclass(frozen=True)
+class Recipes:
+    short: Recipe
+    long: Recipe
+
+    @functools.lru_cache(64)  # noqa: B019 (the stored ones last anyway)
+    def at(self, steps: int) -> Recipe:
+        first, last = vars(self.short), vars(self.long)
+        span = math.log(self.long.steps / self.short.steps) or 1.0
+        way = min(max(math.log(steps / self.short.steps) / span, 0), 1)
+        knobs: dict[str, Any] = {
+            name: first[name] * (last[name] / first[name]) ** way
+            if low > 0
+            else first[name] + (last[name] - first[name]) * way
+            for name, (low, _) in RANGES.items()
+        }
+        if self.long.generations > 1:
+            knobs["generations"] *= max(steps / self.long.steps, 1)
+        return dataclasses.replace(self.long, steps=steps, **knobs)
+
+
+@functools.cache
+def stored() -> dict[str, Recipes]:
+    """Each value in the file is a pair: for the short budget, and for the long one."""
+    return {
+        name: Recipes(*(Recipe(**{key: pair[end] for key, pair in own.items()}) for end in (0, 1)))
+        for name, own in json.loads(STORE.read_text()).items()
+    }
