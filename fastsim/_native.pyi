@@ -70,7 +70,7 @@ class Solver:
         *,
         first_step: int,
         seed: int,
-    ) -> None: ...
+    ) -> int: ...
     def refine(
         self,
         state: Mapping[str, NDArray[Any]],

@@ -160,6 +160,9 @@ struct ProblemSpec {
     LinkSpec link;
     Surrogate surrogate;
     HostFunction host;
+    // Optional: (targets). Steps end at this loss. Gauss-Newton compares the real link's with it,
+    // and the others what a step sees, for a whole group.
+    const double* enough = nullptr;
     double efficiency_weight = 0;
     double log2_full_power = 0;  // the power gain of one field that counts as an efficiency of 1
     CodebookSpec codebook;
@@ -228,7 +231,7 @@ struct Refinement {
     const double* variance = nullptr;  // needed to freeze any
     std::uint8_t* frozen = nullptr;
     double* phases = nullptr;
-    double* history = nullptr;  // (steps, problems); a problem that has stopped repeats its loss
+    double* history = nullptr;  // (steps, problems)
 };
 
 // Sweeps of one-atom annealing, for a link.
@@ -249,9 +252,9 @@ public:
     virtual void surrogate(const Surrogate& surrogate) = 0;
     virtual void anneal(const Annealing& request, Interrupt& interrupt) = 0;
     virtual void evaluate(const Evaluation& request, Interrupt& interrupt) = 0;
-    virtual void descend(const Descent& request, Interrupt& interrupt) = 0;
-    virtual Index refine(const Refinement& request,
-                         Interrupt& interrupt) = 0;  // the most steps taken
+    // These two return the most steps that any problem took. One that stops repeats its loss.
+    virtual Index descend(const Descent& request, Interrupt& interrupt) = 0;
+    virtual Index refine(const Refinement& request, Interrupt& interrupt) = 0;
     virtual double flops() const = 0;                // executed in hops by one loss and gradient
     virtual int busy_threads() const = 0;            // those that a step has work for
 };

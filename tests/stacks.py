@@ -38,6 +38,25 @@ def norm(values):
     return scipy.linalg.norm(np.ravel(values))
 
 
+def check_loss_and_gradient(case, rng, batch, dtype, gain="scalar", blocks=None):
+    phases = rng.uniform(-10, 10, (batch, case.stack.size))
+    responses = np.array([case.response(one) for one in phases])
+    target = responses + gaussian(rng, *responses.shape) * np.abs(responses).mean()
+    plan = case.stack.plan(target, gain=gain, blocks=blocks, dtype=dtype)
+    loss, gradient = plan.value_and_grad(phases)
+    expected = [
+        reference.value_and_grad(case.hops, *pair, gain, case.readout, blocks)
+        for pair in zip(phases, target, strict=True)
+    ]
+    expected_loss, expected_gradient = map(np.array, zip(*expected, strict=True))
+    assert relative_error(plan.forward(phases), responses) < TOLERANCE[dtype]
+    assert relative_error(loss, expected_loss) < TOLERANCE[dtype]
+    # A gain can absorb a whole layer, and then the true gradient is rounding error.
+    scale = max(norm(expected_gradient), 0.01 * norm(loss))
+    assert norm(gradient - expected_gradient) < TOLERANCE[dtype] * scale
+    assert np.array_equal(plan.value(phases), loss)
+
+
 def geometric(source, layers, probe=None, gap=0.5, area=0.25, isolation_db=np.inf, **options):
     planes = [source, *layers, *([probe] if probe else [])]
     hops = []

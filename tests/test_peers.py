@@ -173,7 +173,7 @@ def test_a_folder_without_the_channels_is_refused(tmp_path, capsys):
 def test_smoke_run_writes_tables_data_and_plot(tmp_path):
     require("PyTorch"), require("JAX")
     command = [sys.executable, "-m", "bench.compare", "--quick", "--out", str(tmp_path)]
-    command += ["--dtype", "complex64", "--cases", "race-rate", *compare.EXTRAS]
+    command += ["--runs", "2", "--dtype", "complex64", "--cases", "race-rate", *compare.EXTRAS]
     run = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     (record,) = json.loads((tmp_path / "compare.json").read_text())["gradient"]
@@ -181,6 +181,6 @@ def test_smoke_run_writes_tables_data_and_plot(tmp_path):
     assert len(peers) == 6
     assert record["speedup"] == pytest.approx(min(peers) / record["fastsim"]["seconds"])
     assert run.stdout.strip() in (tmp_path / "compare.md").read_text(encoding="utf-8")
-    assert "multi-user rate" in run.stdout
+    assert "default call" in run.stdout and "Medians of 2" in run.stdout
     for name in ("races.png", "scaling.png"):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")

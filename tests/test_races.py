@@ -21,7 +21,9 @@ QUICK = courses.quick_courses()
 
 
 @pytest.fixture(autouse=True)
-def restore_thread_counts():
+def prepare_and_restore_thread_counts():
+    for course in QUICK.values():
+        course.prepare()
     with threadpool_limits(None):
         yield
 
@@ -117,6 +119,19 @@ def test_the_judge_of_sim2_rounds_the_phases():
     assert_allclose(courses.nmse(case, case.phases()), errors.sum() / np.linalg.norm(target) ** 2)
 
 
+@pytest.mark.parametrize("name", QUICK)
+def test_fastsim_reaches_the_goal_on_every_draw(name):
+    course = QUICK[name]
+    for draw, (made, steps) in enumerate(jobs.fastsim_racer(course, "complex64").call(course.goal)):
+        assert course.sign * (course.judge(draw, made) - course.goal) >= 0 and steps < 300
+
+
+def test_the_races_are_run_on_draws_that_the_peers_were_not_tuned_on():
+    raced, tuned = courses.courses(None), courses.courses(None, tuning=True)
+    for name in set(courses.NAMES) - {"race-sim2"}:
+        assert not np.isin(raced[name].channels, tuned[name].channels).any()
+
+
 def test_the_stored_settings_are_whole():
     for name, course in QUICK.items():
         assert set(recipes.stored()[name]) == {*course.knobs, "budget"}
@@ -125,11 +140,10 @@ def test_the_stored_settings_are_whole():
 def test_tuning_mends_bad_settings_and_keeps_good_ones():
     good = recipes.stored()["race-rate"] | {"budget": 8}
     bad = good | {"spread": 1, "first_step": 0.02, "lbfgs_step": 0.001}
-    mending, spoiling = (retune.Tuner(QUICK["race-rate"], begin) for begin in (bad, good))
-    spoiling.means = mending.means.copy()
-    mending.rng = spoiling.rng = np.random.default_rng(0)
+    mending, spoiling = (retune.Tuner(QUICK["race-rate"], begin, seed=0) for begin in (bad, good))
+    spoiling.evolution = mending.evolution
     assert spoiling.best() == good
-    qualities = [mending.generation() for _ in range(8)]
+    qualities = [mending.generation() for _ in range(16)]
     assert qualities[-1] > 2 * qualities[0]
     assert mending.best()["spread"] < 1
 
@@ -144,22 +158,30 @@ def race_of(goal, ours, *peers):
         return ladder.Climber(race, SimpleNamespace(name=name, facts={}), course, 50, 80)
 
     named = [climber(name, *peer) for name, peer in zip(report.LIBRARIES, peers, strict=True)]
-    record = ladder.finish([climber("fastsim", *ours)], named, course, 1)
+    pace, most = ours
+
+    def attempt(_, goal):
+        steps = min(goal or most, most)
+        return [(steps, steps)] * 2, 2 * pace * steps, 0.0
+
+    runner = ladder.Runner(SimpleNamespace(attempt=attempt, duration=0), None, course)
+    record = ladder.finish(runner, named, course, 1)
     labels = {"title": "toy", "measure": "steps", "style": "{:.0f}", "dtype": "", "source": ""}
     return record | labels
 
 
 @pytest.mark.parametrize(("goal", "budget"), [(1, 2), (15.5, 16), (76, 76), (500, 512)])
-def test_the_time_is_that_of_the_least_budget_that_reaches_the_goal(goal, budget):
+def test_a_peers_time_is_that_of_its_least_budget_and_ours_that_of_the_goal(goal, budget):
     record = race_of(goal, (1, 1e4), (9, 1e4), (7, 1e4), (8, 1e4))
-    assert record["entrants"]["fastsim"]["reached"]["seconds"] == budget
-    assert (record["fastest_peer"], record["speedup"]) == ("PyTorch", 7)
+    assert record["entrants"]["PyTorch"]["reached"]["seconds"] == 7 * budget
+    assert (record["fastest_peer"], record["speedup"]) == ("PyTorch", 7 * budget / goal)
+    assert record["default"]["quality"] == 1e4
 
 
 def test_a_goal_that_no_peer_reaches_gives_way_to_their_best():
     record = race_of(900, (1, 1e4), (9, 256), (2, 100), (8, 256))
     assert record["goal"] == pytest.approx(256, rel=1e-3)
-    assert (record["fastest_peer"], record["speedup"]) == ("JAX", 8)
+    assert (record["fastest_peer"], record["speedup"]) == ("JAX", pytest.approx(8, 1e-3))
     text = "\n".join(report._races([record]))
     assert "no peer reaches 900" in text
     assert "at best 100" in text

@@ -274,33 +274,26 @@ class SumRate(Course):
 
 
 NAMES = ("race-sim2", "race-direct", "race-rate", "race-rate-large", "race-rate-2-bits")
-DIRECT_FILE, RATE_FILE = "sionna_cdl_c.npy", "mumiso_channels.npy"
+DIRECT_FILE = "sionna_cdl_c.npy"
 _DIRECT_DRAWS, _RATE_DRAWS, _LARGE_DRAWS = 4, 10, 4
-_PATH_LOSS_DB = (105, 113, 119, 123)  # the users' means in RATE_FILE
+_PATH_LOSS_DB = (105, 113, 119, 123)  # of the users in bench/multi_user.py's scenario
 _MULTIPATH, _FADING = "the built-in multipath channel", "correlated Rayleigh fading"
 _POWER_STEPS = 6  # after a peer's last rounding
 
 
 def courses(data: Path | None, *, tuning: bool = False) -> dict[str, Course]:
-    """On the channels in the folder `data`, or on draws of our own.
+    """`direct` is on the channels in the folder `data`, if there is one.
 
     The peers are tuned on the first draws, and the races are run on as many of the next.
     """
     config, atoms, many = Config("direct"), Grid(10, 10), Grid(16, 16)
     if data:
-        wide = fs.files.load_channels(data / DIRECT_FILE).draws
-        flat = fs.files.load_array(data / RATE_FILE).astype(complex)
-        for name, found, shape in (
-            (DIRECT_FILE, wide, (2 * _DIRECT_DRAWS, 16, 4, 6)),
-            (RATE_FILE, flat, (2 * _RATE_DRAWS, 4, 100)),
-        ):
-            if found[: shape[0]].shape != shape:
-                raise fs.InputError(f"{data / name} has the shape {found.shape}, not {shape}")
-        sources = DIRECT_FILE, RATE_FILE
+        wide, source = fs.files.load_channels(data / DIRECT_FILE).draws, DIRECT_FILE
+        if wide[: 2 * _DIRECT_DRAWS].shape != (shape := (2 * _DIRECT_DRAWS, 16, 4, 6)):
+            raise fs.InputError(f"{data / DIRECT_FILE} has the shape {wide.shape}, not {shape}")
     else:
-        wide = _multipath(config, 2 * _DIRECT_DRAWS)
-        flat = _fading(atoms, _PATH_LOSS_DB, 2 * _RATE_DRAWS)
-        sources = _MULTIPATH, _FADING
+        wide, source = _multipath(config, 2 * _DIRECT_DRAWS), _MULTIPATH
+    flat = _fading(atoms, _PATH_LOSS_DB, 2 * _RATE_DRAWS)
 
     def part(draws: Array, count: int) -> Array:
         return draws[:count] if tuning else draws[count : 2 * count]
@@ -308,10 +301,10 @@ def courses(data: Path | None, *, tuning: bool = False) -> dict[str, Course]:
     crowd = part(_fading(many, tuple(range(0, 16, 2)), 2 * _LARGE_DRAWS), _LARGE_DRAWS)
     made = (
         Modulator(0.015, [None], "", CASES["sim2-paper"]),
-        Direct(0.93, _unit_gain(part(wide, _DIRECT_DRAWS)), sources[0], config),
-        SumRate(0.92, part(flat, _RATE_DRAWS), sources[1], atoms, 7),
+        Direct(0.93, _unit_gain(part(wide, _DIRECT_DRAWS)), source, config),
+        SumRate(0.92, part(flat, _RATE_DRAWS), _FADING, atoms, 7),
         SumRate(0.92, crowd, _FADING, many, 5, snr_db=25),
-        SumRate(0.85, part(flat, _RATE_DRAWS), sources[1], atoms, 7, bits=2),
+        SumRate(0.85, part(flat, _RATE_DRAWS), _FADING, atoms, 7, bits=2),
     )
     return dict(zip(NAMES, made, strict=True))
 
@@ -349,8 +342,8 @@ def add_data_option(parser: argparse.ArgumentParser) -> None:
         "--data",
         type=Path,
         default=os.environ.get("FASTSIM_TEST_DATA") or None,
-        help=f"a folder with {DIRECT_FILE} and {RATE_FILE}; default: FASTSIM_TEST_DATA, and "
-        "without that the races draw their channels",
+        help=f"a folder with {DIRECT_FILE}; default: FASTSIM_TEST_DATA, and "
+        "without that direct's race draws its channels",
     )
 
 

@@ -74,7 +74,7 @@ def peer_fit(library: str, form: str, layout: Any, case: Case, dtype: str, steps
 
 
 def fastsim_racer(course: Course, dtype: str) -> Job:
-    """Its call takes a goal, or None for the default call, and gives each draw's design and steps."""
+    """Its call takes a goal, or None for the default call, and gives designs with their steps."""
     make = course.ours()
 
     def call(goal: float | None) -> list[tuple[Design, int]]:

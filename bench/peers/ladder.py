@@ -1,4 +1,4 @@
-"""Time to quality: fastsim is given a race's goal, and each peer its least budget that reaches it."""
+"""Time to quality: fastsim is given a race's goal, and each peer its least budget for it."""
 
 import math
 import time

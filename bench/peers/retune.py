@@ -41,8 +41,14 @@ class EnginePeer:
 class Tuner:
     """A score is a quality, of which more is better."""
 
-    def __init__(self, course: courses.Course, begin: Settings | None) -> None:
-        self.course, self.peer, self.rng = course, EnginePeer(course.case), np.random.default_rng()
+    def __init__(
+        self, course: courses.Course, begin: Settings | None, seed: int | None = None
+    ) -> None:
+        self.course, self.peer, self.rng = (
+            course,
+            EnginePeer(course.case),
+            np.random.default_rng(seed),
+        )
         self.begin, self.draws = begin, np.arange(len(course.channels))
         self.evolution = Evolution(course.knobs, begin, 0.1 if begin else 0.2, self.rng)
         self.budgets = [begin["budget"] if begin else _FIRST_BUDGET]

@@ -84,7 +84,11 @@ def allowed_instruction_sets() -> list[str]:
 
 def pick_instruction_set(problems: int, fields: int, single: bool) -> str:
     """The widest build whose lanes this batch can fill. The thread count plays no part."""
-    allowed = allowed_instruction_sets()
+    return _picked(tuple(allowed_instruction_sets()), problems, fields, single)
+
+
+@functools.lru_cache(256)
+def _picked(allowed: tuple[str, ...], problems: int, fields: int, single: bool) -> str:
     if allowed[0] != "avx512" or len(allowed) == 1:
         return allowed[0]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,9 +101,10 @@ def fit(
     if first and states.two_ports is not None:
         first.require_frozen_on_states(states)
     goal = None if stop_at is None else Goal(stop_at, objective.figure, objective.batch)
+    ends_itself = bool(goal) and methods.can_end_itself(engine, problem, states, settings)
     full_power = log2_full_power(stack) if settings.efficiency_weight else 0.0
 
-    def run(settings: Settings, monitor: Monitor, earlier: Reals | None = None) -> Outcome:
+    def run(settings: Settings, monitor: Monitor, earlier: Reals | None, early: bool) -> Outcome:
         own = problem
         if gain == "shared":
             shared, monitor = _shared_gain(
@@ -112,18 +112,22 @@ def fit(
             )
             own = least_squares(engine, own.targets / shared, "none", None)
         if full_power:
-            own = dataclasses.replace(own, log2_full_power=full_power)
+            own = own.replace(log2_full_power=full_power)
+        if early and goal and ends_itself:
+            own = own.replace(enough=objective.loss_at(goal.with_margin(len(own.targets))))
         return methods.optimise(engine, own, states, settings, monitor, first, earlier)
 
     def design_at(positions: Reals) -> _Design:
-        design = _Design.at(positions, engine, objective, states, first, threads)
+        design = _Design.at(positions, engine, objective, states, first, settings.threads)
         if first and isinstance(objective, BoundRate):
             # The search compared them at the kernels' powers, and the best may favour the start.
             begun = states.snap(first.positions(states))
-            rates = _Design.at(begun, engine, objective, states, first, threads).figures["rate"]
+            rates = _Design.at(begun, engine, objective, states, first, settings.threads).figures[
+                "rate"
+            ]
             if (lost := np.reshape(rates > design.figures["rate"], (-1, 1))).any():
                 better = np.where(lost, begun, positions)
-                return _Design.at(better, engine, objective, states, first, threads)
+                return _Design.at(better, engine, objective, states, first, settings.threads)
         return design
 
     own_loss = (
@@ -140,7 +144,7 @@ def fit(
                 given["frozen"] = np.where(first.frozen, first.given, np.inf)
             claim_fit(monitor, settings, **given)
         if goal is None:
-            outcome = run(settings, monitor)
+            outcome = run(settings, monitor, None, False)
             design = design_at(outcome.positions)
         else:
 
@@ -149,7 +153,15 @@ def fit(
                 return Verdict(design, *goal.compared(design.figures))
 
             outcome, verdict = methods.optimise_until(
-                judge, run, engine, problem, states, settings, monitor, first is not None
+                judge,
+                run,
+                engine,
+                problem,
+                states,
+                settings,
+                monitor,
+                first is not None,
+                ends_itself,
             )
             design = verdict.design
             if outcome.stop_reason not in ("reached", "callback"):
@@ -160,7 +172,9 @@ def fit(
         phases=design.phases.reshape(shape),
         coefficients=design.atoms.reshape(shape),
         codewords=None if design.codewords is None else design.codewords.reshape(shape),
-        insertion_loss_db=insertion_loss_db(stack, design.atoms, design.responses, powers, threads),
+        insertion_loss_db=insertion_loss_db(
+            stack, design.atoms, design.responses, powers, settings.threads
+        ),
         history=outcome.history * objective.unit,
         stop_reason=outcome.stop_reason,
         _terms=Terms(gain, blocks, states),

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import InputError, Reals, checks, warn_of_model
 
+_MARGIN = 1e-4
 _NAMES = {"nmse": "an NMSE", "rate": "a rate", "value": "a value"}
 
 
@@ -27,13 +28,18 @@ class Goal:
         if figure != "value" and self.level.min() <= 0:
             raise InputError(f"stop_at is {_NAMES[figure]} here, and must be above 0")
 
+    def with_margin(self, entries: int) -> Reals:
+        """For each entry, and past the rounding errors of single precision."""
+        margin = _MARGIN * abs(self.level) * (1 if self.figure == "rate" else -1)
+        return np.full(entries, np.ravel(self.level + margin))
+
     def compared(self, figures: dict[str, Any]) -> tuple[float, Reals]:
         """The shortfall, and how bad each entry is."""
-        if self.figure == "nmse":
-            excess = figures["nmse"] / float(self.level) - 1
-            return math.log1p(excess) if excess > 0 else excess, figures["nmse_each"].ravel()
-        missing = np.ravel(figures[self.figure] - self.level) * (-1 if self.figure == "rate" else 1)
-        return float(missing.max()), missing
+        values, sign = figures[self.figure], -1 if self.figure == "rate" else 1
+        missing = np.ravel(sign * (values - self.level) / np.where(self.level, abs(self.level), 1))
+        worst = float(missing.max())
+        each = figures["nmse_each"].ravel() if self.figure == "nmse" else missing
+        return math.log1p(worst) if worst > 0 else worst, each
 
     def warn_of_miss(self, figures: dict[str, Any]) -> None:
         reached, level, where = figures[self.figure], self.level, ""

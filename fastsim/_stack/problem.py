@@ -65,6 +65,11 @@ class Problem:
     levels: Reals | None = None  # of the LinkSpec
     surrogate: Surrogate = field(default_factory=Surrogate)
     host: Host | None = None
+    enough: Reals | None = None
+
+    def replace(self, **changes: Any) -> Problem:
+        """`dataclasses.replace` at a third of its cost, which tells in a fit of a millisecond."""
+        return Problem(**vars(self) | changes)
 
     def weights(self) -> Reals:
         """Each target's share in the objective of the whole batch."""

@@ -114,6 +114,7 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
         const Complex128* atom_gains
         LinkSpec link
         HostFunction host
+        const double* enough
         double efficiency_weight, log2_full_power
         CodebookSpec codebook
         int threads
@@ -178,7 +179,7 @@ cdef extern from "bindings/plan.hpp" namespace "fastsim" nogil:
     cppclass Solver:
         int busy_threads()
         void evaluate(const Evaluation&, Interrupt&) except +raise_from_kernels
-        void descend(const Descent&, Interrupt&) except +raise_from_kernels
+        Index descend(const Descent&, Interrupt&) except +raise_from_kernels
         Index refine(const Refinement&, Interrupt&) except +raise_from_kernels
         void surrogate(const Surrogate&)
         void anneal(const Annealing&, Interrupt&) except +raise_from_kernels

@@ -14,6 +14,7 @@ cdef engine.ProblemSpec problem_spec(Cascade cascade, problem, int threads) exce
     spec.efficiency_weight = problem.efficiency_weight
     spec.log2_full_power = problem.log2_full_power
     spec.threads = threads
+    spec.enough = <double*>address(problem.enough, len(problem.targets), 8)
     spec.atom_gains = <Complex128*>address(
         problem.atom_gains, len(problem.targets) * cascade.size, 16
     )

@@ -86,7 +86,8 @@ cdef class Solver:
         cdef unique_ptr[engine.Interrupt] interrupt
         interrupt.reset(new_interrupt())
         with nogil:
-            self.solver.get().descend(run, deref(interrupt))
+            taken = self.solver.get().descend(run, deref(interrupt))
+        return taken
 
     def refine(self, state, history, *, Index memory, double tolerance, double free_share=1,
                order=(0, 0)):

@@ -125,6 +125,14 @@ public:
         return sum;
     }
 
+    // Whether all problems of the group have come as far as they need.
+    bool enough(Vec loss) const {
+        for (Index slot = 0; spec_.enough && slot < layout.width; ++slot) {
+            if (!(loss[slot] <= spec_.enough[layout.problem(group, slot) / spec_.restarts])) return false;
+        }
+        return spec_.enough;
+    }
+
     // For its units, which all terms share.
     const Loss& objective() const { return *terms_[0].loss; }
 

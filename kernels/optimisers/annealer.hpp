@@ -46,7 +46,7 @@ public:
         }
     }
 
-    void execute(const Annealing& run, Index problem, Interrupt& interrupt) {
+    Index execute(const Annealing& run, Index problem, Interrupt& interrupt) {
         run_ = &run, interrupt_ = &interrupt;
         states_ = run.indices + problem * route_.size;
         frozen_ = run.frozen ? run.frozen + problem * route_.size : nullptr;
@@ -62,6 +62,7 @@ public:
             stiffness = sweep(run.temperatures[step] * stiffness);
             run.history[step * spec_.problems + problem] = refresh_slopes();
         }
+        return run.sweeps;
     }
 
 private:

@@ -36,7 +36,8 @@ public:
           shown_(hidden_ + length_), momentum_(shown_ + length_), variance_(momentum_ + length_),
           best_(variance_ + length_), freedom_(best_ + length_) {}
 
-    void execute() {
+    // Returns the steps that were needed.
+    Index execute() {
         const Index group = evaluator_.group;
         bool keeps_best = false, rounds = false;
         for (Index i = 0; i < run_.steps; ++i)
@@ -54,7 +55,8 @@ public:
         const Rounding rounding{layout_,   codebook_, team_,    run_.order,
                                 variance_, hidden_,   freedom_, shown_};
 
-        for (Index index = 0; index < run_.steps; ++index) {
+        Index taken = run_.steps;
+        for (Index index = 0; index < taken; ++index) {
             const Step& step = run_.schedule[index];
             const bool quantized = step.quantized != 0;
             LossOptions options;
@@ -63,6 +65,11 @@ public:
             const Vec loss = evaluator_.loss(show(Real(step.noise), quantized, noise), quantized,
                                              freedom_, options);
             layout_.save_each(group, loss, run_.history + index * layout_.problems);
+            if (evaluator_.enough(loss)) {
+                for (taken = ++index; index < run_.steps; ++index)
+                    layout_.save_each(group, loss, run_.history + index * layout_.problems);
+                break;
+            }
             const Mask better = loss < best_loss;
             if (quantized && any(better)) {
                 best_loss = select(better, loss, best_loss);
@@ -78,6 +85,7 @@ public:
         if (keeps_best) layout_.save(group, best_, run_.best_phases, team_);
         if (keeps_best) layout_.save_each(group, best_loss, run_.best_loss);
         if (run_.frozen && rounds) layout_.save_freedom(group, freedom_, run_.frozen);
+        return taken;
     }
 
 private:

@@ -25,13 +25,15 @@ public:
             bands_.emplace_back(hops, band, layout_);
     }
 
-    void execute(const Descent& run, Index problem, Interrupt& interrupt) {
+    // Returns the steps that were needed.
+    Index execute(const Descent& run, Index problem, Interrupt& interrupt) {
         team_.interrupt = &interrupt;
         load(run, problem);
         const Rounding rounding{layout_,          codebook_,      team_,           run.order,
                                 variance_.data(), phases_.data(), freedom_.data(), work_.data()};
         double lowest = std::numeric_limits<double>::infinity(), caution = 1;
-        for (Index index = 0; index < run.steps; ++index) {
+        Index taken = run.steps;
+        for (Index index = 0; index < taken; ++index) {
             interrupt.check();
             Step step = run.schedule[index];
             atoms_.set(phases_.data(), codebook_, team_, false, freedom_.data(), Real(step.roundness));
@@ -40,6 +42,11 @@ public:
             });
             const double loss = weigh_link(seen_by(&step, spec_.surrogate));
             run.history[index * spec_.problems + problem] = loss;
+            if (spec_.enough && real_loss() <= spec_.enough[problem / spec_.restarts]) {
+                for (taken = ++index; index < run.steps; ++index)
+                    run.history[index * spec_.problems + problem] = loss;
+                break;
+            }
             // Long moves make leaks that no linear model foresees, and the layers of a deep stack
             // overshoot together. Either would end by losing users.
             const bool setback = loss > kSetback * lowest && step.free_share == 1;
@@ -62,6 +69,7 @@ public:
         layout_.save(0, move_.data(), run.momentum + first, team_);
         layout_.save(0, variance_.data(), run.variance + first, team_);
         if (run.frozen) layout_.save_freedom(0, freedom_.data(), run.frozen + first);
+        return taken;
     }
 
 private:
@@ -70,6 +78,7 @@ private:
     static constexpr Real kFaintest = 1e-2;  // of the mean pull: a fainter atom moves no further
     // A loss this much above the lowest halves the momentum, and shortens the steps for a while.
     static constexpr double kSetback = 1.1, kBackOff = 0.7, kRecovery = 1.02;
+    static constexpr Index kQuickRounds = 8;
     static constexpr double kUnused = 1e-7;  // of a mean power: such a stream is left out of a step
 
     struct Band {
@@ -159,6 +168,14 @@ private:
         }
         for (std::size_t band = 0; band < bands_.size(); ++band) choose_entries(band, 1 / worth);
         return loss;
+    }
+
+    // At powers that are not quite the best, so it is never too low.
+    double real_loss() {
+        Surrogate real = spec_.surrogate;
+        if (real.sharing == Sharing::best_sum) real.power_rounds = kQuickRounds;
+        rates_.choose_streams(real);
+        return rates_.evaluate(real, 0);
     }
 
     void choose_entries(Index index, double unit) {

@@ -33,7 +33,7 @@ public:
         Vec reach = splat(1), earlier_loss = loss;
         Index taken = 1;
         for (Index step = 0; step < run_.steps; ++step) {
-            if (step > 0 && any(active)) {
+            if (step > 0 && any(active) && !evaluator_.enough(loss)) {
                 const Mask accepted = try_step(step - 1, select(active, reach, Vec{}), loss);
                 reach = select(accepted, min(reach * 4, splat(1)), reach * Real(0.3));
                 ++taken;

@@ -44,7 +44,8 @@ void Leaks::solve(LeakProducts& products, double tolerance) {
     // The squared residual is the gap between the step's value and its dual's.
     double earlier = 1;
     for (int product = 0; product < kMostProducts; ++product) {
-        if (product && dot(residual_, residual_) < tolerance) break;
+        // What is left at first is a bias that the next step would meet again.
+        if (dot(residual_, residual_) < (product ? tolerance : tolerance / 8)) break;
         double energy = 0;
         for (Index i = 0; i < count; ++i) {
             image_[i] = residual_[i] * (1 / (1 + weights[i] * diagonal[i]));

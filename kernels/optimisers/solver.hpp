@@ -64,22 +64,17 @@ public:
         });
     }
 
-    void descend(const Descent& request, Interrupt& interrupt) override {
+    Index descend(const Descent& request, Interrupt& interrupt) override {
         if (request.stepper == Stepper::gauss_newton) {
             return each_problem(request, interrupt, [&](int threads) {
                 return GaussNewtonRun(*hops_, spec_, codebook_, threads);
             });
         }
-        each_group(interrupt,
-                   [&](Evaluator& evaluator) { DescentRun(evaluator, request).execute(); });
+        return most_steps<DescentRun>(request, interrupt);
     }
 
     Index refine(const Refinement& request, Interrupt& interrupt) override {
-        List<Index> taken(layout_.groups);
-        each_group(interrupt, [&](Evaluator& evaluator) {
-            taken[evaluator.group] = LbfgsRun(evaluator, request).execute();
-        });
-        return *std::max_element(taken.begin(), taken.end());
+        return most_steps<LbfgsRun>(request, interrupt);
     }
 
     double flops() const override {
@@ -97,17 +92,28 @@ public:
     }
 
 private:
+    template <class Run, class Request>
+    Index most_steps(const Request& request, Interrupt& interrupt) {
+        const Buffer<Index> taken(layout_.groups);
+        each_group(interrupt, [&](Evaluator& evaluator) {
+            taken[evaluator.group] = Run(evaluator, request).execute();
+        });
+        return *std::max_element(taken.begin(), taken.end());
+    }
+
     // For the methods that take one problem at a time. `make` gets the threads that each may use.
     template <class Request, class Make>
-    void each_problem(const Request& request, Interrupt& interrupt, const Make& make) {
+    Index each_problem(const Request& request, Interrupt& interrupt, const Make& make) {
         Turn turn(holder_, interrupt);
         const int members = int(std::min<Index>(spec_.threads, spec_.problems));
+        const Buffer<Index> taken(spec_.problems);
         std::atomic<Index> next{members};
         in_parallel(members, interrupt, [&](int member) {
             auto method = make(spec_.threads / members);
             for (Index problem = member; problem < spec_.problems; problem = next++)
-                method.execute(request, problem, interrupt);
+                taken[problem] = method.execute(request, problem, interrupt);
         });
+        return *std::max_element(taken.begin(), taken.end());
     }
 
     // Threads take whole groups. Any that are left over, or find no more, share the work within one.

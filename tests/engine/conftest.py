@@ -1,4 +1,5 @@
 import pytest
+from stacks import put_atoms_in_lanes
 
 import fastsim as fs
 
@@ -12,3 +13,9 @@ def instruction_set(request, monkeypatch):
 @pytest.fixture(params=["complex64", "complex128"])
 def dtype(request):
     return request.param
+
+
+@pytest.fixture(params=["usual lanes", "atoms in lanes"])
+def lanes(request, monkeypatch):
+    if request.param == "atoms in lanes":
+        put_atoms_in_lanes(monkeypatch)

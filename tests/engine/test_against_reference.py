@@ -4,30 +4,20 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from stacks import CASES, TOLERANCE, gaussian, geometric, grid, norm, prefer, relative_error
+from stacks import (
+    CASES,
+    TOLERANCE,
+    check_loss_and_gradient,
+    gaussian,
+    geometric,
+    grid,
+    prefer,
+    relative_error,
+)
 
 import fastsim as fs
 from fastsim import reference
 from fastsim._stack import lattices
-
-
-def check_loss_and_gradient(case, rng, batch, dtype, gain="scalar", blocks=None):
-    phases = rng.uniform(-10, 10, (batch, case.stack.size))
-    responses = np.array([case.response(one) for one in phases])
-    target = responses + gaussian(rng, *responses.shape) * np.abs(responses).mean()
-    plan = case.stack.plan(target, gain=gain, blocks=blocks, dtype=dtype)
-    loss, gradient = plan.value_and_grad(phases)
-    expected = [
-        reference.value_and_grad(case.hops, *pair, gain, case.readout, blocks)
-        for pair in zip(phases, target, strict=True)
-    ]
-    expected_loss, expected_gradient = map(np.array, zip(*expected, strict=True))
-    assert relative_error(plan.forward(phases), responses) < TOLERANCE[dtype]
-    assert relative_error(loss, expected_loss) < TOLERANCE[dtype]
-    # A gain can absorb a whole layer, and then the true gradient is rounding error.
-    scale = max(norm(expected_gradient), 0.01 * norm(loss))
-    assert norm(gradient - expected_gradient) < TOLERANCE[dtype] * scale
-    assert np.array_equal(plan.value(phases), loss)
 
 
 @pytest.mark.sampled
@@ -44,7 +34,7 @@ def test_every_structure_on_every_stack(name, structure, instruction_set, dtype,
 @pytest.mark.parametrize("gain", ["none", "real", "rows", "columns", "blocks"])
 @pytest.mark.parametrize("name", ["to ports", "walls", "probe"])
 @pytest.mark.parametrize("batch", [1, 15])
-def test_every_gain(gain, name, batch, instruction_set, dtype, rng):
+def test_every_gain(gain, name, batch, instruction_set, dtype, rng, lanes):
     check_loss_and_gradient(
         CASES[name](rng), rng, batch, dtype, gain, 2 if gain == "blocks" else None
     )
@@ -57,15 +47,17 @@ def test_every_gain(gain, name, batch, instruction_set, dtype, rng):
 )
 @pytest.mark.parametrize("batch", [1, 16])
 def test_gains_that_lie_within_chunks_or_across_them(
-    gain, blocks, batch, instruction_set, dtype, rng
+    gain, blocks, batch, instruction_set, dtype, rng, lanes
 ):
     case = geometric(grid(8, 5), [grid(8, 6), grid(10, 8)])
     check_loss_and_gradient(case, rng, batch, dtype, gain, blocks)
 
 
 @pytest.mark.sampled
-@pytest.mark.parametrize("side", [1, 5, 6, 9, 11, 13, 17, 20, 23, 30, 33, 40, 48, 64, 70, 100, 128])
-def test_every_transform_length(side, instruction_set, dtype, rng, monkeypatch):
+@pytest.mark.parametrize(
+    "side", [1, 5, 6, 9, 11, 13, 17, 20, 23, 30, 33, 40, 48, 64, 70, 100, 128, 400]
+)
+def test_every_transform_length(side, instruction_set, dtype, rng, monkeypatch, lanes):
     prefer(monkeypatch, "convolution")
     for plane in (grid(side, 1), grid(1, side)):
         # With two inputs and one atom the gain can fit so well that one rounding passes the bound.
@@ -185,7 +177,7 @@ def test_gradient_against_finite_differences(gain, rng):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_response_and_factors(name, instruction_set, rng):
+def test_response_and_factors(name, instruction_set, rng, lanes):
     case = CASES[name](rng)
     phases, coefficients = rng.uniform(0, 7, case.stack.size), gaussian(rng, case.stack.size)
     for layers in (phases, coefficients, phases * 1e9):
@@ -200,7 +192,8 @@ def test_response_and_factors(name, instruction_set, rng):
 
 @pytest.mark.parametrize("name", ["to ports", "probe", "deep", "leaky walls", "matrices"])
 @pytest.mark.parametrize(("batch", "fields"), [(1, 1), (1, 70), (9, 2)])
-def test_vector_jacobian_products(name, batch, fields, instruction_set, dtype, rng):
+@pytest.mark.sampled
+def test_vector_jacobian_products(name, batch, fields, instruction_set, dtype, rng, lanes):
     case = CASES[name](rng)
     plan, (outputs, sources) = case.stack.plan(dtype=dtype), case.stack.shape
     phases, inputs = rng.uniform(0, 7, (batch, case.stack.size)), gaussian(rng, fields, sources)
@@ -224,7 +217,7 @@ def test_vector_jacobian_products(name, batch, fields, instruction_set, dtype, r
 @pytest.mark.sampled
 @pytest.mark.parametrize("gain", ["none", "scalar", "rows"])
 @pytest.mark.parametrize("batch", [1, 8])
-def test_deep_lossy_stack_does_not_underflow(gain, batch, instruction_set, dtype, rng):
+def test_deep_lossy_stack_does_not_underflow(gain, batch, instruction_set, dtype, rng, lanes):
     case = geometric(grid(3, 3), [grid(4, 3)] * 60, gap=1.5, area=0.02)
     assert np.abs(case.response(np.zeros(case.stack.size))).max() < 1e-45
     check_loss_and_gradient(case, rng, batch, dtype, gain)

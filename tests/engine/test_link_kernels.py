@@ -95,7 +95,7 @@ SURROGATES = [
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("surrogate", SURROGATES, ids=str)
 @pytest.mark.parametrize("targets", [1, 7])
-def test_the_loss_and_its_gradient(rng, kind, surrogate, targets):
+def test_the_loss_and_its_gradient(rng, kind, surrogate, targets, lanes):
     setup = Setup(rng, kind, targets)
     if surrogate.sharing == "balanced":
         setup.channels += setup.channels == 0

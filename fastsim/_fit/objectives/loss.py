@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, checks, warn_of_model
+from fastsim._base import Complexes, InputError, Reals, checks, warn_of_model
 from fastsim._fit.objectives.compiled import Compiled
 from fastsim._fit.objectives.matrix import energy
 from fastsim._fit.objectives.objective import Meter, Objective, without_target
@@ -121,6 +121,9 @@ class BoundLoss:
     def figures(self, responses: Complexes) -> dict[str, Any]:
         values = np.array([self._ask(*entry)[0] for entry in enumerate(responses)])
         return without_target(self.batch) | {"value": values.reshape(self.batch)[()]}
+
+    def loss_at(self, levels: Reals) -> Reals:
+        return levels / self.unit
 
     def meter(self, designed: Complexes) -> Meter:
         return "Loss", lambda each: float(np.mean([self._ask(*e)[0] for e in enumerate(each)]))

@@ -40,6 +40,9 @@ class BoundMatrix:
             else final.gain.reshape(self.batch + final.gain.shape[1:])[()],
         }
 
+    def loss_at(self, levels: Reals) -> Reals:
+        return levels
+
     def meter(self, designed: Complexes) -> tuple[str, Callable[[Complexes], float]]:
         return "NMSE", lambda responses: self.figures(responses)["nmse"]
 

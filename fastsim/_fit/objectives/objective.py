@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError
+from fastsim._base import Complexes, InputError, Reals
 from fastsim._fit.objectives.matrix import BoundMatrix
 from fastsim._stack import Engine, Problem
 
@@ -36,6 +36,9 @@ class BoundObjective(Protocol):
 
     def figures(self, responses: Complexes) -> dict[str, Any]:
         """The fields of the result that depend on it. The responses have one batch axis."""
+
+    def loss_at(self, levels: Reals) -> Reals:
+        """The kernels' loss at which each entry's figure has its level, or is better."""
 
     def meter(self, designed: Complexes) -> Meter:
         """The batch's one figure: its name, and its function of responses near `designed`."""

@@ -119,6 +119,12 @@ class BoundRate:
             "powers": powers.reshape(*self.batch, *self._engine.band_axes, -1),
         }
 
+    def loss_at(self, levels: Reals) -> Reals:
+        """The loss is of the mean rate of the streams that anybody hears."""
+        served = self._channels.any(axis=3).sum(axis=(1, 2))
+        each = math.log(2) * self._engine.bands * (self._engine.inputs if self._fair else 1)
+        return 1 / np.expm1(np.minimum(levels * each / served, 700))
+
     def meter(self, designed: Complexes) -> Meter:
         sharing = self.problem.surrogate.sharing
         powers = allocate(self._links(designed), sharing)

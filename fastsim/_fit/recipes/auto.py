@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 
@@ -18,7 +19,7 @@ from fastsim._fit.search.stages import Search
 Columns = dict[str, ArrayLike]
 
 _WARM_RATE = 0.05  # radians: Adam's larger steps would forget a start
-_WARM_DROWNING = 0.03  # of the recipe's: a start is taken to be focused already
+_WARM_DROWNING = 0.03  # of the recipe's
 _MOST_NOISE = 0.6  # radians
 _FIRST_PULL, _LAST_TEMPERATURE = 0.005, 0.2  # as shares of the recipe's own
 _USUAL_LAYERS, _USUAL_STEP = 6, math.pi / 2  # at which a recipe's rates hold as they stand
@@ -26,12 +27,18 @@ _LATEST_CLEARING = 0.8  # of the settling: from there on, a link is the real one
 _BRIEFEST_REFINEMENT = 3  # steps; L-BFGS learns nothing in fewer
 
 
+@functools.lru_cache(32)
+def focused(recipe: Recipe) -> Recipe:
+    """For a link whose streams may have found their users already."""
+    return dataclasses.replace(recipe, drowning=recipe.drowning * _WARM_DROWNING)
+
+
+@functools.lru_cache(32)
 def warmed(recipe: Recipe) -> Recipe:
     """For a start that is worth keeping."""
     most = _WARM_RATE if recipe.stepper == "adam" else math.inf
     rate, cooled_rate = min(recipe.rate, most), min(recipe.cooled_rate, most)
-    drowning = recipe.drowning * _WARM_DROWNING
-    return dataclasses.replace(recipe, rate=rate, cooled_rate=cooled_rate, drowning=drowning)
+    return dataclasses.replace(focused(recipe), rate=rate, cooled_rate=cooled_rate)
 
 
 def plan(
@@ -51,7 +58,10 @@ def plan(
     settling = int(recipe.settling * descending / generations)
     exploring = descending - generations * settling
 
-    descent = _descent(search, recipe, exploring, settling)
+    step, layers = search.codebook.step, len(search.engine.layer_sizes)
+    boost = search.problem.surrogate.boost if isinstance(search, LinkSearch) else None
+    movable = search.movable_share if discrete else 0.0
+    descent = _descent(recipe, exploring, settling, step, layers, movable, boost)
     search.then_descend(descent, end=exploring)
     search.may_join_here()
     if after_exploring:
@@ -81,19 +91,28 @@ def _plan_rounds(search: Search, recipe: Recipe, steps: int) -> None:
     for done in range(rounds):
         share = free * (1 - (done + 0.5) / rounds) ** recipe.rounding_power
         length = steps * (done + 1) // rounds - steps * done // rounds
-        search.then_round(share, _order(search, recipe), length)
+        search.then_round(share, _order(recipe, search.codebook.step), length)
 
 
-def _order(search: Search, recipe: Recipe) -> RoundingOrder:
-    return RoundingOrder(recipe.leniency * search.codebook.step, recipe.sensitivity_power)
+def _order(recipe: Recipe, step: float) -> RoundingOrder:
+    return RoundingOrder(recipe.leniency * step, recipe.sensitivity_power)
 
 
-def _descent(search: Search, recipe: Recipe, exploring: int, settling: int) -> Descent:
-    step, link = search.codebook.step, isinstance(search, LinkSearch)
-    pace = (_USUAL_LAYERS / len(search.engine.layer_sizes)) ** recipe.layer_power
+@functools.lru_cache(32)
+def _descent(
+    recipe: Recipe,
+    exploring: int,
+    settling: int,
+    step: float,
+    layers: int,
+    movable: float,
+    link_boost: float | None,
+) -> Descent:
+    """`step` is the codebook's, and `link_boost` the real surrogate's, if there is a link."""
+    link = link_boost is not None
+    pace = (_USUAL_LAYERS / layers) ** recipe.layer_power
     pace *= (step / _USUAL_STEP or 1) ** recipe.rate_power
-    movable = search.movable_share if step else 0.0
-    boost = recipe.boost / search.problem.surrogate.boost
+    boost = recipe.boost / (link_boost or 1)
 
     def explore(numbers: Reals) -> Columns:
         done = (numbers + 0.5) / exploring
@@ -147,5 +166,5 @@ def _descent(search: Search, recipe: Recipe, exploring: int, settling: int) -> D
         logarithmic=link,
         variance_decay=1 - recipe.forgetting,
         leak_tolerance=recipe.leak_tolerance,
-        order=_order(search, recipe),
+        order=_order(recipe, step),
     )

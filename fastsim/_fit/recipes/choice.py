@@ -13,16 +13,19 @@ from fastsim._stack import Engine, Problem
 _SMALL = 256  # phases; up to here local minima matter more than slow convergence
 _COARSE_STEP = 1.0  # radians: 2 bits and fewer
 _MOST_GAUSS_NEWTON_STREAMS = 32  # a step's cost grows with their square, and a gradient's does not
+_FEW_STREAMS = 6  # more get fewer of those dearer steps
 _WARM_SHARE = 0.6  # of the default budget, that a fit with a start takes
 # Restarts. A small stack gets many, and a lone medium one enough to fill the SIMD lanes.
 _CHEAP_WORK, _LANE_WORK, _LANES, _MOST_RESTARTS, _MOST_ROWS = 4e5, 5e6, 8, 32, 4096
-_RATE_RESTARTS = 4  # one for each share of users that is left out
+_RATE_RESTARTS = 4  # for the shares of users that are left out; coarse atoms get twice as many
 
 
 def recipe_name(engine: Engine, problem: Problem, codebook: Codebook) -> str:
     if problem.link:
         kind = "link" if _takes_adam(codebook.engine_for(engine), problem) else "rate"
-        return f"{kind}, {'coarse' if Polygon.suits(codebook) else 'fine'}"
+        if Polygon.suits(codebook):
+            return f"{kind}, coarse"
+        return "link, medium" if kind == "link" and codebook.step >= FINE_STEP else f"{kind}, fine"
     if not codebook.discrete:
         return "target, continuous"
     if engine.size <= _SMALL:
@@ -54,15 +57,21 @@ def budget(
         steps = max(1, round(qat.DEFAULT_ITERATIONS * effort))
         return settings.iterations or steps, settings.restarts or 1
     recipes = recipes_for(engine, problem, codebook)
-    restarts = settings.restarts or _restarts(engine, problem, recipes.long.stepper, effort)
+    restarts = settings.restarts or _restarts(
+        engine, problem, codebook, recipes.long.stepper, effort
+    )
     # Where there are restarts, they have taken their half of the effort.
     scale = (math.sqrt(effort) if restarts > 1 else effort) * (_WARM_SHARE if warm else 1)
+    if recipes.long.stepper == "gauss_newton":
+        scale *= min(_FEW_STREAMS / engine.inputs, 1)
     return settings.iterations or max(
         1, int(recipes.long.steps * recipes.long.stretch * scale)
     ), restarts
 
 
-def _restarts(engine: Engine, problem: Problem, stepper: str, effort: float) -> int:
+def _restarts(
+    engine: Engine, problem: Problem, codebook: Codebook, stepper: str, effort: float
+) -> int:
     fields, targets = min(engine.inputs, engine.outputs), len(problem.targets)
     work = engine.bands * fields * sum(n * (min(n, 100) + 10) for n in engine.layer_sizes)
     count = min(_CHEAP_WORK / work, _MOST_RESTARTS, max(_LANES, _MOST_ROWS / targets))
@@ -71,5 +80,7 @@ def _restarts(engine: Engine, problem: Problem, stepper: str, effort: float) -> 
     elif stepper == "adam":
         count = max(count, min(_LANES, _LANE_WORK / (work * targets)))
     if problem.link and problem.surrogate.sharing == "best_sum":
-        count = max(count, min(problem.link.streams, _RATE_RESTARTS))
+        count = max(
+            count, min(problem.link.streams, _RATE_RESTARTS) * (1 + Polygon.suits(codebook))
+        )
     return 1 if count < 2 else 2 ** max(0, round(math.log2(count * math.sqrt(effort))))

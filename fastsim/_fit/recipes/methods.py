@@ -11,7 +11,7 @@ from fastsim._base import Complexes, Reals
 from fastsim._fit.codebooks.codebook import Codebook
 from fastsim._fit.codebooks.polygon import Polygon
 from fastsim._fit.recipes import auto, choice, qat
-from fastsim._fit.recipes.passes import Design, Verdict, until_reached
+from fastsim._fit.recipes.passes import AFRESH, GOING_ON, Design, Pass, Verdict, until_reached
 from fastsim._fit.resuming.monitor import Monitor
 from fastsim._fit.search.links import LinkSearch
 from fastsim._fit.search.stages import Outcome, Search
@@ -19,6 +19,7 @@ from fastsim._fit.search.start import Start
 from fastsim._fit.settings import Settings
 from fastsim._stack import Engine, Problem, least_squares
 
+_SPARE_STEPS = 2  # on a first pass that ends by itself when it has come far enough
 PILOTS = 8  # targets that are fitted first, to learn what shared gain the stack can reach
 
 
@@ -37,14 +38,12 @@ def optimise(
     """
     frozen = None
     if isinstance(start, Start):
-        problem = dataclasses.replace(problem, atom_gains=start.atom_gains(engine, codebook))
+        problem = problem.replace(atom_gains=start.atom_gains(engine, codebook))
         frozen = start.frozen
         start = start.positions(codebook)
     steps, restarts = choice.budget(engine, problem, codebook, settings, start is not None)
     if restarts != problem.restarts or settings.efficiency_weight != problem.efficiency_weight:
-        problem = dataclasses.replace(
-            problem, restarts=restarts, efficiency_weight=settings.efficiency_weight
-        )
+        problem = problem.replace(restarts=restarts, efficiency_weight=settings.efficiency_weight)
     recipe = choice.recipes_for(engine, problem, codebook).at(steps)
     if problem.link and settings.method == "auto" and Polygon.suits(codebook):
         codebook = Polygon(codebook)
@@ -57,7 +56,11 @@ def optimise(
         search.flatten(recipe.spread)
 
     if settings.method == "auto":
-        auto.plan(search, recipe if start is None else auto.warmed(recipe), settings.tolerance)
+        if start is not None:
+            recipe = auto.warmed(recipe)
+        elif earlier is not None:
+            recipe = auto.focused(recipe)
+        auto.plan(search, recipe, settings.tolerance)
     else:
         projected = settings.method == "pgd"
         descent = qat.projected_schedule(steps, codebook.step) if projected else qat.schedule(steps)
@@ -67,20 +70,40 @@ def optimise(
     return Outcome(codebook.to_original(outcome.positions), outcome.history, outcome.stop_reason)
 
 
+def can_end_itself(
+    engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
+) -> bool:
+    """Whether the kernels know at every step what the design would give if it ended there."""
+    if codebook.discrete or settings.method != "auto":
+        return False
+    return (
+        not problem.link
+        or choice.recipes_for(engine, problem, codebook).long.stepper == "gauss_newton"
+    )
+
+
 def optimise_until(
     judge: Callable[[Reals], Verdict[Design]],
-    fit: Callable[[Settings, Monitor, Reals | None], Outcome],
+    fit: Pass,
     engine: Engine,
     problem: Problem,
     codebook: Codebook,
     settings: Settings,
     monitor: Monitor,
     warm: bool,
+    ends_itself: bool = False,
 ) -> tuple[Outcome, Verdict[Design]]:
-    """Passes of `fit`, which runs `optimise` on this problem, until `judge` is content."""
+    """Passes of `fit`, which runs `optimise` on this problem, until `judge` is content.
+
+    ends_itself: `fit` gives a pass a loss that is enough.
+    """
     first_steps = choice.recipes_for(engine, problem, codebook).short.steps
+    if ends_itself:
+        first_steps *= _SPARE_STEPS
     budget, _ = choice.budget(engine, problem, codebook, settings, warm)
-    return until_reached(fit, judge, settings, monitor, first_steps, budget)
+    # A target's large steps forget where they began, and it fares better from flat layers.
+    pacing = GOING_ON if problem.link or warm else AFRESH
+    return until_reached(fit, judge, settings, monitor, pacing, first_steps, budget)
 
 
 def _begin_near(search: Search, start: Reals) -> None:

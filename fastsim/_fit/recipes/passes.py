@@ -1,7 +1,7 @@
 """A fit that ends as soon as its design is good enough: `stop_at`.
 
 Only a finished design shows whether it is, since rounding and cooling come last. So the method
-runs in passes, each a whole short fit that goes on from the last. How far they have come tells how
+runs in passes, each a whole short fit. How far they have come tells how
 long the next should be. If they fall short, the last pass is the fit that has no goal.
 """
 
@@ -21,10 +21,32 @@ from fastsim._fit.search.stages import Outcome
 from fastsim._fit.settings import Settings
 
 Design = TypeVar("Design")
+# It gets the positions to go on from, if any, and whether it may end early.
+Pass = Callable[[Settings, Monitor, Reals | None, bool], Outcome]
 
-# The steps of all passes grow by a factor between these, aimed a little past the goal.
-_LEAST_GROWTH, _MOST_GROWTH, _AIM = 1.4, 4.0, 1.1
-_SECOND_GROWTH = 2.5  # one pass shows no trend
+
+@dataclass(frozen=True)
+class Pacing:
+    """How the steps behind a design grow from one pass to the next."""
+
+    goes_on: bool  # from the last design, whose steps then count for the next too
+    least: float
+    most: float
+    aim: float  # past the goal
+    usual_slope: float  # of a shortfall, until two passes have shown its own
+
+    def growth(self, trend: list[tuple[int, float]]) -> float:
+        (steps, shortfall), slope = trend[-1], self.usual_slope
+        if len(trend) > 1:
+            slope = (trend[-2][1] - shortfall) / math.log(steps / trend[-2][0])
+        if not slope * math.log(self.most / self.aim) > shortfall:
+            return self.most
+        return max(self.aim * math.exp(shortfall / slope), self.least)
+
+
+GOING_ON = Pacing(goes_on=True, least=2, most=3, aim=1.1, usual_slope=math.inf)
+# A pass that falls short is wasted here, so it aims further. An error falls about as 1 / steps.
+AFRESH = Pacing(goes_on=False, least=2, most=16, aim=1.25, usual_slope=1)
 
 
 @dataclass(frozen=True)
@@ -38,14 +60,15 @@ class Verdict(Generic[Design]):
 
 
 def until_reached(
-    fit: Callable[[Settings, Monitor, Reals | None], Outcome],
+    fit: Pass,
     judge: Callable[[Reals], Verdict[Design]],
     settings: Settings,
     monitor: Monitor,
+    pacing: Pacing,
     first_steps: int,
     budget: int,
 ) -> tuple[Outcome, Verdict[Design]]:
-    """`fit` gets the positions to go on from, if any. `budget` is the fit's without a goal."""
+    """`budget` is that of the fit without a goal."""
     histories: list[Reals] = []
     trend: list[tuple[int, float]] = []
     best: tuple[Reals, Verdict[Design]] | None = None
@@ -58,15 +81,18 @@ def until_reached(
         else:
             own = dataclasses.replace(settings, iterations=steps, restarts=settings.restarts or 1)
             own_monitor = monitor.part(f"{monitor.task} pass {len(trend) + 1}")
-        outcome = fit(own, own_monitor, None if last or best is None else best[0])
+        outcome = fit(
+            own, own_monitor, best[0] if best and pacing.goes_on and not last else None, not last
+        )
         histories.append(outcome.history)
         best = _better(best, outcome.positions, judge)
         reason = "reached" if best[1].shortfall <= 0 else outcome.stop_reason
         if last or reason in ("reached", "callback"):
             return Outcome(best[0], np.concatenate(histories), reason), best[1]
         spent += steps
-        trend.append((spent, best[1].shortfall))
-        steps = math.ceil(spent * (_growth(trend) - 1))
+        behind = spent if pacing.goes_on else steps
+        trend.append((behind, best[1].shortfall))
+        steps = math.ceil(behind * (pacing.growth(trend) - pacing.goes_on))
 
 
 def _better(
@@ -86,13 +112,3 @@ def _better(
         return earlier
     mixed = np.where(lost[:, None], earlier[0], positions)
     return mixed, judge(mixed)
-
-
-def _growth(trend: list[tuple[int, float]]) -> float:
-    if len(trend) < 2:
-        return _SECOND_GROWTH
-    (steps_before, before), (steps, shortfall) = trend[-2:]
-    slope = (before - shortfall) / math.log(steps / steps_before)
-    if not slope * math.log(_MOST_GROWTH) > shortfall:
-        return _MOST_GROWTH
-    return max(_AIM * math.exp(shortfall / slope), _LEAST_GROWTH)

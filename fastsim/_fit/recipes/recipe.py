@@ -1,7 +1,7 @@
 """The constants of the method `auto`, for each kind of problem and any budget.
 
-They stand in recipes.json, which `python -m bench.tune` rewrites. A recipe there has a short
-budget and a long one, and a constant moves smoothly from one to the other.
+They stand in recipes.json, which `python -m bench.tune` rewrites. A recipe there is tuned
+for two or three budgets, and a constant moves smoothly from one to the next.
 """
 
 from __future__ import annotations
@@ -22,13 +22,13 @@ def _knob(default: float, low: float, high: float) -> Any:
     return dataclasses.field(default=default, metadata={"range": (low, high)})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recipe:
     """A fit explores, settles, and is then refined or annealed. docs/methods.md has each part."""
 
     steps: int
     stepper: str = "adam"
-    stretch: float = 1.0  # of the long budget, to the default one
+    stretch: float = 1.0  # of the longest budget, to the default one
 
     # How the steps are shared out. Exploring has the rest.
     settling: float = _knob(0.0, 0, 0.7)
@@ -79,16 +79,26 @@ RANGES: dict[str, tuple[float, float]] = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Recipes:
-    short: Recipe
-    long: Recipe
+    """For rising budgets."""
+
+    tuned: tuple[Recipe, ...]
+
+    @property
+    def short(self) -> Recipe:
+        return self.tuned[0]
+
+    @property
+    def long(self) -> Recipe:
+        return self.tuned[-1]
 
     @functools.lru_cache(64)  # noqa: B019 (the stored ones last anyway)
     def at(self, steps: int) -> Recipe:
-        first, last = vars(self.short), vars(self.long)
-        span = math.log(self.long.steps / self.short.steps) or 1.0
-        way = min(max(math.log(steps / self.short.steps) / span, 0), 1)
+        below = next((each for each in self.tuned[::-1] if each.steps <= steps), self.short)
+        above = next((each for each in self.tuned if each.steps >= steps), self.long)
+        span = math.log(above.steps / below.steps)
+        way, first, last = span and math.log(steps / below.steps) / span, vars(below), vars(above)
         knobs: dict[str, Any] = {
             name: first[name] * (last[name] / first[name]) ** way
             if low > 0
@@ -102,8 +112,13 @@ class Recipes:
 
 @functools.cache
 def stored() -> dict[str, Recipes]:
-    """Each value in the file is a pair: for the short budget, and for the long one."""
+    """Each constant in the file has a value for each of its recipe's budgets."""
     return {
-        name: Recipes(*(Recipe(**{key: pair[end] for key, pair in own.items()}) for end in (0, 1)))
-        for name, own in json.loads(STORE.read_text()).items()
+        name: Recipes(
+            tuple(
+                Recipe(**dict(zip(table, row, strict=True)))
+                for row in zip(*table.values(), strict=True)
+            )
+        )
+        for name, table in json.loads(STORE.read_text()).items()
     }

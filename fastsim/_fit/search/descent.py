@@ -1,5 +1,6 @@
 """What a run of steps does at each of them."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -53,11 +54,19 @@ class Descent:
     order: RoundingOrder = _NO_ORDER
 
     def schedule(self, first: int, end: int) -> Reals:
-        table = np.empty((end - first, len(_PLAIN)))
-        table[:] = _PLAIN
-        for name, values in self.columns(np.arange(first, end, dtype=float)).items():
-            table[:, COLUMNS[name]] = values
-        return table
+        """The last few are kept, as short fits come by the thousand."""
+        return _kept_table(self, first, end)
 
     def column(self, name: str) -> Reals:
-        return self.schedule(0, self.steps)[:, COLUMNS[name]]
+        return _table(self, 0, self.steps)[:, COLUMNS[name]]
+
+
+def _table(descent: Descent, first: int, end: int) -> Reals:
+    table = np.empty((end - first, len(_PLAIN)))
+    table[:] = _PLAIN
+    for name, values in descent.columns(np.arange(first, end, dtype=float)).items():
+        table[:, COLUMNS[name]] = values
+    return table
+
+
+_kept_table = functools.lru_cache(32)(_table)

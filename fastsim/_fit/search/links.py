@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import math
 
@@ -32,7 +31,7 @@ class LinkSearch(Search):
         self, engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
     ) -> None:
         levels = _levels(codebook.engine_for(engine), problem, codebook)
-        super().__init__(engine, dataclasses.replace(problem, levels=levels), codebook, settings)
+        super().__init__(engine, problem.replace(levels=levels), codebook, settings)
         self._levels = levels
 
     def retarget(self, channels: Complexes, surrogate: Surrogate) -> None:
@@ -83,7 +82,7 @@ def _levels(engine: Engine, problem: Problem, codebook: Codebook) -> Reals:
     """
     gains = diffuse_gains(engine, problem.targets)
     gains *= 4 ** (codebook.table.log2_scale * len(engine.layer_sizes))
-    levels = np.where(gains > 1e-300, gains, 1e-300)[:, None]
+    levels = np.fmax(gains, 1e-300)[:, None]
     restarts, users = problem.restarts, levels.shape[-1]
     if restarts == 1 or problem.surrogate.sharing != "best_sum":
         return levels.repeat(restarts, axis=1)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -26,6 +27,7 @@ from fastsim._stack import Engine, Problem
 _DESCENT_STAGE = 100
 _REFINE_STAGE = 500  # longer, because L-BFGS forgets its curvature between stages
 _ROUND_TOLERANCE = 1e-5
+_MOST_KEPT = 2**14  # phases
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,13 @@ class Outcome:
             "history": self.history,
             "stop_reason": np.array(self.stop_reason),
         }
+
+
+def _start(seed: int, shape: tuple[int, int]) -> Reals:
+    return np.random.default_rng([seed, 0]).uniform(0, 2 * np.pi, shape)
+
+
+_kept_start = functools.lru_cache(4)(_start)  # seeding takes as long as a few small steps
 
 
 class Search:
@@ -77,7 +86,9 @@ class Search:
             "variance": np.zeros(shape),
         }
         self._held = np.zeros(shape, bool)
-        self.state["phases"] = self.random().uniform(0, 2 * np.pi, shape)
+        self.state["phases"] = (_kept_start if math.prod(shape) <= _MOST_KEPT else _start)(
+            self._seed, shape
+        ).copy()
         self.state["best_phases"] = self.state["phases"].copy()
 
     def random(self) -> np.random.Generator:
@@ -210,8 +221,10 @@ class Search:
         schedule = descent.schedule(first, first + steps)
         losses = np.empty((steps, len(state["phases"])))
         seed = int(self.random().integers(2**63)) if schedule[:, COLUMNS["noise"]].any() else 0
-        self.solver.descend(descent, schedule, state, losses, first_step=first, seed=seed)
-        self._log(losses)
+        taken = self.solver.descend(descent, schedule, state, losses, first_step=first, seed=seed)
+        self._log(losses[:taken])
+        if taken < steps:
+            state["stop_reason"] = np.array("tolerance")
         earlier = first - steps
         if tolerance and earlier >= 0 and descent.schedule(earlier, first)[0, COLUMNS["quantized"]]:
             before, after = state["history"][-2 * steps :].reshape(2, -1).mean(axis=1)
@@ -231,5 +244,5 @@ class Search:
     def _log(self, losses: Reals) -> None:
         if self.restarts > 1:
             losses = losses.reshape(len(losses), self.targets, self.restarts).min(axis=2)
-        overall = (losses * self._weights).sum(axis=1)
+        overall = np.vecdot(losses, self._weights)
         self.state["history"] = np.concatenate([self.state["history"], overall])

@@ -217,12 +217,9 @@ class Direct(Architecture):
                 f"(largest singular value {gain:.2f}), so the loss may be optimistic. "
                 'Set sim1.gap="auto", or hardware.propagation="angular".'
             )
-        if config.sim1.stop_at:
-            goal = RateGoal(
-                self.precoding.hardware, self.channel / math.sqrt(mean_gain(self.channel))
-            )
-            if miss := goal.miss(self.precoding.atoms):
-                yield Note(miss, "warning")
+        goal = RateGoal(self.precoding.hardware, self.channel) if config.sim1.stop_at else None
+        if goal and (miss := goal.miss(self.precoding.atoms)):
+            yield Note(miss, "warning")
         yield from self.precoding.hardware.notes()
 
     def precoder_corner(self, window: slice) -> Corner:
@@ -273,7 +270,7 @@ def _fit(
         if track and start is not None:
             atoms, history = fitter.track(unit_channel, settings, start, hardware.stuck)
         else:
-            goal = RateGoal(hardware, unit_channel) if config.sim1.stop_at else None
+            goal = RateGoal(hardware, channel) if config.sim1.stop_at else None
             atoms, history = fitter.fit(
                 unit_channel,
                 settings,

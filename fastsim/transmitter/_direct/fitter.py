@@ -63,9 +63,12 @@ class DirectFitter:
         monitor: Monitor,
         start: AtomValues | None,
         frozen: NDArray[np.bool_] | None,
-        shortfall: Callable[[AtomValues], float] | None = None,
+        shortfall: Callable[[AtomValues, Complexes], float] | None = None,
     ) -> tuple[AtomValues, Reals]:
-        """The atoms, and the objective at each step. It ends once a `shortfall` is not positive."""
+        """The atoms, and the objective at each step. It ends once they have no `shortfall`.
+
+        That gets the atoms' `columns` too.
+        """
         engine = _stack.engine_of(self._band)
         scaled, surrogate = self._scaled(channel), self._surrogate(channel)
         problem = _stack.link_problem(engine, scaled[None], self._link, surrogate)
@@ -75,7 +78,7 @@ class DirectFitter:
         effort = settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
         settings = dataclasses.replace(settings, effort=effort, restarts=1)
 
-        def run(settings: Settings, monitor: Monitor, earlier: Reals | None = None) -> Outcome:
+        def run(settings: Settings, monitor: Monitor, earlier: Reals | None, _: bool) -> Outcome:
             return optimise(engine, problem, self._codebook, settings, monitor, first, earlier)
 
         def atoms_at(positions: Reals) -> AtomValues:
@@ -84,11 +87,12 @@ class DirectFitter:
             return atoms if start is None or frozen is None else np.where(frozen, start, atoms)
 
         if shortfall is None:
-            outcome = run(settings, monitor)
+            outcome = run(settings, monitor, None, False)
         else:
 
             def judge(positions: Reals) -> Verdict[None]:
-                missing = shortfall(atoms_at(positions))
+                atoms = atoms_at(positions)
+                missing = shortfall(atoms, self.columns(atoms))
                 return Verdict(None, missing, np.array([missing]))
 
             outcome, _ = optimise_until(

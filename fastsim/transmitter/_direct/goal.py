@@ -10,14 +10,19 @@ from fastsim.transmitter._direct.feeds import FeedRamp
 from fastsim.transmitter._direct.fitter import direct_loading
 from fastsim.transmitter._direct.hardware import Hardware
 from fastsim.transmitter._evaluation.budget import exact_budget
+from fastsim.transmitter._evaluation.notes import PATH_LOSS_DB
 from fastsim.transmitter._evaluation.operators import AtomValues, Precoder
-from fastsim.transmitter._signals.channel import best_digital_rates
+from fastsim.transmitter._signals.channel import best_digital_rates, mean_gain
+
+_TOLERANCE = 1e-6  # of the response at each subcarrier
 
 
 class RateGoal:
-    """Of the physical rate at `sim1.design_snr_db`, on a channel with a mean gain of 1."""
+    """Of the physical rate at `sim1.design_snr_db`, once any path loss is taken out."""
 
     def __init__(self, hardware: Hardware, channel: Complexes) -> None:
+        if abs(10 * math.log10(gain := mean_gain(channel))) > PATH_LOSS_DB:
+            channel = channel / math.sqrt(gain)
         self._hardware, self._channel, self._feeds = hardware, channel, FeedRamp(hardware.config)
         self._snr_db, self._goal = (
             hardware.config.sim1.design_snr_db,
@@ -28,18 +33,22 @@ class RateGoal:
 
     def share(self, atoms: AtomValues) -> float:
         if self._last is None or not np.array_equal(atoms, self._last[0]):
-            hardware = self._hardware
-            columns = subcarrier_columns(hardware.blueprint.stack, atoms, hardware.frequencies)
-            loading = direct_loading(self._channel, columns).reshape(len(columns), 1, -1)
-            budget = exact_budget(self._channel, Precoder(columns * loading), self._feeds)
-            rate = budget.figures(np.array([self._snr_db])).spectral_efficiency[0]
-            self._last = atoms, float(rate / self._best)
+            stack, frequencies = self._hardware.blueprint.stack, self._hardware.frequencies
+            columns = subcarrier_columns(stack, atoms, frequencies, _TOLERANCE)
+            self._last = atoms, self._share_of(columns) - _TOLERANCE
         return self._last[1]
 
-    def shortfall(self, atoms: AtomValues) -> float:
-        """What is missing from about the whole rate falls as a power of the steps."""
-        ceiling = max(1.0, 1.01 * self._goal, 1.01 * self.share(atoms))
-        return math.log((ceiling - self.share(atoms)) / (ceiling - self._goal))
+    def shortfall(self, atoms: AtomValues, rough_columns: Complexes) -> float:
+        """Of what is missing from about the whole rate, which falls as a power of the steps."""
+        if (share := self._share_of(rough_columns)) >= self._goal:
+            share = self.share(atoms)
+        ceiling = max(1.0, 1.01 * self._goal, 1.01 * share)
+        return math.log((ceiling - share) / (ceiling - self._goal))
+
+    def _share_of(self, columns: Complexes) -> float:
+        loading = direct_loading(self._channel, columns).reshape(len(columns), 1, -1)
+        budget = exact_budget(self._channel, Precoder(columns * loading), self._feeds)
+        return float(budget.figures(np.array([self._snr_db])).spectral_efficiency[0] / self._best)
 
     def miss(self, atoms: AtomValues) -> str | None:
         if (share := self.share(atoms)) >= self._goal:
