@@ -1,8 +1,8 @@
 """Tune the recipes of the method `auto`, and store them: python -m bench.tune
 
-For each budget of a recipe, an evolution strategy starts from the stored constants. Every generation
-meets fresh problems of bench/families.py, at budgets around that one. New constants are kept only
-if they beat the old on further problems. A constant that the file does not list is not tuned.
+For each budget of a recipe, an evolution strategy starts from the stored constants. Every
+generation meets fresh problems of bench/families.py, at budgets around that one. New constants are
+kept only if they beat the old on further problems. One that the file does not list is not tuned.
 """
 
 import argparse

@@ -119,6 +119,10 @@ class Codebook:
         """The place of the nearest state, in [0, 2 pi)."""
         return self._positions[self.places(positions)] if self.discrete else positions % TURN
 
+    def distance(self, positions: Reals) -> Reals:
+        """How far each position is from a state."""
+        return np.abs((positions - self.snap(positions) + np.pi) % TURN - np.pi)
+
     def indices(self, positions: Reals) -> Integers:
         return self._visits[self.places(positions)]
 
