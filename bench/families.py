@@ -113,7 +113,7 @@ def _direct_config(bits: Bits, rng: Generator) -> Config:
         rng, ((4, 3, 12), (6, 4, 12), (6, 3, 18), (8, 4, 12), (6, 4, 18))
     )
     values = {"system.ports": ports, "system.streams": streams, "system.subcarriers": count}
-    snr_db = _one_of(rng, (20, 30, 30, 30, 35))
+    snr_db = _one_of(rng, (20, 30, 30, 30, 40))
     values |= {"snr_db": [snr_db], "sim1.design_snr_db": snr_db, "bits": _one_of(rng, bits)}
     if values["bits"] in (1, 2):
         values |= {"sim1.layers": 5, "sim1.hidden": [24, 24]}
@@ -168,6 +168,7 @@ FAMILIES: dict[str, Callable[[Generator], Trial]] = {
     "link, fine": partial(_link, (None, 5, 6, 6, 6, 7)),
     "link, medium": partial(_link, (4,)),
     "link, coarse": partial(_link, (1, 1, 2, 3)),
-    "tracking, fine": partial(_tracking, (4, 5, 6, 6, 6)),
+    "tracking, fine": partial(_tracking, (5, 6, 6, 7)),
+    "tracking, medium": partial(_tracking, (4,)),
     "tracking, coarse": partial(_tracking, (2, 3, 3)),
 }

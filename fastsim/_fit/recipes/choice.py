@@ -20,12 +20,18 @@ _CHEAP_WORK, _LANE_WORK, _LANES, _MOST_RESTARTS, _MOST_ROWS = 4e5, 5e6, 8, 32, 4
 _RATE_RESTARTS = 4  # for the shares of users that are left out; coarse atoms get twice as many
 
 
+def grade(codebook: Codebook) -> str:
+    """Of a link's atoms."""
+    if Polygon.suits(codebook):
+        return "coarse"
+    return "fine" if codebook.step < FINE_STEP else "medium"
+
+
 def recipe_name(engine: Engine, problem: Problem, codebook: Codebook) -> str:
     if problem.link:
-        kind = "link" if _takes_adam(codebook.engine_for(engine), problem) else "rate"
-        if Polygon.suits(codebook):
-            return f"{kind}, coarse"
-        return "link, medium" if kind == "link" and codebook.step >= FINE_STEP else f"{kind}, fine"
+        if _takes_adam(codebook.engine_for(engine), problem):
+            return f"link, {grade(codebook)}"
+        return "rate, coarse" if Polygon.suits(codebook) else "rate, fine"
     if not codebook.discrete:
         return "target, continuous"
     if engine.size <= _SMALL:

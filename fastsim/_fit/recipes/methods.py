@@ -44,7 +44,7 @@ def optimise(
     steps, restarts = choice.budget(engine, problem, codebook, settings, start is not None)
     if restarts != problem.restarts or settings.efficiency_weight != problem.efficiency_weight:
         problem = problem.replace(restarts=restarts, efficiency_weight=settings.efficiency_weight)
-    recipe = choice.recipes_for(engine, problem, codebook).at(steps)
+    recipe, *later = choice.recipes_for(engine, problem, codebook).cycles(steps)
     if problem.link and settings.method == "auto" and Polygon.suits(codebook):
         codebook = Polygon(codebook)
     search = (LinkSearch if problem.link else Search)(engine, problem, codebook, settings)
@@ -61,6 +61,10 @@ def optimise(
         elif earlier is not None:
             recipe = auto.focused(recipe)
         auto.plan(search, recipe, settings.tolerance)
+        for recipe in later:
+            search.then(search.keep_best)
+            search.then(search.return_to_best)
+            auto.plan(search, auto.focused(recipe), settings.tolerance)
     else:
         projected = settings.method == "pgd"
         descent = qat.projected_schedule(steps, codebook.step) if projected else qat.schedule(steps)

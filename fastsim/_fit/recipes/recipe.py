@@ -10,6 +10,7 @@ import dataclasses
 import functools
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,7 @@ class Recipe:
     steps: int
     stepper: str = "adam"
     stretch: float = 1.0  # of the longest budget, to the default one
+    first_cycle: int = 0  # if set, a longer fit is this one and then more cycles: see `cycles`
 
     # How the steps are shared out. Exploring has the rest.
     settling: float = _knob(0.0, 0, 0.7)
@@ -108,6 +110,15 @@ class Recipes:
         if self.long.generations > 1:
             knobs["generations"] *= max(steps / self.long.steps, 1)
         return dataclasses.replace(self.long, steps=steps, **knobs)
+
+    def cycles(self, steps: int) -> Iterator[Recipe]:
+        """Where luck outweighs what more steps would add, a fit goes on in cycles, each as long as
+        all before it, and keeps its best. A longer fit then has a shorter one's within it."""
+        done = 0
+        while done < steps:
+            length = min(steps - done, done or self.long.first_cycle or steps)
+            yield self.at(length)
+            done += length
 
 
 @functools.cache

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 from fastsim._base import Complexes, Reals
 from fastsim._fit.codebooks.codebook import Codebook
 from fastsim._fit.codebooks.polygon import Polygon
-from fastsim._fit.recipes import auto, recipe
+from fastsim._fit.recipes import auto, choice, recipe
 from fastsim._fit.resuming.monitor import Monitor
 from fastsim._fit.search.links import LinkSearch
 from fastsim._fit.search.stages import Outcome
@@ -26,11 +25,9 @@ class Tracker:
         self, engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
     ) -> None:
         self._codebook = Polygon(codebook) if Polygon.suits(codebook) else codebook
-        own = dataclasses.replace(problem, targets=problem.targets.copy())
+        own = problem.replace(targets=problem.targets.copy())
         self._search = LinkSearch(engine, own, self._codebook, settings)
-        self._recipes = recipe.stored()[
-            f"tracking, {'coarse' if Polygon.suits(codebook) else 'fine'}"
-        ]
+        self._grade = choice.grade(codebook)
 
     def track(
         self,
@@ -54,7 +51,7 @@ class Tracker:
             search.hold(frozen)
         look()
         search.keep_best()
-        steps = max(2, round(self._recipes.long.steps * effort))
-        auto.plan(search, self._recipes.at(steps), 0, after_exploring=look)
+        recipes = recipe.stored()[f"tracking, {self._grade}"]
+        auto.plan(search, recipes.at(max(2, round(recipes.long.steps * effort))), 0, after_exploring=look)
         outcome = search.run(Monitor())
         return Outcome(codebook.to_original(outcome.positions), outcome.history, "iterations")

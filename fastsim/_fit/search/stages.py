@@ -138,7 +138,7 @@ class Search:
 
     def may_join_here(self) -> None:
         """Another release's state may skip the stages so far, but none of the later ones."""
-        self._joinable = len(self._stages)
+        self._joinable = self._joinable or len(self._stages)
 
     def keep_best(self) -> None:
         """Round the current phases, and keep each row's if they beat its best so far."""
@@ -155,9 +155,12 @@ class Search:
 
     def copy_leaders(self) -> None:
         """Every restart begins again from one of the best quarter of its target's designs."""
-        parents = self.ranking()[:, np.arange(self.restarts) % max(self.restarts // 4, 1)].ravel()
-        self.state["phases"] = self.state["best_phases"][parents]
-        self.state["variance"] = self.state["variance"][parents]
+        self.return_to_best(self.ranking()[:, np.arange(self.restarts) % max(self.restarts // 4, 1)].ravel())
+
+    def return_to_best(self, rows: Any = ...) -> None:
+        """Each row to its own, or to that of another."""
+        self.state["phases"] = self.state["best_phases"][rows].copy()
+        self.state["variance"] = self.state["variance"][rows].copy()
         self.state["momentum"].fill(0)
         self.thaw()
 
