@@ -22,7 +22,10 @@ PROBLEMS = (
 
 
 def row(users: int, layers: int, snr_db: int, bits: int | None, draws: int) -> dict[str, str]:
-    atoms, feeds = fs.Plane.grid(10, 10), fs.Plane.grid(*((users, 1) if users < 9 else (4, users // 4)))
+    atoms, feeds = (
+        fs.Plane.grid(10, 10),
+        fs.Plane.grid(*((users, 1) if users < 9 else (4, users // 4))),
+    )
     stack = fs.Stack(feeds, [atoms] * layers, 5 / layers)
     rate = fs.SumRate(fs.rayleigh_channel(atoms, users, draws=draws, seed=users), snr_db)
     default, *means = (

@@ -181,13 +181,13 @@ struct Evaluation {
 
 // What one step of a descent does. It is a row of the caller's table of numbers.
 struct Step {
-    double rate;            // Gauss-Newton: the share of each atom's own Newton step
+    double rate;  // Gauss-Newton: the share of each atom's own Newton step
     double momentum_decay;
-    double noise;           // half-width of the phase noise
-    double pull;            // share of the way to the nearest state
-    double quantized;       // nonzero for a straight-through evaluation
-    double free_share;      // of all atoms, that are not frozen after this step
-    double roundness;       // of the codebook's curve
+    double noise;       // half-width of the phase noise
+    double pull;        // share of the way to the nearest state
+    double quantized;   // nonzero for a straight-through evaluation
+    double free_share;  // of all atoms, that are not frozen after this step
+    double roundness;   // of the codebook's curve
     // These change a link's surrogate: see `seen_by`.
     double drowning, level_share, floor, boost, exponent, power_rounds;
 };
@@ -255,8 +255,8 @@ public:
     // These two return the most steps that any problem took. One that stops repeats its loss.
     virtual Index descend(const Descent& request, Interrupt& interrupt) = 0;
     virtual Index refine(const Refinement& request, Interrupt& interrupt) = 0;
-    virtual double flops() const = 0;                // executed in hops by one loss and gradient
-    virtual int busy_threads() const = 0;            // those that a step has work for
+    virtual double flops() const = 0;      // executed in hops by one loss and gradient
+    virtual int busy_threads() const = 0;  // those that a step has work for
 };
 
 // A complex array (problems, bands, fields, atoms) with free strides, counted in entries.

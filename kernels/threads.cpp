@@ -105,7 +105,9 @@ private:
     void publish(State state) {
         state_ = state;
         // Passing through the mutex orders this change with a thread that is about to sleep.
-        { std::lock_guard<std::mutex> lock(mutex_); }
+        {
+            std::lock_guard<std::mutex> lock(mutex_);
+        }
         changed_.notify_all();
     }
 
@@ -250,11 +252,13 @@ void fill_vacancies(Vacancy* vacancies, int count, Interrupt& interrupt) {
         for (Vacancy* vacancy = vacancies; vacancy != vacancies + count; ++vacancy) {
             any_at_work |= vacancy->team_at_work;
             Vacancy::State open = Vacancy::open;
-            if (vacancy->state != open || !vacancy->state.compare_exchange_strong(open, Vacancy::filled))
+            if (vacancy->state != open ||
+                !vacancy->state.compare_exchange_strong(open, Vacancy::filled))
                 continue;
             *vacancy->error = Task{vacancy->job, vacancy->context, 0}.run();
             vacancy->state = Vacancy::closed;
-            return any_at_work = true;
+            any_at_work = true;
+            return true;
         }
         return !any_at_work;
     };

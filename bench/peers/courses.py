@@ -216,10 +216,10 @@ class SumRate(Course):
         own = {
             "last_share": Knob(0.05, 1, False),
             "levelling": Knob(0, 1.5, False),  # of the users' channels, for the fit to the identity
-            "ridge": Knob(1e-4, 100),
+            "ridge": Knob(1e-2, 1e4),
             "pace": Knob(0.1, 30),  # of the powers, beside the phases
         }
-        rounding = ROUNDING | {"rounding_share": Knob(0.1, 0.95, False)}  # of the last stage
+        rounding = ROUNDING | {"rounding_share": Knob(0.1, 1, False)}  # of the last stage
         return DESCENT | (rounding if self.bits else {}) | own
 
     @property

@@ -18,11 +18,11 @@ STORE = Path(__file__).with_name("recipes.json")
 
 
 DESCENT = {
-    "spread": Knob(0.003, 1),  # of the first phases, in turns
+    "spread": Knob(0.001, 1),  # of the first phases, in turns
     "first_step": Knob(0.02, 2.5),
     "last_step": Knob(0.003, 1),  # as a share of the first
     "mean_share": Knob(0.01, 0.6),  # 1 - beta1
-    "square_share": Knob(0.001, 0.4),  # 1 - beta2
+    "square_share": Knob(0.001, 0.8),  # 1 - beta2
     "lbfgs_share": Knob(-0.2, 1.1, False),  # of the steps before the last stage
     "lbfgs_step": Knob(0.001, 0.5),
 }
@@ -30,8 +30,8 @@ ROUNDING = {
     "last_share": Knob(0, 0.8, False),  # of the budget, for the last stage
     "round_steps": Knob(1, 60),
     "round_power": Knob(0.5, 6),  # the free atoms fall as this power of the rounds left
-    "round_step": Knob(0.001, 0.15),
-    "round_mean_share": Knob(0.02, 0.7),
+    "round_step": Knob(0.001, 1),
+    "round_mean_share": Knob(0.02, 0.95),
     "round_by_lbfgs": Knob(0, 1, False),
     "round_sensitive_first": Knob(-0.2, 1, False),  # the exponent on Adam's mean square
 }

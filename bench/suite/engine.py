@@ -86,7 +86,7 @@ class LargeLayers:
     """A few fields through five large layers."""
 
     param_names = ("side", "fields", "threads")
-    params = grid([200, 512, 1024], [1, 4], THREADS)
+    params = grid([200, 512, 1024], [1, 2, 4, 16], THREADS)
     number, repeat, rounds, timeout = 1, 5, 1, 600
 
     def setup(self, side: int, fields: int, threads: int) -> None:

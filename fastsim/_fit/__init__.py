@@ -16,6 +16,6 @@ from fastsim._fit.result import FitResult, Terms, terms_of
 from fastsim._fit.resuming.identity import FirstMark, claim
 from fastsim._fit.resuming.monitor import Checkpointer, Monitor, Progress, State, progress_bars
 from fastsim._fit.search.parallel import side_by_side
-from fastsim._fit.search.stages import Outcome
+from fastsim._fit.search.stages import Outcome, Suffices
 from fastsim._fit.search.start import Start
 from fastsim._fit.settings import MAX_EFFORT, MAX_ITERATIONS, METHODS, Settings

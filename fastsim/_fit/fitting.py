@@ -21,7 +21,7 @@ from fastsim._fit.recipes.passes import Verdict
 from fastsim._fit.result import FitResult, Terms
 from fastsim._fit.resuming.identity import claim_fit
 from fastsim._fit.resuming.monitor import Callback, Checkpointer, Monitor, progress_bars
-from fastsim._fit.search.stages import Outcome
+from fastsim._fit.search.stages import Outcome, Suffices
 from fastsim._fit.search.start import Start, checked_start, transmission_of
 from fastsim._fit.settings import MAX_EFFORT, MAX_ITERATIONS, METHODS, Settings
 from fastsim._stack import Engine, Stack, TwoPorts, engine_of, is_single, least_squares
@@ -62,7 +62,8 @@ def fit(
     effort: time spent, in proportion. `iterations` sets the cap on steps directly.
     stop_at: end as soon as the design, as it is returned, has this NMSE, rate or value. A rate or
         value must be reached by every entry of a batch, and may be given for each. If it is out of
-        reach, the result is the best design found, with a `ModelWarning`.
+        reach, the result is the best design found, with a `ModelWarning`. `iterations` caps the
+        steps of all its passes together.
     tolerance: stop when 100 steps change the objective by less than this share.
     restarts: independent starts for each target, of which the best is kept.
     start: phases or coefficients to begin from. The result is never worse than they are, rounded.
@@ -104,7 +105,9 @@ def fit(
     ends_itself = bool(goal) and methods.can_end_itself(engine, problem, states, settings)
     full_power = log2_full_power(stack) if settings.efficiency_weight else 0.0
 
-    def run(settings: Settings, monitor: Monitor, earlier: Reals | None, early: bool) -> Outcome:
+    def run(
+        settings: Settings, monitor: Monitor, earlier: Reals | None, suffices: Suffices | None
+    ) -> Outcome:
         own = problem
         if gain == "shared":
             shared, monitor = _shared_gain(
@@ -113,9 +116,9 @@ def fit(
             own = least_squares(engine, own.targets / shared, "none", None)
         if full_power:
             own = own.replace(log2_full_power=full_power)
-        if early and goal and ends_itself:
+        if goal and ends_itself and not suffices:
             own = own.replace(enough=objective.loss_at(goal.with_margin(len(own.targets))))
-        return methods.optimise(engine, own, states, settings, monitor, first, earlier)
+        return methods.optimise(engine, own, states, settings, monitor, first, earlier, suffices)
 
     def design_at(positions: Reals) -> _Design:
         design = _Design.at(positions, engine, objective, states, first, settings.threads)
@@ -144,7 +147,7 @@ def fit(
                 given["frozen"] = np.where(first.frozen, first.given, np.inf)
             claim_fit(monitor, settings, **given)
         if goal is None:
-            outcome = run(settings, monitor, None, False)
+            outcome = run(settings, monitor, None, None)
             design = design_at(outcome.positions)
         else:
 

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from fastsim._base import InputError, Reals, checks, warn_of_model
 
-_MARGIN = 1e-4
+_MARGIN = 1e-4  # past the goal, for the rounding errors of single precision
+_LEAST_SCALE = 1e-150  # of a goal: a miss is relative to it, and must not overflow
 _NAMES = {"nmse": "an NMSE", "rate": "a rate", "value": "a value"}
 
 
@@ -18,7 +19,7 @@ class Goal:
     """`figure` names a field of the result: the batch's NMSE, or each entry's rate or value."""
 
     def __init__(self, stop_at: ArrayLike, figure: str, batch: tuple[int, ...]) -> None:
-        if isinstance(stop_at, bool):
+        if isinstance(stop_at, bool | np.bool_):
             raise InputError(f"stop_at must be {_NAMES[figure]}, not {stop_at}")
         self.figure, self.level = figure, checks.real_array("stop_at", stop_at)
         shape = () if figure == "nmse" else batch
@@ -29,14 +30,15 @@ class Goal:
             raise InputError(f"stop_at is {_NAMES[figure]} here, and must be above 0")
 
     def with_margin(self, entries: int) -> Reals:
-        """For each entry, and past the rounding errors of single precision."""
+        """For each entry."""
         margin = _MARGIN * abs(self.level) * (1 if self.figure == "rate" else -1)
         return np.full(entries, np.ravel(self.level + margin))
 
     def compared(self, figures: dict[str, Any]) -> tuple[float, Reals]:
         """The shortfall, and how bad each entry is."""
         values, sign = figures[self.figure], -1 if self.figure == "rate" else 1
-        missing = np.ravel(sign * (values - self.level) / np.where(self.level, abs(self.level), 1))
+        scale = np.where(self.level, np.maximum(abs(self.level), _LEAST_SCALE), 1)
+        missing = np.ravel(sign * (values - self.level) / scale)
         worst = float(missing.max())
         each = figures["nmse_each"].ravel() if self.figure == "nmse" else missing
         return math.log1p(worst) if worst > 0 else worst, each

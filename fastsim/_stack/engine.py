@@ -21,9 +21,10 @@ from fastsim._stack.reflections import LOG2_PER_DB, Reflections, Use
 from fastsim._stack.two_ports import TwoPorts, paths_of
 
 _KEPT_FORM_BYTES = 2**18
-# Atoms in a layer. Smaller ones are not worth pricing for atoms in the lanes. On larger ones that
-# is as quick for any number of fields, in less memory, and threads can share each.
-_SMALL_LAYER, _LARGE_LAYER = 256, 2**14
+# Atoms in a layer. Smaller ones are not worth pricing for atoms in the lanes. Larger ones take less
+# memory that way, and threads share each field (Layout::kWorthACrew), which is worth some markup.
+_SMALL_LAYER, _LARGE_LAYER, _FAIR_MARKUP = 256, 2**14, 2
+_MINOR_SHARE = 0.05  # of a large stack's cost: such a hop's usual form takes too long to price
 _ATOM_LANE_DISCOUNT = 0.8  # measured: one field stays in the caches where a vector of them does not
 
 Route = tuple[Hop, ...]
@@ -89,11 +90,16 @@ class Engine:
         widest = max(self.layer_sizes)
         if self.reflects or widest < _SMALL_LAYER:
             return math.inf
-        if widest >= _LARGE_LAYER:
-            return 0 if all(hop.cost(True) < math.inf for hop in set(self.hops)) else math.inf
-        costs = {hop: (hop.cost(True), hop.cost(False)) for hop in dict.fromkeys(self.hops)}
-        own, usual = np.sum([costs[hop] for hop in self.hops], axis=0)
-        return _ATOM_LANE_DISCOUNT * float(own / usual)
+        own = {hop: hop.cost(True) for hop in dict.fromkeys(self.hops)}
+        if (total := sum(own[hop] for hop in self.hops)) == math.inf:
+            return math.inf
+        large = widest >= _LARGE_LAYER
+        usual = {
+            hop: cost if large and cost < _MINOR_SHARE * total else hop.cost(False)
+            for hop, cost in own.items()
+        }
+        markup = _ATOM_LANE_DISCOUNT * total / sum(usual[hop] for hop in self.hops)
+        return 0 if large and markup < _FAIR_MARKUP else markup
 
     def wants_atoms_in_lanes(self, problems: int, fields: int, single: bool) -> bool:
         """Whether the SIMD lanes had better hold one field's atoms than fields or problems."""

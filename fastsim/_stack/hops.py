@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastsim._base import Complexes, InputError, Reals, checks, require_memory
+from fastsim._base import Complexes, InputError, Integers, Reals, checks, require_memory
 from fastsim._stack import forms
 from fastsim._stack.forms import Candidate, Form, Order
 from fastsim._stack.lattices import lattice_candidates
@@ -130,23 +130,26 @@ class FreeSpace:
         )
 
     @property
-    def _walled(self) -> bool:
-        return not (self.source.tiles is None or self.destination.tiles is None or self.leak == 1)
+    def _walls(self) -> tuple[Integers, Integers] | None:
+        """The tiles on both sides, if walls part them."""
+        if self.source.tiles is None or self.destination.tiles is None or self.leak == 1:
+            return None
+        return self.source.tiles, self.destination.tiles
 
     def cost(self, atoms_in_lanes: bool) -> float:
-        if self._walled and atoms_in_lanes:
+        if self._walls and atoms_in_lanes:
             return math.inf
         return self._open_candidate(atoms_in_lanes).price(atoms_in_lanes)
 
     def form(self, atoms_in_lanes: bool = False) -> Form:
         source, destination = self.source.positions, self.destination.positions
-        if not self._walled:
+        if not (walls := self._walls):
             return self._open_candidate(atoms_in_lanes).build(self.kernel)
 
         def entries(columns: Order, rows: Order) -> Complexes:
             return forms.sample(self.kernel, source[columns], destination[rows])
 
-        walled = forms.block_candidate(self.source.tiles, self.destination.tiles, entries).build()
+        walled = forms.block_candidate(*walls, entries).build()
         if self.leak == 0:
             return walled
         leaking = self._open_candidate(False).build(self.kernel).scaled(self.leak)

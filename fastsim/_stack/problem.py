@@ -93,6 +93,8 @@ class Problem:
         per_band = 2 * max(fields, lanes) * (engine.size + 2 * ends)
         if engine.reflects:
             per_band *= 4  # the waves on both faces, and their adjoints
+        elif self.link and self.link.streams == engine.inputs:
+            per_band *= 4  # Gauss-Newton sweeps from both ends, and copies each sweep by rows
         per_problem = engine.bands * per_band + arrays * engine.size
         machine.require_memory(
             at_once * per_problem * (4 if single else 8)

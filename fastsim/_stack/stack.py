@@ -251,7 +251,10 @@ class Stack:
         return [np.array([h.matrix() for h in band]) if axes else band[0].matrix() for band in hops]
 
     def hop_structures(self) -> list[str]:
-        """How the kernels apply each hop: dense, mirror, hybrid, convolution or blocks."""
+        """How the kernels apply each hop: dense, mirror, hybrid, convolution or blocks.
+
+        For few fields on large layers, they take the FFT or the dense form instead.
+        """
         return [form.name for form in self._engine.forms()[: len(self._own_hops())]]
 
     def hop_gains(self) -> Reals:

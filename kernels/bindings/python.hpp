@@ -60,9 +60,11 @@ inline void raise_not_converged() {
 
 // An ArithmeticError of the target and the response's bytes.
 inline void raise_loss_failed(const fastsim::LossFailed& failure) {
-    PyObject* bytes = PyBytes_FromStringAndSize(reinterpret_cast<const char*>(failure.response.data()),
-                                                failure.response.size() * sizeof(fastsim::Complex128));
-    PyObject* arguments = bytes ? Py_BuildValue("(nN)", Py_ssize_t(failure.target), bytes) : nullptr;
+    PyObject* bytes =
+        PyBytes_FromStringAndSize(reinterpret_cast<const char*>(failure.response.data()),
+                                  failure.response.size() * sizeof(fastsim::Complex128));
+    PyObject* arguments =
+        bytes ? Py_BuildValue("(nN)", Py_ssize_t(failure.target), bytes) : nullptr;
     if (arguments) PyErr_SetObject(PyExc_ArithmeticError, arguments);
     Py_XDECREF(arguments);
 }

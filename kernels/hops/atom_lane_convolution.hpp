@@ -24,21 +24,24 @@ public:
     void read(Index strip, const CVec* field, const Layer layer, Vec* stage, CVec* places) const {
         const Index first = strip * width, vectors = vectors_of(strip);
         Vec *const re = stage, *const im = stage + width;
-        // Row by row and without holes, a strip is a whole number of the field's vectors.
-        for (Index i = 0; !order_.size() && i < vectors; ++i) {
-            const CVec z = field[first + i] * layer.at(first + i);
-            re[i] = z.re, im[i] = z.im;
-        }
-        for (Index i = 0, end = order_.size() ? rows_of(strip) * width : 0; i < end; ++i) {
-            const Index atom = order_[first * kLanes + i];
-            Scalar z{};
-            if (atom >= 0) {
-                const Real* value = lane_entry(field, atom);
-                const Index at = layer.per_lane ? atom : atom / kLanes;
-                z = {value[0] * layer.re[at] - value[kLanes] * layer.im[at],
-                     value[0] * layer.im[at] + value[kLanes] * layer.re[at]};
+        if (order_.size()) {
+            for (Index i = 0, end = rows_of(strip) * width; i < end; ++i) {
+                const Index atom = order_[first * kLanes + i];
+                Scalar z{};
+                if (atom >= 0) {
+                    const Real* value = lane_entry(field, atom);
+                    const Index at = layer.per_lane ? atom : atom / kLanes;
+                    z = {value[0] * layer.re[at] - value[kLanes] * layer.im[at],
+                         value[0] * layer.im[at] + value[kLanes] * layer.re[at]};
+                }
+                reinterpret_cast<Real*>(re)[i] = z.re, reinterpret_cast<Real*>(im)[i] = z.im;
             }
-            reinterpret_cast<Real*>(re)[i] = z.re, reinterpret_cast<Real*>(im)[i] = z.im;
+        } else {
+            // Row by row and without holes, a strip is a whole number of the field's vectors.
+            for (Index i = 0; i < vectors; ++i) {
+                const CVec z = field[first + i] * layer.at(first + i);
+                re[i] = z.re, im[i] = z.im;
+            }
         }
         rows(strip, re).read(Columns::of(&places->re, 2));
         rows(strip, im).read(Columns::of(&places->im, 2));
@@ -50,13 +53,16 @@ public:
         re[vectors - 1] = im[vectors - 1] = Vec{};
         rows(strip, re).write<false>(Columns::of(&places->re, 2));
         rows(strip, im).write<false>(Columns::of(&places->im, 2));
-        for (Index i = 0; !order_.size() && i < vectors; ++i)
-            store(field[first + i], {re[i], im[i]});
-        for (Index i = 0, end = order_.size() ? rows_of(strip) * width : 0; i < end; ++i) {
+        if (!order_.size()) {
+            for (Index i = 0; i < vectors; ++i) store(field[first + i], {re[i], im[i]});
+            return;
+        }
+        for (Index i = 0, end = rows_of(strip) * width; i < end; ++i) {
             const Index atom = order_[first * kLanes + i];
             if (atom < 0) continue;
             Real* value = lane_entry(field, atom);
-            value[0] = reinterpret_cast<Real*>(re)[i], value[kLanes] = reinterpret_cast<Real*>(im)[i];
+            value[0] = reinterpret_cast<Real*>(re)[i],
+            value[kLanes] = reinterpret_cast<Real*>(im)[i];
         }
     }
 

@@ -4,7 +4,8 @@
 #include "hops/hop.hpp"
 
 // out = diag(layer) * in, for one field.
-FASTSIM_NOINLINE inline void apply_layer(const Transfer& t, const CVec* in, Index length, CVec* out) {
+FASTSIM_NOINLINE inline void apply_layer(const Transfer& t, const CVec* in, Index length,
+                                         CVec* out) {
     t.crew->team.share_runs(length, [=, layer = t.layer](Index first, Index end, Index) {
         for (Index i = first; i < end; ++i) store(out[i], in[i] * layer.at(i));
     });

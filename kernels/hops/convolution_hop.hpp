@@ -10,7 +10,8 @@
 // A kernel's DFT in the transforms' own order. Each run of `lanes` columns has all its real parts
 // and then its imaginary parts, as (height, lanes).
 FASTSIM_NOINLINE inline void arrange_spectrum(const Complex128* values, const PaddedFft& along_x,
-                                              const PaddedFft& along_y, Index lanes, Real* arranged) {
+                                              const PaddedFft& along_y, Index lanes,
+                                              Real* arranged) {
     const Index width = along_x.length, height = along_y.length;
     const Buffer<Index> columns(width);
     for (Index x = 0; x < width; ++x)
@@ -20,7 +21,8 @@ FASTSIM_NOINLINE inline void arrange_spectrum(const Complex128* values, const Pa
         const Complex128* row = values + along_y.frequency(y) * width;
         for (Index x = 0; x < width; ++x) {
             Real* const place = arranged + columns[x] + y * lanes;
-            place[0] = Real(row[x].real() * unit), place[height * lanes] = Real(row[x].imag() * unit);
+            place[0] = Real(row[x].real() * unit),
+            place[height * lanes] = Real(row[x].imag() * unit);
         }
     }
 }

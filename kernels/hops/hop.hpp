@@ -77,7 +77,7 @@ public:
     const Index inputs, outputs;
     const Index input_length, output_length;  // of a field, in vectors
     Index scratch_size = 0, member_room = 0;  // in vectors
-    double flops = 0;        // for one field
+    double flops = 0;                         // for one field
 };
 
 // Calls hop.run<Vectors, PerLane>(transfer), so that inner loops see both as constants.

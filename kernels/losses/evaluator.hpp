@@ -98,7 +98,8 @@ public:
         atoms_.set(phases, codebook, team, quantized, freedom, roundness);
         each_chunk([&](Index chunk, const Scratch& scratch) {
             Sweep& sweep = sweeps_[chunk];
-            if (split_) sweep.use_room(scratch.room(Sweep::room_for(route_, layout.largest_chunk())));
+            if (split_)
+                sweep.use_room(scratch.room(Sweep::room_for(route_, layout.largest_chunk())));
             sweep.forward(atoms_, scratch);
             if (!split_) return;
             evaluate(chunk, &sweep, 1, options);
@@ -128,7 +129,8 @@ public:
     // Whether all problems of the group have come as far as they need.
     bool enough(Vec loss) const {
         for (Index slot = 0; spec_.enough && slot < layout.width; ++slot) {
-            if (!(loss[slot] <= spec_.enough[layout.problem(group, slot) / spec_.restarts])) return false;
+            if (!(loss[slot] <= spec_.enough[layout.problem(group, slot) / spec_.restarts]))
+                return false;
         }
         return spec_.enough;
     }
@@ -163,7 +165,8 @@ private:
     FASTSIM_NOINLINE const Scratch& scratch_of(int member) {
         Owned<Scratch>& scratch = scratch_[member];
         if (!scratch)
-            scratch.reset(new Scratch(route_, layout.largest_chunk(), layout.crewed ? team.size : 1));
+            scratch.reset(
+                new Scratch(route_, layout.largest_chunk(), layout.crewed ? team.size : 1));
         scratch->crew.team.interrupt = team.interrupt;
         return *scratch;
     }

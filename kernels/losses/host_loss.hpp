@@ -20,7 +20,8 @@ public:
         Vec loss{};
         for (Index slot = 0; slot < layout_.filled(group_); ++slot) {
             const Index target = layout_.problem(group_, slot) / spec_.restarts;
-            loss[slot] = Real(spec_.host.ask(target, &responses_[slot * entries_], entries_, room_.data()));
+            loss[slot] =
+                Real(spec_.host.ask(target, &responses_[slot * entries_], entries_, room_.data()));
         }
         exchange(response, true);
         return layout_.total(loss);
@@ -30,7 +31,8 @@ private:
     // The true responses go to the caller's order, and their cotangents come back as seeds.
     FASTSIM_NOINLINE void exchange(const Response& response, bool back) const {
         PerLane units;
-        for (int lane = 0; lane < kLanes; ++lane) units[lane] = std::exp2(response.log2_scale[lane]);
+        for (int lane = 0; lane < kLanes; ++lane)
+            units[lane] = std::exp2(response.log2_scale[lane]);
         for (Index band = 0; band < bands_; ++band) {
             const Complex128* matrices[kLanes] = {};
             for (Index slot = 0; slot < layout_.filled(group_); ++slot)

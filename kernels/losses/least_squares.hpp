@@ -12,7 +12,7 @@ public:
 
     // `norms` holds each target's Frobenius norm over all bands; targets are stored divided by it.
     FASTSIM_SETUP LeastSquares(const ProblemSpec& spec, const Route& route, const Layout& layout,
-                 const double* norms, Extent extent, Index bands)
+                               const double* norms, Extent extent, Index bands)
         : Loss(spec, route, layout, bands), norms_(norms), band_(extent.band), first_(extent.first),
           vectors_(extent.vectors), first_field_(layout.field(first_, 0)),
           end_field_(std::min(layout.field(first_ + vectors_, 0), layout.fields)),
@@ -80,7 +80,8 @@ private:
 
     Place place_of(Index field, Index slot) const {
         field -= first_field_;
-        return layout_.fields_in_lanes() ? Place{field / kLanes, field % kLanes} : Place{field, slot};
+        return layout_.fields_in_lanes() ? Place{field / kLanes, field % kLanes}
+                                         : Place{field, slot};
     }
 
     Index ends_in_a_vector() const { return layout_.atoms_in_lanes ? kLanes : 1; }
@@ -92,7 +93,8 @@ private:
         const Index last_field =
             std::min(layout_.field(first_ + v, kLanes - 1), layout_.fields - 1);
         const Index first = layout_.field(first_ + v, 0) / span * height;
-        return {first / ends_in_a_vector(), ceil_div((last_field / span + 1) * height, ends_in_a_vector())};
+        return {first / ends_in_a_vector(),
+                ceil_div((last_field / span + 1) * height, ends_in_a_vector())};
     }
 
     void drop_off_block(Response& response) const {
@@ -100,7 +102,8 @@ private:
         for (Index v = 0; v < vectors_; ++v) {
             Vec first;
             for (int lane = 0; lane < kLanes; ++lane)
-                first[lane] = Real(layout_.field(first_ + v, lane) / span * height - lane % ends_in_a_vector());
+                first[lane] = Real(layout_.field(first_ + v, lane) / span * height -
+                                   lane % ends_in_a_vector());
             CVec* values = response.vectors[v];
             for (auto [end, last] = window(v); end < last; ++end) {
                 const Index at = end * ends_in_a_vector();
@@ -134,10 +137,13 @@ private:
     // Turns the sums in best_ into the gains that minimise the error.
     void solve_gains() {
         if (wide_) {
-            const auto over_fields = [&](Vec x) { return layout_.fields_in_lanes() ? sum_lanes(x) : x; };
+            const auto over_fields = [&](Vec x) {
+                return layout_.fields_in_lanes() ? sum_lanes(x) : x;
+            };
             for (Index end = 0; end < length_; ++end) {
                 const Vec inverse = safe_divide(splat(1), over_fields(energy_[end]));
-                store(best_[end], CVec{over_fields(best_[end].re), over_fields(best_[end].im)} * inverse);
+                store(best_[end],
+                      CVec{over_fields(best_[end].re), over_fields(best_[end].im)} * inverse);
             }
             return;
         }

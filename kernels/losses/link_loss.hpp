@@ -20,7 +20,8 @@ public:
         filled_ = layout_.filled(group);
         for (Index slot = 0; slot < filled_; ++slot) {
             const Complex128* channel = target(group, slot, count_ * outputs_);
-            rates_[slot].serve(channel, outputs_, spec_.link.levels_of(layout_.problem(group, slot)));
+            rates_[slot].serve(channel, outputs_,
+                               spec_.link.levels_of(layout_.problem(group, slot)));
             double peak = std::numeric_limits<double>::min();
             for (Index i = 0; i < count_ * outputs_; ++i)
                 peak = std::max({peak, std::abs(channel[i].real()), std::abs(channel[i].imag())});

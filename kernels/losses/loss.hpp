@@ -11,9 +11,9 @@ struct Response {
 };
 
 struct LossOptions {
-    bool relative = true;    // over the target's energy, and with the efficiency term
-    bool hold_gain = false;  // differentiate at the last closed-form gain, not the current one
-    double gain = 1;         // of the fixed-gain objective
+    bool relative = true;        // over the target's energy, and with the efficiency term
+    bool hold_gain = false;      // differentiate at the last closed-form gain, not the current one
+    double gain = 1;             // of the fixed-gain objective
     const Step* step = nullptr;  // optional: of a descent, which may see another link and curve
     bool with_gradient = true;
 };
@@ -69,12 +69,14 @@ protected:
     }
 
     void clear(Response& response) const {
-        for (CVec* values : response.vectors) std::memset(static_cast<void*>(values), 0, length_ * sizeof(CVec));
+        for (CVec* values : response.vectors)
+            std::memset(static_cast<void*>(values), 0, length_ * sizeof(CVec));
     }
 
     // The rows of one vector, in C-ordered matrices (out, in). A slot's may be null.
     FASTSIM_NOINLINE Rows<double> rows_of(Index vector, const Complex128* const* matrices) const {
-        Rows<double> rows{{}, {}, 2 * ends_, spec_.transposed ? 2 : 2 * inputs_, layout_.atoms_in_lanes};
+        Rows<double> rows{
+            {}, {}, 2 * ends_, spec_.transposed ? 2 : 2 * inputs_, layout_.atoms_in_lanes};
         for (int lane = 0; lane < layout_.rows(); ++lane) {
             const Index field = layout_.field(vector, lane);
             const Complex128* matrix = matrices[layout_.slot(lane)];

@@ -34,7 +34,8 @@ public:
           atoms_(2 * route_.size), unit_(2 * route_.widest),
           channel_(from_users_ ? 0 : vectors_ * streams_ * rows_), received_(vectors_ * height_),
           direction_(received_.size()), slopes_(received_.size()) {
-        if (route_.atoms_in_lanes) throw std::invalid_argument("annealing needs fields in the lanes");
+        if (route_.atoms_in_lanes)
+            throw std::invalid_argument("annealing needs fields in the lanes");
         std::fill_n(unit_.data(), route_.widest, Real(1));
         bands_.reserve(hops.bands());
         for (Index band = 0; band < hops.bands(); ++band) {
@@ -129,7 +130,8 @@ private:
 
     template <class Job>
     void each_band(const Job& job) {
-        Team{threads_, interrupt_}.share(bands_.size(), [&](Index band, int) { job(bands_[band]); });
+        Team{threads_, interrupt_}.share(bands_.size(),
+                                         [&](Index band, int) { job(bands_[band]); });
     }
 
     void sweep_back(BandFactors& band) const {
@@ -217,7 +219,8 @@ private:
             gain < 0 ? energy += power : rates_.gains[gain] = power;
         });
         Surrogate surrogate = spec_.surrogate;
-        if (resumed && surrogate.sharing == Sharing::best_sum) surrogate.power_rounds = kResumedRounds;
+        if (resumed && surrogate.sharing == Sharing::best_sum)
+            surrogate.power_rounds = kResumedRounds;
         const double loss = rates_.evaluate(surrogate, energy * energy_unit, resumed);
         each_entry([&](Index gain, Index at, Index lane) {
             const double slope = gain < 0 ? rates_.energy_slope * energy_unit : rates_.slopes[gain];

@@ -41,7 +41,8 @@ public:
         const Index group = evaluator_.group;
         bool keeps_best = false, rounds = false;
         for (Index i = 0; i < run_.steps; ++i)
-            keeps_best |= run_.schedule[i].quantized != 0, rounds |= run_.schedule[i].free_share < 1;
+            keeps_best |= run_.schedule[i].quantized != 0,
+                rounds |= run_.schedule[i].free_share < 1;
         layout_.load_phases(group, run_.phases, hidden_, team_);
         if (keeps_best) layout_.load_phases(group, run_.best_phases, best_, team_);
         layout_.load_values(group, run_.momentum, momentum_, team_);
@@ -55,8 +56,9 @@ public:
         const Rounding rounding{layout_,   codebook_, team_,    run_.order,
                                 variance_, hidden_,   freedom_, shown_};
 
-        Index taken = run_.steps;
-        for (Index index = 0; index < taken; ++index) {
+        Index taken = 0;
+        while (taken < run_.steps) {
+            const Index index = taken++;
             const Step& step = run_.schedule[index];
             const bool quantized = step.quantized != 0;
             LossOptions options;
@@ -66,8 +68,8 @@ public:
                                              freedom_, options);
             layout_.save_each(group, loss, run_.history + index * layout_.problems);
             if (evaluator_.enough(loss)) {
-                for (taken = ++index; index < run_.steps; ++index)
-                    layout_.save_each(group, loss, run_.history + index * layout_.problems);
+                for (Index rest = taken; rest < run_.steps; ++rest)
+                    layout_.save_each(group, loss, run_.history + rest * layout_.problems);
                 break;
             }
             const Mask better = loss < best_loss;

@@ -13,7 +13,8 @@ public:
     FASTSIM_SETUP GaussNewtonRun(const PackedHops& hops, const ProblemSpec& spec,
                                  const Codebook& codebook, int threads)
         : spec_(spec), codebook_(codebook), route_(checked_route(hops, spec)),
-          streams_(spec.link.streams), square_(LinkJacobian::padded(streams_) * LinkJacobian::padded(streams_)),
+          streams_(spec.link.streams),
+          square_(LinkJacobian::padded(streams_) * LinkJacobian::padded(streams_)),
           layout_(route_, 1, streams_), length_(layout_.length), runs_(Team::runs(length_)),
           team_{hops.bands() * streams_ * route_.size >= kWorthSharing ? threads : 1},
           atoms_(layout_, codebook.tabulated(), route_), rates_(hops.bands(), streams_),
@@ -21,8 +22,7 @@ public:
           reaches_(runs_ * hops.bands() * (2 * streams_ + 1)), phases_(length_), freedom_(length_),
           move_(length_), variance_(length_), compliance_(length_), work_(length_), turn_(length_),
           correction_(length_) {
-        for (Index band = 0; band < hops.bands(); ++band)
-            bands_.emplace_back(hops, band, layout_);
+        for (Index band = 0; band < hops.bands(); ++band) bands_.emplace_back(hops, band, layout_);
     }
 
     // Returns the steps that were needed.
@@ -32,19 +32,21 @@ public:
         const Rounding rounding{layout_,          codebook_,      team_,           run.order,
                                 variance_.data(), phases_.data(), freedom_.data(), work_.data()};
         double lowest = std::numeric_limits<double>::infinity(), caution = 1;
-        Index taken = run.steps;
-        for (Index index = 0; index < taken; ++index) {
+        Index taken = 0;
+        while (taken < run.steps) {
+            const Index index = taken++;
             interrupt.check();
             Step step = run.schedule[index];
-            atoms_.set(phases_.data(), codebook_, team_, false, freedom_.data(), Real(step.roundness));
+            atoms_.set(phases_.data(), codebook_, team_, false, freedom_.data(),
+                       Real(step.roundness));
             each_factor([&](Band& band, bool users, const Scratch& scratch) {
                 (users ? band.after : band.before).update(atoms_, scratch);
             });
             const double loss = weigh_link(seen_by(&step, spec_.surrogate));
             run.history[index * spec_.problems + problem] = loss;
             if (spec_.enough && real_loss() <= spec_.enough[problem / spec_.restarts]) {
-                for (taken = ++index; index < run.steps; ++index)
-                    run.history[index * spec_.problems + problem] = loss;
+                for (Index rest = taken; rest < run.steps; ++rest)
+                    run.history[rest * spec_.problems + problem] = loss;
                 break;
             }
             // Long moves make leaks that no linear model foresees, and the layers of a deep stack
@@ -59,7 +61,8 @@ public:
             team_.share_runs(length_, [&](Index first, Index end, Index) {
                 for (Index k = first; k < end; ++k) {
                     const Vec move = move_[k] - Real(leaks_.share) * correction_[k];
-                    move_[k] = freedom_[k] * min(max(move, splat(-kLongestMove)), splat(kLongestMove));
+                    move_[k] =
+                        freedom_[k] * min(max(move, splat(-kLongestMove)), splat(kLongestMove));
                     phases_[k] += move_[k];
                 }
             });
@@ -90,7 +93,7 @@ private:
         LinkJacobian jacobian;
         Buffer<Scalar> wanted;  // the seed of each used stream's own signal
         Buffer<Vec> scales;     // bring each layer's A B to the unit of the band's link
-        double channel_unit = 1, gain_unit = 1;
+        double channel_unit = 1, gain_unit = 1, log2_unit = 0;
     };
 
     static const Route& checked_route(const PackedHops& hops, const ProblemSpec& spec) {
@@ -113,7 +116,8 @@ private:
     FASTSIM_NOINLINE const Scratch& scratch_of(int member) {
         Owned<Scratch>& scratch = scratch_[member];
         if (!scratch)
-            scratch.reset(new Scratch(route_, int(layout_.vectors), layout_.crewed ? team_.size : 1));
+            scratch.reset(
+                new Scratch(route_, int(layout_.vectors), layout_.crewed ? team_.size : 1));
         scratch->crew.team.interrupt = team_.interrupt;
         return *scratch;
     }
@@ -135,6 +139,7 @@ private:
         const Index first = problem * route_.size;
         layout_.load_phases(0, run.phases + first, phases_.data(), team_);
         layout_.load_values(0, run.momentum + first, move_.data(), team_);
+        layout_.load_values(0, run.variance + first, variance_.data(), team_);
         layout_.load_freedom(0, run.frozen ? run.frozen + first : nullptr, freedom_.data());
         leaks_.forget();
     }
@@ -145,6 +150,11 @@ private:
         double* gain = rates_.gains.data();
         for (Band& band : bands_) {
             const double log2_unit = band.after.sweep.log2_scale(layers, 0);
+            if (log2_unit != band.log2_unit) {
+                leaks_.rescale((&band - bands_.data()) * square_, square_,
+                               log2_unit - band.log2_unit);
+                band.log2_unit = log2_unit;
+            }
             for (Index plane = 0; plane < layers; ++plane) {
                 const double excess = band.before.sweep.log2_scale(plane, 0) - log2_unit +
                                       band.after.sweep.log2_scale(layers - 1 - plane, 0);
@@ -195,7 +205,8 @@ private:
             const Index user = jacobian.streams[u < jacobian.count ? u : 0];
             jacobian.a[u] = band.after.row(user), jacobian.b[u] = band.before.row(user);
             for (Index s = 0; s < jacobian.count && u < jacobian.count; ++s) {
-                const Index stream = jacobian.streams[s], at = index * square_ + u * jacobian.side + s;
+                const Index stream = jacobian.streams[s],
+                            at = index * square_ + u * jacobian.side + s;
                 const double slope = slopes[user * streams_ + stream] * band.gain_unit * unit;
                 const Complex128 heard = band.after.output(user, stream);
                 if (u == s) band.wanted[u] = narrow(-slope * std::conj(heard));
@@ -254,7 +265,8 @@ private:
             }
             Vec* reaches = &reaches_[run * Index(bands_.size()) * each];
             std::fill_n(reaches, bands_.size() * each, Vec{});
-            for (const Band& band : bands_) sum_reaches(band.jacobian, first, end, reaches), reaches += each;
+            for (const Band& band : bands_)
+                sum_reaches(band.jacobian, first, end, reaches), reaches += each;
         });
         for (std::size_t band = 0; band < bands_.size(); ++band) estimate_diagonal(band);
     }
@@ -279,7 +291,8 @@ private:
         const Index each = 2 * streams_ + 1;
         Vec* const reaches = &reaches_[band * each];
         for (Index i = 0; i <= 2 * jacobian.count; ++i) {
-            for (Index run = 1; run < runs_; ++run) reaches[i] += reaches[run * Index(bands_.size()) * each + i];
+            for (Index run = 1; run < runs_; ++run)
+                reaches[i] += reaches[run * Index(bands_.size()) * each + i];
             reaches[i] = sum_lanes(reaches[i]);
         }
         const double unit = 0.5 / (reaches[0][0] + 1e-300);
@@ -297,7 +310,8 @@ private:
         team_.share_runs(length_, [&](Index first, Index end, Index run) {
             std::fill(&work_[first], &work_[end], Vec{});
             for (std::size_t band = 0; band < bands_.size(); ++band)
-                bands_[band].jacobian.add_gradient(&seeds_[band * square_], first, end, work_.data());
+                bands_[band].jacobian.add_gradient(&seeds_[band * square_], first, end,
+                                                   work_.data());
             for (Index k = first; k < end; ++k) {
                 work_[k] *= compliance_[k];
                 if (first_time) work_[k] = move_[k] -= work_[k], correction_[k] = Vec{};
@@ -309,7 +323,8 @@ private:
         for (Index i = 0; i < entries; ++i) {
             changes[i] = 0;
             for (Index run = 0; run < runs_; ++run)
-                changes[i] += Complex128(-partials_[run * entries + i].im, partials_[run * entries + i].re);
+                changes[i] +=
+                    Complex128(-partials_[run * entries + i].im, partials_[run * entries + i].re);
         }
     }
 

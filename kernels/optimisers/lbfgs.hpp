@@ -11,8 +11,7 @@ class LbfgsRun {
 public:
     LbfgsRun(Evaluator& evaluator, const Refinement& run)
         : evaluator_(evaluator), layout_(evaluator.layout), team_(evaluator.team), run_(run),
-          length_(layout_.length),
-          memory_(std::clamp<Index>(run.memory, 1, kMaxMemory)),
+          length_(layout_.length), memory_(std::clamp<Index>(run.memory, 1, kMaxMemory)),
           point_(evaluator.arrays(5 + 2 * memory_)), gradient_(point_ + length_),
           trial_(gradient_ + length_), direction_(trial_ + length_), freedom_(direction_ + length_),
           moves_(freedom_ + length_), changes_(moves_ + memory_ * length_) {}
@@ -57,8 +56,8 @@ private:
 
     void round_more() {
         layout_.load_values(evaluator_.group, run_.variance, trial_, team_);
-        const Rounding rounding{layout_, evaluator_.codebook, team_, run_.order, trial_,
-                                point_,  freedom_, direction_};
+        const Rounding rounding{layout_,  evaluator_.codebook, team_, run_.order, trial_, point_,
+                                freedom_, direction_};
         rounding.leave_free(run_.free_share);
         layout_.save_freedom(evaluator_.group, freedom_, run_.frozen);
     }

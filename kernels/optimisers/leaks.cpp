@@ -1,5 +1,6 @@
 #include "optimisers/leaks.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 namespace fastsim {
@@ -27,6 +28,11 @@ Leaks::~Leaks() = default;
 
 void Leaks::forget() { std::fill(last_.begin(), last_.end(), 0.0); }
 
+void Leaks::rescale(Index first, Index count, double log2_growth) {
+    const double growth = std::exp2(std::min(log2_growth, 100.0));
+    for (Index i = first; i < first + count; ++i) last_[i] *= growth;
+}
+
 void Leaks::solve(LeakProducts& products, double tolerance) {
     const Index count = size();
     for (Index i = 0; i < count; ++i) {
@@ -49,7 +55,8 @@ void Leaks::solve(LeakProducts& products, double tolerance) {
         double energy = 0;
         for (Index i = 0; i < count; ++i) {
             image_[i] = residual_[i] * (1 / (1 + weights[i] * diagonal[i]));
-            energy += residual_[i].real() * image_[i].real() + residual_[i].imag() * image_[i].imag();
+            energy +=
+                residual_[i].real() * image_[i].real() + residual_[i].imag() * image_[i].imag();
         }
         if (!(energy > 0)) break;
         for (Index i = 0; i < count; ++i) {

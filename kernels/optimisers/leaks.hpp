@@ -31,6 +31,8 @@ public:
 
     Index size() const { return Index(weights.size()); }
     void forget();
+    // The unit in which these entries are heard has grown by a power of two.
+    void rescale(Index first, Index count, double log2_growth);
     // Until the step is within `tolerance` of the least value, or for a bounded number of products.
     void solve(LeakProducts& products, double tolerance);
 
@@ -41,7 +43,8 @@ public:
 
 private:
     // These are scaled by the roots of the weights, but for the last step's y.
-    std::vector<Complex128> last_, first_residual_, residual_, solution_, direction_, image_, seeds_;
+    std::vector<Complex128> last_, first_residual_, residual_, solution_, direction_, image_,
+        seeds_;
     std::vector<double> roots_;
 };
 

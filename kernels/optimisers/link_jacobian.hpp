@@ -31,7 +31,8 @@ public:
         for (Index v = 0; v < layout_.vectors; ++v) {
             Rows<double> rows{{}, {}, 2 * count, 2, layout_.atoms_in_lanes};
             for (int lane = 0; lane < rows_in(v); ++lane) {
-                rows.starts[lane] = (double*)(fields + layout_.field(v, lane) * count);  // only read
+                rows.starts[lane] =
+                    (double*)(fields + layout_.field(v, lane) * count);  // only read
                 rows.scales[lane] = 1 / unit;
             }
             rows.read(Columns::of(&sources[v * route_.source_length()].re));
@@ -70,7 +71,8 @@ private:
         const Vec* parts = &sweep.field(plane)[v * route_.length(plane)].re + part;
         if (!layout_.atoms_in_lanes) return rows.write<false>(Columns::of(parts, 2));
         const Index whole = rows.count / kLanes;
-        for (Index i = 0; i < whole; ++i) store_unaligned(rows.starts[0] + i * kLanes, parts[2 * i]);
+        for (Index i = 0; i < whole; ++i)
+            store_unaligned(rows.starts[0] + i * kLanes, parts[2 * i]);
         std::memcpy(rows.starts[0] + whole * kLanes, parts + 2 * whole,
                     rows.count % kLanes * sizeof(Real));
     }
@@ -87,7 +89,8 @@ class LinkJacobian {
 public:
     static constexpr Index kTile = 4;
 
-    explicit LinkJacobian(Index streams) : streams(padded(streams)), a(padded(streams)), b(a.size()) {}
+    explicit LinkJacobian(Index streams)
+        : streams(padded(streams)), a(padded(streams)), b(a.size()) {}
 
     static Index padded(Index count) { return ceil_div(count, kTile) * kTile; }
 
@@ -106,7 +109,8 @@ public:
                 for (Index k = first; k < end; ++k) {
                     const CVec moved = user[k] * move[k];
                     FASTSIM_UNROLL
-                    for (int i = 0; i < kTile; ++i) sums[i] = multiply_add(moved, tile[i][k], sums[i]);
+                    for (int i = 0; i < kTile; ++i)
+                        sums[i] = multiply_add(moved, tile[i][k], sums[i]);
                 }
                 FASTSIM_UNROLL
                 for (int i = 0; i < kTile; ++i)
@@ -116,7 +120,8 @@ public:
     }
 
     // Adds to `slope` the gradient of Re sum(seed * link), over a run of vectors.
-    FASTSIM_NOINLINE void add_gradient(const Scalar* seed, Index first, Index end, Vec* slope) const {
+    FASTSIM_NOINLINE void add_gradient(const Scalar* seed, Index first, Index end,
+                                       Vec* slope) const {
         for (Index k = first; k < end; ++k) {
             Vec total = slope[k];
             for (Index s = 0; s < count; s += kTile) {

@@ -7,7 +7,8 @@
 FASTSIM_INLINE Vec rough_log2(Vec x) {
     constexpr int kFractionBits = kSingle ? 14 : 32;
     const Bits leading = (Bits)abs(x) >> (kMantissaBits - kFractionBits);
-    return ((Vec)(leading | (Bits)splat(kRounder)) - kRounder) * Real(1.0 / (Word{1} << kFractionBits));
+    return ((Vec)(leading | (Bits)splat(kRounder)) - kRounder) *
+           Real(1.0 / (Word{1} << kFractionBits));
 }
 
 struct Rounding {
@@ -20,11 +21,12 @@ struct Rounding {
 
     // Leaves this share of the atoms free, or a few more.
     FASTSIM_NOINLINE void leave_free(double share) const {
-        const Vec free = layout.total(over_runs(team, layout.length, [this](Index first, Index end) {
-            Vec count{};
-            for (Index i = first; i < end; ++i) count += freedom[i];
-            return count;
-        }));
+        const Vec free =
+            layout.total(over_runs(team, layout.length, [this](Index first, Index end) {
+                Vec count{};
+                for (Index i = first; i < end; ++i) count += freedom[i];
+                return count;
+            }));
         const Vec excess = free - Real(std::ceil(share * layout.size));
         if (!any(excess > 0)) return;
         const Vec least = rank(), limit = share > 0 ? limit_for(excess, least) : splat(kFrozen / 2);
@@ -50,7 +52,8 @@ private:
                 reluctance[i] = splat(kFrozen);
                 if (!any(freedom[i] > 0)) continue;
                 const Vec cost = abs(codebook.snap(phases[i]) - phases[i]) + Real(order.leniency);
-                const Vec own = rough_log2(cost) - Real(order.sensitivity_power) * rough_log2(variance[i] + Real(1e-30));
+                const Vec own = rough_log2(cost) - Real(order.sensitivity_power) *
+                                                       rough_log2(variance[i] + Real(1e-30));
                 least = min(least, reluctance[i] = select(freedom[i] > 0, own, splat(kFrozen)));
             }
             return -least;
@@ -63,12 +66,13 @@ private:
         Mask open = wanted > 0;
         for (int bisection = 0; bisection < kMostBisections && any(open); ++bisection) {
             const Vec middle = (low + high) * Real(0.5);
-            const Vec below = layout.total(over_runs(team, layout.length, [&](Index first, Index end) {
-                Vec count{};
-                for (Index i = first; i < end; ++i)
-                    count += select(reluctance[i] <= middle, splat(1), Vec{});
-                return count;
-            }));
+            const Vec below =
+                layout.total(over_runs(team, layout.length, [&](Index first, Index end) {
+                    Vec count{};
+                    for (Index i = first; i < end; ++i)
+                        count += select(reluctance[i] <= middle, splat(1), Vec{});
+                    return count;
+                }));
             low = select(open & (below <= wanted), middle, low);
             high = select(below > wanted, middle, high);
             open &= (below > wanted) | (below < wanted * Real(0.9));

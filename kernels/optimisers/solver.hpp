@@ -116,11 +116,13 @@ private:
         return *std::max_element(taken.begin(), taken.end());
     }
 
-    // Threads take whole groups. Any that are left over, or find no more, share the work within one.
+    // Threads take whole groups. Any that are left over, or find no more, share the work within
+    // one.
     template <class Job>
     void each_group(Interrupt& interrupt, const Job& job) {
         Turn turn(holder_, interrupt);
-        if (turn.after_unfinished_call) abandon(evaluators_, evaluators_.size()), vacancies_.clear();
+        if (turn.after_unfinished_call)
+            abandon(evaluators_, evaluators_.size()), vacancies_.clear();
         const int members = int(evaluators_.size());
         std::atomic<Index> next{members};
         in_parallel(members, interrupt, [&](int member) {
@@ -128,7 +130,8 @@ private:
             Owned<Evaluator>& evaluator = evaluators_[member];
             if (!evaluator) {
                 evaluator.reset(new Evaluator({spec_, *hops_, layout_, codebook_, norms_.data()},
-                                              spec_.threads / members, members > 1 ? &vacancies_[member] : nullptr));
+                                              spec_.threads / members,
+                                              members > 1 ? &vacancies_[member] : nullptr));
             }
             {
                 const AtWork at_work(vacancies_[member]);

@@ -39,7 +39,8 @@ public:
         terms.resize(harmonics_.size());
         for (std::size_t i = 0; i < terms.size(); ++i) {
             const Scalar bend = bends_.empty() ? Scalar{} : bends_[i];
-            terms[i] = {harmonics_[i].re + roundness * bend.re, harmonics_[i].im + roundness * bend.im};
+            terms[i] = {harmonics_[i].re + roundness * bend.re,
+                        harmonics_[i].im + roundness * bend.im};
         }
     }
 
@@ -131,11 +132,14 @@ public:
         team.share_runs(layout_.length, [&](Index first, Index end, Index) {
             const Index length = layout_.length;
             Vec *values = values_.data(), *slopes = slopes_.data();
-            for (Index i = first; i < end && !slopes; ++i) {
-                const CVec value = phasor(phases[i]);
-                values[i] = value.re, values[length + i] = value.im;
+            if (!slopes) {
+                for (Index i = first; i < end; ++i) {
+                    const CVec value = phasor(phases[i]);
+                    values[i] = value.re, values[length + i] = value.im;
+                }
+                return;
             }
-            for (Index path = 0; slopes && path < paths_; ++path) {
+            for (Index path = 0; path < paths_; ++path) {
                 for (Index i = first, at = 2 * path * length + i; i < end; ++i, ++at) {
                     const Vec free = quantized ? Vec{} : freedom ? freedom[i] : splat(1);
                     CVec value, slope;
@@ -197,8 +201,8 @@ private:
 
     const Layout& layout_;
     const Index paths_;
-    // Of each path: all real parts, then all imaginary parts. A layer's last vector may run past its
-    // end, so there is a spare one.
+    // Of each path: all real parts, then all imaginary parts. A layer's last vector may run past
+    // its end, so there is a spare one.
     Buffer<Vec> values_, slopes_, gains_;
     List<Scalar> curve_;
     double log2_scale_ = 0;

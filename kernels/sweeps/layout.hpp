@@ -1,5 +1,5 @@
-// What goes into the SIMD lanes: independent problems, the fields of one problem, or the atoms of one
-// field.
+// What goes into the SIMD lanes: independent problems, the fields of one problem, or the atoms of
+// one field.
 #pragma once
 
 #include "hops/route.hpp"
@@ -18,7 +18,8 @@ inline double wrapped(double phase) {
 template <bool Largest = false, class Job>
 FASTSIM_INLINE Vec over_runs(const Team& team, Index length, const Job& job) {
     Vec parts[Team::kMostRuns];
-    team.share_runs(length, [&](Index first, Index end, Index run) { parts[run] = job(first, end); });
+    team.share_runs(length,
+                    [&](Index first, Index end, Index run) { parts[run] = job(first, end); });
     Vec whole = parts[0];
     for (Index run = 1; run < Team::runs(length); ++run)
         whole = Largest ? max(whole, parts[run]) : whole + parts[run];
@@ -39,7 +40,8 @@ struct Layout {
     Index width;    // problems in a group
     Index groups, vectors, chunks, length;
 
-    FASTSIM_NOINLINE Layout(const Route& route, Index problems, Index fields, bool force_per_lane = false)
+    FASTSIM_NOINLINE Layout(const Route& route, Index problems, Index fields,
+                            bool force_per_lane = false)
         : problems(problems), fields(fields), size(route.size),
           atoms_in_lanes(route.atoms_in_lanes),
           crewed(atoms_in_lanes && (fields == 1 || route.widest * kLanes >= kWorthACrew)) {
@@ -49,7 +51,8 @@ struct Layout {
         const bool cached = fields * size * Index(sizeof(CVec)) <= (Index{1} << 20);
         const double problem_work = ceil_div(problems, kLanes) * fields * (cached ? 1.0 : 1.15);
         const double field_work = problems * ceil_div(fields, kLanes) * (cached ? 1.15 : 1.0);
-        per_lane = force_per_lane || (!atoms_in_lanes && problems > 1 && problem_work <= field_work);
+        per_lane =
+            force_per_lane || (!atoms_in_lanes && problems > 1 && problem_work <= field_work);
         width = per_lane ? kLanes : 1;
         groups = ceil_div(problems, width);
         vectors = fields_in_lanes() ? ceil_div(fields, kLanes) : fields;
@@ -108,10 +111,12 @@ struct Layout {
     FASTSIM_NOINLINE void load_values(Index group, const double* source, Vec* target,
                                       const Team& team) const {
         team.share_runs(length, [&](Index first, Index end, Index) {
-            if (per_lane) return run_of(group, source, first, end, kLanes).read(Columns::of(target + first));
+            if (per_lane)
+                return run_of(group, source, first, end, kLanes).read(Columns::of(target + first));
             const double* row = source + group * size;
             Real* values = reals(target);
-            for (Index atom = first * kLanes, last = std::min(end * kLanes, size); atom < last; ++atom)
+            for (Index atom = first * kLanes, last = std::min(end * kLanes, size); atom < last;
+                 ++atom)
                 values[atom] = Real(row[atom]);
         });
     }
@@ -156,7 +161,8 @@ struct Layout {
             const Real* values = reinterpret_cast<const Real*>(source);
             const double scale = scales ? scales[0] : 1;
             double* row = target + group * size;
-            for (Index atom = first * kLanes, last = std::min(end * kLanes, size); atom < last; ++atom)
+            for (Index atom = first * kLanes, last = std::min(end * kLanes, size); atom < last;
+                 ++atom)
                 row[atom] = scale * values[atom];
         });
     }
@@ -168,7 +174,8 @@ struct Layout {
     static Real* reals(Vec* vectors) { return reinterpret_cast<Real*>(vectors); }
 
 private:
-    Rows<double> run_of(Index group, const double* array, Index first, Index end, Index slots) const {
+    Rows<double> run_of(Index group, const double* array, Index first, Index end,
+                        Index slots) const {
         Rows<double> rows{{}, {}, end - first};
         for (Index slot = 0; slot < slots; ++slot) {
             rows.starts[slot] = const_cast<double*>(array) + problem(group, slot) * size + first;

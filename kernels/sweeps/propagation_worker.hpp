@@ -48,10 +48,12 @@ struct Trail {
         const double per_atom = sizeof(Vec) * double(load.layout.length);
         // Reflections need the waves on both faces of a layer, and the adjoint's too.
         const double atoms = (route.reflects() ? 6.0 : 1.0) * route.size + route.ends();
-        const double fields = sizeof(CVec) * atoms / (route.atoms_in_lanes ? kLanes : 1) * load.layout.largest_chunk();
+        const double fields = sizeof(CVec) * atoms / (route.atoms_in_lanes ? kLanes : 1) *
+                              load.layout.largest_chunk();
         const double scales =
             (sizeof(Vec) + sizeof(PerLane) + sizeof(Index)) * (route.layers + 8.0);
-        return (load.coefficients ? 6 : 4) * per_atom + ceil_div(load.pieces, load.strips) * (fields + scales + per_atom);
+        return (load.coefficients ? 6 : 4) * per_atom +
+               ceil_div(load.pieces, load.strips) * (fields + scales + per_atom);
     }
 
     Coefficients atoms;
@@ -90,7 +92,8 @@ public:
             }
             piece->sweep.vectors = vectors_;
             if (!recalled) forward(request, trail.atoms, *piece);
-            if (request.cotangent.data) backward(request, trail.atoms, *piece, gradient, index > first);
+            if (request.cotangent.data)
+                backward(request, trail.atoms, *piece, gradient, index > first);
         }
     }
 
@@ -163,8 +166,11 @@ private:
         scratch_.crew.team.share_runs(layout_.length, [=](Index first, Index end, Index) {
             first *= kLanes, end = std::min(end * kLanes, size);
             if (!add) std::fill(row + first * (count / size), row + end * (count / size), 0.0);
-            for (Index atom = first; !re && atom < end; ++atom) row[atom] += scale * im[atom];
-            for (Index atom = first; re && atom < end; ++atom)
+            if (!re) {
+                for (Index atom = first; atom < end; ++atom) row[atom] += scale * im[atom];
+                return;
+            }
+            for (Index atom = first; atom < end; ++atom)
                 row[2 * atom] += scale * re[atom], row[2 * atom + 1] += scale * im[atom];
         });
     }

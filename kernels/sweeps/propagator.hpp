@@ -85,7 +85,8 @@ public:
         in_parallel(members, interrupt, [&](int member) {
             auto& worker = work.workers[member];
             if (!worker)
-                worker.reset(new PropagationWorker(load, load.layout.crewed ? threads_ / members : 1));
+                worker.reset(
+                    new PropagationWorker(load, load.layout.crewed ? threads_ / members : 1));
             for (Index task = member; task < load.tasks; task = next++) {
                 const bool kept = task < trails;
                 if (kept && !work.trails[task]) work.trails[task].reset(new Trail(load));

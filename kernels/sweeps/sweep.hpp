@@ -10,7 +10,8 @@
 class Sweep {
 public:
     // Sweeps that go there and back in turn can borrow room for all but their first plane.
-    FASTSIM_SETUP Sweep(const Route& route, const Layout& layout, int capacity, bool borrows = false)
+    FASTSIM_SETUP Sweep(const Route& route, const Layout& layout, int capacity,
+                        bool borrows = false)
         : vectors(capacity), route_(route), layout_(layout), capacity_(capacity),
           own_(capacity * route.length(0) + (borrows ? 0 : room_for(route, capacity))),
           fields_(route.layers + 1), factors_(route.layers + 1),
@@ -136,7 +137,8 @@ public:
     }
 
 private:
-    void cross(const Hop& hop, const CVec* in, Layer layer, CVec* out, const Scratch& scratch) const {
+    void cross(const Hop& hop, const CVec* in, Layer layer, CVec* out,
+               const Scratch& scratch) const {
         hop.apply_in_chunks(
             {in, layer, out, vectors, scratch.hop.data(), layout_.half_empty(), &scratch.crew});
     }

@@ -120,9 +120,8 @@ private:
             // With a margin, for the residual that it tracks drifts from the true one.
             PerField aim = goal(kKrylovTolerance);
             for (Vec& limit : aim) limit *= Real(0.5);
-            krylov.improve(aim, kProductsPerCycle, [&] {
-                pass({nullptr, call.atoms, call.scratch});
-            });
+            krylov.improve(aim, kProductsPerCycle,
+                           [&] { pass({nullptr, call.atoms, call.scratch}); });
         }
         return false;
     }

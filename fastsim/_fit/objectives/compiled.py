@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from fastsim._base import warn_of_model
+
 
 class Compiled:
     """One HostFunction's `compiled` and `shape`, of kernels/engine.hpp."""
@@ -18,6 +20,9 @@ class Compiled:
         self._callbacks = callbacks  # which own the code
         self.addresses = np.array([callback.address for callback in callbacks], np.uintp)
         self.shape = np.array(shape, np.intp)
+        self.needs_one_thread = _has_fragile_threads() and any(
+            "numba_parallel_for" in callback.inspect_llvm() for callback in set(callbacks)
+        )
 
     @classmethod
     def of(cls, functions: Sequence[Any], shape: tuple[int, ...]) -> Compiled | None:
@@ -27,11 +32,15 @@ class Compiled:
         from numba.core.errors import NumbaError
         from numba.core.registry import CPUDispatcher
 
-        if not all(isinstance(each, CPUDispatcher) for each in functions) or _has_fragile_threads():
+        if not all(isinstance(each, CPUDispatcher) for each in functions):
             return None
         try:
             return cls([_callback(function, len(shape)) for function in functions], shape)
-        except NumbaError:  # such as a value that is an array of one number, which Python accepts
+        except NumbaError:
+            warn_of_model(
+                "Numba cannot hand this loss function's result to the kernels, so it is called "
+                "through Python, on one thread; return a tuple of a float and an array"
+            )
             return None
 
 

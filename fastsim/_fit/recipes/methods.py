@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -14,7 +15,7 @@ from fastsim._fit.recipes import auto, choice, qat
 from fastsim._fit.recipes.passes import AFRESH, GOING_ON, Design, Pass, Verdict, until_reached
 from fastsim._fit.resuming.monitor import Monitor
 from fastsim._fit.search.links import LinkSearch
-from fastsim._fit.search.stages import Outcome, Search
+from fastsim._fit.search.stages import Outcome, Search, Suffices
 from fastsim._fit.search.start import Start
 from fastsim._fit.settings import Settings
 from fastsim._stack import Engine, Problem, least_squares
@@ -31,6 +32,7 @@ def optimise(
     monitor: Monitor,
     start: Reals | Start | None = None,
     earlier: Reals | None = None,
+    suffices: Suffices | None = None,
 ) -> Outcome:
     """An array as `start` is `(targets, size)`, on the codebook's loop. The outcome is no worse.
 
@@ -61,8 +63,9 @@ def optimise(
         elif earlier is not None:
             recipe = auto.focused(recipe)
         auto.plan(search, recipe, settings.tolerance)
+        tolerance = 0 if codebook.discrete else settings.tolerance
         for recipe in later:
-            search.then(search.keep_best)
+            search.then(functools.partial(search.keep_best_or_end, tolerance))
             search.then(search.return_to_best)
             auto.plan(search, auto.focused(recipe), settings.tolerance)
     else:
@@ -70,7 +73,7 @@ def optimise(
         descent = qat.projected_schedule(steps, codebook.step) if projected else qat.schedule(steps)
         search.then_descend(descent, settings.tolerance)
         search.may_join_here()
-    outcome = search.run(monitor)
+    outcome = search.run(monitor, suffices and (lambda own: suffices(codebook.to_original(own))))
     return Outcome(codebook.to_original(outcome.positions), outcome.history, outcome.stop_reason)
 
 

@@ -1,8 +1,8 @@
 """A fit that ends as soon as its design is good enough: `stop_at`.
 
 Only a finished design shows whether it is, since rounding and cooling come last. So the method
-runs in passes, each a whole short fit. How far they have come tells how
-long the next should be. If they fall short, the last pass is the fit that has no goal.
+runs in passes, each a whole short fit. How far they have come tells how long the next should be.
+If they fall short, the last pass is the fit that has no goal, judged now and then on its way.
 """
 
 from __future__ import annotations
@@ -17,12 +17,15 @@ import numpy as np
 
 from fastsim._base import Reals
 from fastsim._fit.resuming.monitor import Monitor
-from fastsim._fit.search.stages import Outcome
+from fastsim._fit.search.stages import Outcome, Suffices
 from fastsim._fit.settings import Settings
 
 Design = TypeVar("Design")
-# It gets the positions to go on from, if any, and whether it may end early.
-Pass = Callable[[Settings, Monitor, Reals | None, bool], Outcome]
+# It gets the positions to go on from, if any. Only the last pass gets a judge.
+Pass = Callable[[Settings, Monitor, Reals | None, Suffices | None], Outcome]
+
+# Of the budget, for the short passes. A cap on steps is for all passes, so the last has the rest.
+_SHORT_SHARE, _CAPPED_SHORT_SHARE = 1 / 2, 1 / 4
 
 
 @dataclass(frozen=True)
@@ -72,18 +75,17 @@ def until_reached(
     histories: list[Reals] = []
     trend: list[tuple[int, float]] = []
     best: tuple[Reals, Verdict[Design]] | None = None
-    spent, steps = 0, first_steps
+    allowance = budget * (_CAPPED_SHORT_SHARE if settings.iterations else _SHORT_SHARE)
+    spent, steps = 0, max(min(first_steps, int(allowance)), 1)
     while True:
-        last = 2 * (spent + steps) > budget
-        if last:
+        if last := spent + steps > allowance:
             left = settings.iterations and settings.iterations - spent
-            own, own_monitor = dataclasses.replace(settings, iterations=left), monitor
+            own = dataclasses.replace(settings, iterations=left)
+            outcome = fit(own, monitor, None, lambda positions: judge(positions).shortfall <= 0)
         else:
             own = dataclasses.replace(settings, iterations=steps, restarts=settings.restarts or 1)
-            own_monitor = monitor.part(f"{monitor.task} pass {len(trend) + 1}")
-        outcome = fit(
-            own, own_monitor, best[0] if best and pacing.goes_on and not last else None, not last
-        )
+            earlier = best[0] if best and pacing.goes_on else None
+            outcome = fit(own, monitor.part(f"{monitor.task} pass {len(trend) + 1}"), earlier, None)
         histories.append(outcome.history)
         best = _better(best, outcome.positions, judge)
         reason = "reached" if best[1].shortfall <= 0 else outcome.stop_reason

@@ -52,6 +52,8 @@ class Tracker:
         look()
         search.keep_best()
         recipes = recipe.stored()[f"tracking, {self._grade}"]
-        auto.plan(search, recipes.at(max(2, round(recipes.long.steps * effort))), 0, after_exploring=look)
+        auto.plan(
+            search, recipes.at(max(2, round(recipes.long.steps * effort))), 0, after_exploring=look
+        )
         outcome = search.run(Monitor())
         return Outcome(codebook.to_original(outcome.positions), outcome.history, "iterations")

@@ -26,8 +26,11 @@ from fastsim._stack import Engine, Problem
 
 _DESCENT_STAGE = 100
 _REFINE_STAGE = 500  # longer, because L-BFGS forgets its curvature between stages
+_JUDGED_EVERY = 100  # steps, or the end of the stage that passes them
 _ROUND_TOLERANCE = 1e-5
 _MOST_KEPT = 2**14  # phases
+
+Suffices = Callable[[Reals], bool]  # whether a fit may end with these positions
 
 
 @dataclass(frozen=True)
@@ -61,6 +64,8 @@ class Search:
         self, engine: Engine, problem: Problem, codebook: Codebook, settings: Settings
     ) -> None:
         engine, threads = codebook.engine_for(engine), machine.resolve_threads(settings.threads)
+        if problem.host and problem.host.compiled and problem.host.compiled.needs_one_thread:
+            threads = 1
         self.engine, self.codebook, self.threads = engine, codebook, threads
         self.targets, self.restarts = len(problem.targets), problem.restarts
         self.problem = problem
@@ -142,20 +147,44 @@ class Search:
 
     def keep_best(self) -> None:
         """Round the current phases, and keep each row's if they beat its best so far."""
-        state = self.state
-        rounded, loss = self.codebook.snap(state["phases"]), np.empty(len(state["phases"]))
+        self._keep(*self._rounded())
+
+    def keep_best_or_end(self, tolerance: float) -> None:
+        """The fit ends if it has come back to its best objective, within this share."""
+        rounded, loss = self._rounded()
+        before, after = (self._overall(each) for each in (self.state["best_loss"], loss))
+        if abs(after - before) < tolerance * abs(after):
+            self.state["stop_reason"] = np.array("tolerance")
+        self._keep(rounded, loss)
+
+    def _rounded(self) -> tuple[Reals, Reals]:
+        """The current phases, and each row's loss."""
+        rounded = self.codebook.snap(self.state["phases"])
+        loss = np.empty(len(rounded))
         self.solver.evaluate(rounded, loss, quantized=True)
+        return rounded, loss
+
+    def _keep(self, rounded: Reals, loss: Reals) -> None:
+        state = self.state
         better = loss < state["best_loss"]
         state["best_phases"][better], state["best_loss"][better] = rounded[better], loss[better]
 
-    def ranking(self) -> np.ndarray:
+    def _ranking(self, loss: Reals) -> np.ndarray:
         """The rows of each target, best first."""
-        order = np.argsort(self.state["best_loss"].reshape(self.targets, -1), axis=1, kind="stable")
+        order = np.argsort(loss.reshape(self.targets, -1), axis=1, kind="stable")
         return order + self.restarts * np.arange(self.targets)[:, None]
+
+    def _leaders(self) -> Reals:
+        """Each target's best design, were the fit to end now. The state stays as it is."""
+        (rounded, loss), state = self._rounded(), self.state
+        better = loss < state["best_loss"]
+        rows = self._ranking(np.where(better, loss, state["best_loss"]))[:, 0]
+        return np.where(better[rows, None], rounded[rows], state["best_phases"][rows])
 
     def copy_leaders(self) -> None:
         """Every restart begins again from one of the best quarter of its target's designs."""
-        self.return_to_best(self.ranking()[:, np.arange(self.restarts) % max(self.restarts // 4, 1)].ravel())
+        places = np.arange(self.restarts) % max(self.restarts // 4, 1)
+        self.return_to_best(self._ranking(self.state["best_loss"])[:, places].ravel())
 
     def return_to_best(self, rows: Any = ...) -> None:
         """Each row to its own, or to that of another."""
@@ -164,14 +193,14 @@ class Search:
         self.state["momentum"].fill(0)
         self.thaw()
 
-    def run(self, monitor: Monitor) -> Outcome:
+    def run(self, monitor: Monitor, suffices: Suffices | None = None) -> Outcome:
         try:
-            return self._run(monitor)
+            return self._run(monitor, suffices)
         finally:
             # The stages refer back to this object, and would hold its memory until a collection.
             self._stages.clear()
 
-    def _run(self, monitor: Monitor) -> Outcome:
+    def _run(self, monitor: Monitor, suffices: Suffices | None) -> Outcome:
         state = self.state
         self._take_up(monitor.load())
         done = list(itertools.accumulate(steps for steps, _ in self._stages))
@@ -181,6 +210,9 @@ class Search:
                 return self._finish(monitor)
             steps, action = self._stages[stage]
             action()
+            due = done[stage] % _JUDGED_EVERY < steps and done[stage] < done[-1]
+            if suffices and due and suffices(self.codebook.snap(self._leaders())):
+                state["stop_reason"] = np.array("tolerance")
             state["stage"] = np.array(stage + 1)
             monitor.save(state, final=False)
             if steps and monitor.report(done[stage], done[-1], float(state["history"][-1])):
@@ -209,8 +241,7 @@ class Search:
         positions = state["phases"]
         unrivalled = self.restarts == 1 and state["best_loss"].min() == np.inf
         if not (unrivalled and np.isfinite(positions).all()):
-            self.keep_best()
-            positions = state["best_phases"][self.ranking()[:, 0]]
+            positions = self._leaders()
         reason = state["stop_reason"].item() or "iterations"
         outcome = Outcome(self.codebook.snap(positions), state["history"], reason)
         monitor.save(outcome.state(), final=True)
@@ -244,8 +275,11 @@ class Search:
         if may_end_fit and taken < steps:
             state["stop_reason"] = np.array("tolerance")
 
-    def _log(self, losses: Reals) -> None:
+    def _overall(self, losses: Reals) -> Reals:
+        """From the rows', on the last axis."""
         if self.restarts > 1:
-            losses = losses.reshape(len(losses), self.targets, self.restarts).min(axis=2)
-        overall = np.vecdot(losses, self._weights)
-        self.state["history"] = np.concatenate([self.state["history"], overall])
+            losses = losses.reshape(*losses.shape[:-1], self.targets, self.restarts).min(axis=-1)
+        return np.vecdot(losses, self._weights)
+
+    def _log(self, losses: Reals) -> None:
+        self.state["history"] = np.concatenate([self.state["history"], self._overall(losses)])

@@ -277,7 +277,7 @@ def _fit(
                 job.monitor.part("SIM1"),
                 start,
                 hardware.stuck,
-                goal and goal.shortfall,
+                goal.shortfall if goal else None,
             )
             if goal and (miss := goal.miss(atoms)):
                 warn_of_model(miss)

@@ -19,6 +19,7 @@ from fastsim._fit import (
     Outcome,
     Settings,
     Start,
+    Suffices,
     Tracker,
     Verdict,
     optimise,
@@ -78,8 +79,12 @@ class DirectFitter:
         effort = settings.effort * min(max(80 / math.sqrt(engine.size), 0.5), 2)
         settings = dataclasses.replace(settings, effort=effort, restarts=1)
 
-        def run(settings: Settings, monitor: Monitor, earlier: Reals | None, _: bool) -> Outcome:
-            return optimise(engine, problem, self._codebook, settings, monitor, first, earlier)
+        def run(
+            settings: Settings, monitor: Monitor, earlier: Reals | None, suffices: Suffices | None
+        ) -> Outcome:
+            return optimise(
+                engine, problem, self._codebook, settings, monitor, first, earlier, suffices
+            )
 
         def atoms_at(positions: Reals) -> AtomValues:
             atoms = self._codebook.layers(positions)[0]
@@ -87,7 +92,7 @@ class DirectFitter:
             return atoms if start is None or frozen is None else np.where(frozen, start, atoms)
 
         if shortfall is None:
-            outcome = run(settings, monitor, None, False)
+            outcome = run(settings, monitor, None, None)
         else:
 
             def judge(positions: Reals) -> Verdict[None]:

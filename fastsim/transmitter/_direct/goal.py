@@ -15,6 +15,7 @@ from fastsim.transmitter._evaluation.operators import AtomValues, Precoder
 from fastsim.transmitter._signals.channel import best_digital_rates, mean_gain
 
 _TOLERANCE = 1e-6  # of the response at each subcarrier
+_HEADROOM = 1.01  # a design may beat best digital, and something must still be missing
 
 
 class RateGoal:
@@ -42,7 +43,7 @@ class RateGoal:
         """Of what is missing from about the whole rate, which falls as a power of the steps."""
         if (share := self._share_of(rough_columns)) >= self._goal:
             share = self.share(atoms)
-        ceiling = max(1.0, 1.01 * self._goal, 1.01 * share)
+        ceiling = max(1.0, _HEADROOM * max(self._goal, share))
         return math.log((ceiling - share) / (ceiling - self._goal))
 
     def _share_of(self, columns: Complexes) -> float:
