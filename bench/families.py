@@ -168,7 +168,7 @@ FAMILIES: dict[str, Callable[[Generator], Trial]] = {
     "link, fine": partial(_link, (None, 5, 6, 6, 6, 7)),
     "link, medium": partial(_link, (4,)),
     "link, coarse": partial(_link, (1, 1, 2, 3)),
-    "tracking, fine": partial(_tracking, (5, 6, 6, 7)),
+    "tracking, fine": partial(_tracking, (None, 5, 6, 6, 6, 8)),
     "tracking, medium": partial(_tracking, (4,)),
     "tracking, coarse": partial(_tracking, (2, 3, 3)),
 }

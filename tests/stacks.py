@@ -96,6 +96,7 @@ def put_atoms_in_lanes(monkeypatch):
     """Wherever the hops allow it, whatever it costs."""
     monkeypatch.setattr(engine_module, "_SMALL_LAYER", 0)
     monkeypatch.setattr(engine_module, "_LARGE_LAYER", 0)
+    monkeypatch.setattr(engine_module, "_FAIR_MARKUP", np.inf)
 
 
 def tiled(nx, ny):

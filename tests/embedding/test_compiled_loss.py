@@ -1,5 +1,9 @@
 """A `Loss` that Numba has compiled runs in the native loop."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from stacks import gaussian, grid
@@ -86,4 +90,32 @@ def test_a_result_that_numba_cannot_hand_over_goes_through_python(calls_into_pyt
         value, cotangent = COMPILED(response)
         return np.array([value]), cotangent
 
-    assert fs.fit(STACK, fs.Loss(in_an_array), **OPTIONS).value < 0.1 and calls_into_python
+    with pytest.warns(fs.ModelWarning, match="called through Python"):
+        assert fs.fit(STACK, fs.Loss(in_an_array), **OPTIONS).value < 0.1 and calls_into_python
+
+
+PARALLEL = """
+import numba, numpy as np, fastsim as fs
+from fastsim._fit.objectives.compiled import Compiled
+
+@numba.njit(parallel=True)
+def energy(values):
+    total = 0.0
+    for i in numba.prange(len(values)):
+        total += abs(values[i]) ** 2
+    return total
+
+parallel = numba.njit(lambda y: (energy((y - 0.1).ravel()), 2 * (y - 0.1)))
+serial = numba.njit(lambda y: ((np.abs(y - 0.1) ** 2).sum(), 2 * (y - 0.1)))
+stack = fs.Stack(fs.Plane.grid(2, 1), [fs.Plane.grid(4, 4)] * 2)
+for function in parallel, serial:
+    fs.fit(stack, fs.Loss(function), threads=4, restarts=32, iterations=200)
+    print(Compiled.of([function], stack.shape).needs_one_thread)
+"""
+
+
+@pytest.mark.exhaustive
+def test_only_a_parallel_loss_on_numbas_own_pool_is_kept_to_one_thread():
+    environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
+    printed = subprocess.check_output([sys.executable, "-c", PARALLEL], env=environment, text=True)
+    assert printed.split() == ["True", "False"]

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 import pytest
-from stacks import gaussian, relative_error
+from stacks import gaussian, put_atoms_in_lanes, relative_error
 
 import fastsim as fs
 from fastsim import _native, reference
@@ -175,3 +175,14 @@ def test_any_small_budget_is_kept_to_and_twenty_steps_come_near_the_best(kind, b
         assert 1 <= result.iterations <= steps
         rates[steps] = result.rate.mean()
     assert rates[1] < rates[20] < rates[250] < 1.12 * rates[20]
+
+
+def test_a_deep_stacks_steps_do_not_depend_on_how_its_fields_are_rescaled(monkeypatch):
+    def histories():
+        stack = fs.Stack(grid(4, 1), [grid(6, 6)] * 24, 2.0)
+        rate = fs.SumRate(fs.rayleigh_channel(grid(6, 6), 4, draws=6, seed=1), 25)
+        return fs.fit(stack, rate, iterations=12, restarts=1).history
+
+    usual = histories()
+    put_atoms_in_lanes(monkeypatch)
+    np.testing.assert_allclose(histories(), usual, 1e-7)

@@ -76,6 +76,11 @@ def test_a_deep_stacks_layers_do_not_overshoot_together():
     assert short > 0.92 * long
 
 
+def test_a_long_rate_fit_ends_once_its_cycles_agree():
+    steps = [fs.fit(*rate_problem(2, 20, 1), tolerance=each).iterations for each in (0.5, 0)]
+    assert steps[0] < steps[1] / 1.5
+
+
 def test_a_poor_start_does_not_cost_users(rng):
     stack, objective = rate_problem(4, 20, 1)
     result = fs.fit(

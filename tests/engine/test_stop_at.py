@@ -98,6 +98,26 @@ def test_iterations_still_caps_the_steps(iterations):
     assert 0 < result.iterations <= iterations
 
 
+@pytest.mark.parametrize("iterations", [8, 63, 399])
+@pytest.mark.parametrize(("name", "goal"), [("target", 0.9), ("sum", 1)])
+def test_an_easy_goal_ends_early_under_any_cap(name, goal, iterations):
+    result = fs.fit(STACK, OBJECTIVES[name][0], stop_at=goal, iterations=iterations)
+    assert result.stop_reason == "reached" and result.iterations <= iterations / 4
+
+
+def test_the_last_pass_ends_when_it_has_come_far_enough():
+    plain = fs.fit(STACK, TARGETS, tolerance=0)
+    goal = 1e-9
+    result = fs.fit(STACK, TARGETS, tolerance=0, stop_at=goal, iterations=2000)
+    assert plain.nmse < goal and result.nmse <= goal and result.iterations < 1700
+
+
+def test_a_goal_far_below_any_number_is_just_missed():
+    with pytest.warns(fs.ModelWarning, match="not reached") as caught:
+        fs.fit(STACK, TARGETS, stop_at=1e-320, iterations=20)
+    assert len(caught) == 1
+
+
 def test_it_resumes_from_a_checkpoint_of_the_same_goal(tmp_path):
     objective, calls = OBJECTIVES["sum"][0], []
     options = {"bits": 2, "stop_at": 0.97 * fs.fit(STACK, objective, bits=2).rate}
@@ -126,6 +146,7 @@ def test_it_resumes_from_a_checkpoint_of_the_same_goal(tmp_path):
         ("sum", -3, "above 0"),
         ("sum", np.nan, "NaN"),
         ("sum", True, "must be a rate"),
+        ("sum", np.True_, "must be a rate"),
         ("loss", "low", "stop_at"),
         ("loss", 1j, "stop_at"),
     ],

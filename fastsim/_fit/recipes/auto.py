@@ -20,7 +20,7 @@ Columns = dict[str, ArrayLike]
 
 _WARM_RATE = 0.05  # radians: Adam's larger steps would forget a start
 _WARM_DROWNING = 0.03  # of the recipe's
-_MOST_NOISE = 0.6  # radians
+_MOST_NOISE, _LEAST_JITTER = 0.6, 0.003  # radians
 _FIRST_PULL, _LAST_TEMPERATURE = 0.005, 0.2  # as shares of the recipe's own
 _USUAL_LAYERS, _USUAL_STEP = 6, math.pi / 2  # at which a recipe's rates hold as they stand
 _LATEST_CLEARING = 0.8  # of the settling: from there on, a link is the real one
@@ -125,9 +125,13 @@ def _descent(
         }
 
     def settle(numbers: Reals) -> Columns:
-        done, first = (numbers + (1 - exploring)) / settling, recipe.settling_rate
+        done = (numbers + (1 - exploring)) / settling
+        first, last = pace * recipe.settling_rate, pace * recipe.last_rate
+        if recipe.stepper == "adam":
+            # A free atom jitters by about the rate, which must not outweigh its rounding.
+            last = min(last, 2 * step + _LEAST_JITTER)
         columns: Columns = {
-            "rate": pace * first + pace * (recipe.last_rate - first) * done,
+            "rate": first + (last - first) * done,
             "momentum_decay": 1 - recipe.settling_friction,
             "noise": min(recipe.settling_noise * step, _MOST_NOISE),
         }

@@ -10,7 +10,9 @@ from fastsim._fit.recipes import qat, recipe
 from fastsim._fit.settings import Settings
 from fastsim._stack import Engine, Problem
 
-_SMALL = 256  # phases; up to here local minima matter more than slow convergence
+# Up to so many phases, local minima matter more than slow convergence, and from so many restarts
+# on, it pays to breed them. Around there the two recipes are level.
+_SMALL, _POPULATION = 200, 8
 _COARSE_STEP = 1.0  # radians: 2 bits and fewer
 _MOST_GAUSS_NEWTON_STREAMS = 32  # a step's cost grows with their square, and a gradient's does not
 _FEW_STREAMS = 6  # more get fewer of those dearer steps
@@ -29,12 +31,12 @@ def grade(codebook: Codebook) -> str:
 
 def recipe_name(engine: Engine, problem: Problem, codebook: Codebook) -> str:
     if problem.link:
-        if _takes_adam(codebook.engine_for(engine), problem):
+        if not takes_gauss_newton(engine, problem, codebook):
             return f"link, {grade(codebook)}"
         return "rate, coarse" if Polygon.suits(codebook) else "rate, fine"
     if not codebook.discrete:
         return "target, continuous"
-    if engine.size <= _SMALL:
+    if engine.size <= _SMALL and problem.restarts >= _POPULATION:
         return "target, small"
     step = codebook.step
     return (
@@ -42,12 +44,13 @@ def recipe_name(engine: Engine, problem: Problem, codebook: Codebook) -> str:
     )
 
 
-def _takes_adam(engine: Engine, problem: Problem) -> bool:
-    """Gauss-Newton needs a user for each input, and a Jacobian from two plain sweeps."""
+def takes_gauss_newton(engine: Engine, problem: Problem, codebook: Codebook) -> bool:
+    """It needs a link with a user for each input, and a Jacobian from two plain sweeps."""
     link = problem.link
-    plain = link and link.streams == engine.inputs and link.weights.shape == (engine.bands, 1)
-    few = engine.inputs <= _MOST_GAUSS_NEWTON_STREAMS
-    return not (plain and few) or engine.reflects or problem.surrogate.radiated_noise > 0
+    if not link or problem.surrogate.radiated_noise > 0 or codebook.engine_for(engine).reflects:
+        return False
+    plain = link.streams == engine.inputs and link.weights.shape == (engine.bands, 1)
+    return plain and engine.inputs <= _MOST_GAUSS_NEWTON_STREAMS
 
 
 def recipes_for(engine: Engine, problem: Problem, codebook: Codebook) -> recipe.Recipes:
@@ -62,10 +65,8 @@ def budget(
     if settings.method != "auto":
         steps = max(1, round(qat.DEFAULT_ITERATIONS * effort))
         return settings.iterations or steps, settings.restarts or 1
-    recipes = recipes_for(engine, problem, codebook)
-    restarts = settings.restarts or _restarts(
-        engine, problem, codebook, recipes.long.stepper, effort
-    )
+    restarts = settings.restarts or _restarts(engine, problem, codebook, effort)
+    recipes = recipes_for(engine, problem.replace(restarts=restarts), codebook)
     # Where there are restarts, they have taken their half of the effort.
     scale = (math.sqrt(effort) if restarts > 1 else effort) * (_WARM_SHARE if warm else 1)
     if recipes.long.stepper == "gauss_newton":
@@ -75,15 +76,13 @@ def budget(
     ), restarts
 
 
-def _restarts(
-    engine: Engine, problem: Problem, codebook: Codebook, stepper: str, effort: float
-) -> int:
+def _restarts(engine: Engine, problem: Problem, codebook: Codebook, effort: float) -> int:
     fields, targets = min(engine.inputs, engine.outputs), len(problem.targets)
     work = engine.bands * fields * sum(n * (min(n, 100) + 10) for n in engine.layer_sizes)
     count = min(_CHEAP_WORK / work, _MOST_RESTARTS, max(_LANES, _MOST_ROWS / targets))
     if problem.host and problem.host.compiled is None:
         count = 1  # Each would cost as much as the first, for about a percent in all.
-    elif stepper == "adam":
+    elif not takes_gauss_newton(engine, problem, codebook):
         count = max(count, min(_LANES, _LANE_WORK / (work * targets)))
     if problem.link and problem.surrogate.sharing == "best_sum":
         count = max(

@@ -83,10 +83,7 @@ def can_end_itself(
     """Whether the kernels know at every step what the design would give if it ended there."""
     if codebook.discrete or settings.method != "auto":
         return False
-    return (
-        not problem.link
-        or choice.recipes_for(engine, problem, codebook).long.stepper == "gauss_newton"
-    )
+    return not problem.link or choice.takes_gauss_newton(engine, problem, codebook)
 
 
 def optimise_until(
