@@ -129,5 +129,5 @@ def test_the_lanes_hold_atoms_where_fields_would_leave_them_empty():
 def test_a_large_layer_keeps_the_mirror_split_where_that_is_far_cheaper():
     stack = fs.Stack(grid(8, 4), [grid(128, 128)] * 2, 9.0)
     assert engine_of(stack).wants_atoms_in_lanes(1, 32, True)
-    probed = stack.replace(probe=grid(24, 24, 1.3))
+    probed = fs.Stack(grid(8, 4), [grid(128, 128)] * 2, 9.0, probe=grid(24, 24, 1.3))
     assert not engine_of(probed).wants_atoms_in_lanes(1, 32, True)
