@@ -13,6 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 import fastsim as fs
+from fastsim._fit.recipes import recipe
 from fastsim.transmitter import Config, Transmitter, design, random_channel, refit
 from fastsim.transmitter._metrics import power_budget
 from fastsim.transmitter._transmitter import architecture_of
@@ -139,8 +140,8 @@ def _link(bits: Bits, rng: Generator) -> Trial:
     )
 
 
-def _tracking(bits: Bits, rng: Generator) -> Trial:
-    """A few refits in a row, at the default effort."""
+def _tracking(bits: Bits, grade: str, rng: Generator) -> Trial:
+    """A few refits in a row."""
     config = _direct_config(bits, rng)
     channels = [random_channel(config)]
     first = design(config.updated({"sim1.effort": 0.25}), channels[0], threads=1)
@@ -148,13 +149,26 @@ def _tracking(bits: Bits, rng: Generator) -> Trial:
         fresh = random_channel(config.updated({"channel.draw": draw}))
         channels.append(_CORRELATION * channels[-1] + math.sqrt(1 - _CORRELATION**2) * fresh)
 
-    def trial(_: int) -> float:
-        made = first
-        for channel in channels[1:]:
-            made = refit(made, channel, threads=1, effort=4)  # which makes up for the config's
-        return _log_rates(made)
+    return partial(_refitted, first, channels[1:], 4, grade)  # which makes up for the effort
 
-    return trial
+
+def _fine_tracking(rng: Generator) -> Trial:
+    """Its recipe also takes `stop_at` on from a short fit, on the same channel."""
+    bits = (None, 5, 6, 6, 6, 8)
+    if rng.random() < 0.5:
+        return _tracking(bits, "fine", rng)
+    config = _direct_config(bits, rng).updated({"sim1.iterations": int(rng.integers(32, 96))})
+    first = design(config, threads=1)
+    return partial(_refitted, first, [first.channel], 1, "fine")
+
+
+def _refitted(
+    made: Transmitter, channels: list[Any], effort: float, grade: str, steps: int
+) -> float:
+    effort *= steps / recipe.stored()[f"tracking, {grade}"].long.steps
+    for channel in channels:
+        made = refit(made, channel, threads=1, effort=effort)
+    return _log_rates(made)
 
 
 FAMILIES: dict[str, Callable[[Generator], Trial]] = {
@@ -168,7 +182,7 @@ FAMILIES: dict[str, Callable[[Generator], Trial]] = {
     "link, fine": partial(_link, (None, 5, 6, 6, 6, 7)),
     "link, medium": partial(_link, (4,)),
     "link, coarse": partial(_link, (1, 1, 2, 3)),
-    "tracking, fine": partial(_tracking, (None, 5, 6, 6, 6, 8)),
-    "tracking, medium": partial(_tracking, (4,)),
-    "tracking, coarse": partial(_tracking, (2, 3, 3)),
+    "tracking, fine": _fine_tracking,
+    "tracking, medium": partial(_tracking, (4,), "medium"),
+    "tracking, coarse": partial(_tracking, (2, 3, 3), "coarse"),
 }

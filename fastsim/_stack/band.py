@@ -18,20 +18,22 @@ from fastsim._stack.stack import Stack, assembly_of
 
 # Stacks at single frequencies, with their packed hops, for as long as their original lives.
 _TUNED: weakref.WeakKeyDictionary[Stack, dict[float, Stack]] = weakref.WeakKeyDictionary()
-_LAST_BAND: weakref.WeakKeyDictionary[Stack, tuple[Any, Stack, Complexes]] = (
+_BANDS: weakref.WeakKeyDictionary[Stack, dict[Any, tuple[Stack, Complexes]]] = (
     weakref.WeakKeyDictionary()
 )
+_KEPT_BANDS = 2  # one to fit on, and one to judge by
 _MOST_KEPT = 2**18  # atoms in all the tuned copies of one stack
 
 
 def fitting_band(stack: Stack, frequencies: Reals, tolerance: float) -> tuple[Stack, Complexes]:
     """The stack at a few nodes, and weights `(frequencies, nodes)` that give any design's response
     to about this relative error."""
-    request, last = (frequencies.tobytes(), tolerance), _LAST_BAND.get(stack)
-    if last is None or last[0] != request:
+    request, kept = (frequencies.tobytes(), tolerance), _BANDS.get(stack, {})
+    if request not in kept:
         nodes, weights = _nodes(stack, frequencies, tolerance)
-        last = _LAST_BAND[stack] = request, stack.replace(frequencies=nodes), weights
-    return last[1:]
+        latest = [*kept.items(), (request, (stack.replace(frequencies=nodes), weights))]
+        kept = _BANDS[stack] = dict(latest[-_KEPT_BANDS:])
+    return kept[request]
 
 
 def _nodes(stack: Stack, frequencies: Reals, tolerance: float) -> tuple[Reals, Complexes]:

@@ -57,6 +57,14 @@ def recipes_for(engine: Engine, problem: Problem, codebook: Codebook) -> recipe.
     return recipe.stored()[recipe_name(engine, problem, codebook)]
 
 
+def polishing_recipes(
+    engine: Engine, problem: Problem, codebook: Codebook
+) -> recipe.Recipes | None:
+    """To go on from a short fit. Fine atoms need only small steps there, as when they track."""
+    gentle = recipe_name(engine, problem, codebook) == "link, fine"
+    return recipe.stored()["tracking, fine"] if gentle else None
+
+
 def budget(
     engine: Engine, problem: Problem, codebook: Codebook, settings: Settings, warm: bool
 ) -> tuple[int, int]:

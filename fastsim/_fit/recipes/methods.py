@@ -12,7 +12,15 @@ from fastsim._base import Complexes, Reals
 from fastsim._fit.codebooks.codebook import Codebook
 from fastsim._fit.codebooks.polygon import Polygon
 from fastsim._fit.recipes import auto, choice, qat
-from fastsim._fit.recipes.passes import AFRESH, GOING_ON, Design, Pass, Verdict, until_reached
+from fastsim._fit.recipes.passes import (
+    AFRESH,
+    GOING_ON,
+    POLISHING,
+    Design,
+    Pass,
+    Verdict,
+    until_reached,
+)
 from fastsim._fit.resuming.monitor import Monitor
 from fastsim._fit.search.links import LinkSearch
 from fastsim._fit.search.stages import Outcome, Search, Suffices
@@ -47,6 +55,7 @@ def optimise(
     if restarts != problem.restarts or settings.efficiency_weight != problem.efficiency_weight:
         problem = problem.replace(restarts=restarts, efficiency_weight=settings.efficiency_weight)
     recipe, *later = choice.recipes_for(engine, problem, codebook).cycles(steps)
+    polishing = earlier is not None and choice.polishing_recipes(engine, problem, codebook)
     if problem.link and settings.method == "auto" and Polygon.suits(codebook):
         codebook = Polygon(codebook)
     search = (LinkSearch if problem.link else Search)(engine, problem, codebook, settings)
@@ -58,7 +67,9 @@ def optimise(
         search.flatten(recipe.spread)
 
     if settings.method == "auto":
-        if start is not None:
+        if polishing:
+            recipe = polishing.at(steps)
+        elif start is not None:
             recipe = auto.warmed(recipe)
         elif earlier is not None:
             recipe = auto.focused(recipe)
@@ -96,17 +107,21 @@ def optimise_until(
     monitor: Monitor,
     warm: bool,
     ends_itself: bool = False,
+    likely_steps: int | None = None,
 ) -> tuple[Outcome, Verdict[Design]]:
     """Passes of `fit`, which runs `optimise` on this problem, until `judge` is content.
 
     ends_itself: `fit` gives a pass a loss that is enough.
+    likely_steps: for the first pass, if the goal tells.
     """
-    first_steps = choice.recipes_for(engine, problem, codebook).short.steps
+    first_steps = likely_steps or choice.recipes_for(engine, problem, codebook).short.steps
     if ends_itself:
         first_steps *= _SPARE_STEPS
     budget, _ = choice.budget(engine, problem, codebook, settings, warm)
     # A target's large steps forget where they began, and it fares better from flat layers.
     pacing = GOING_ON if problem.link or warm else AFRESH
+    if settings.method == "auto" and choice.polishing_recipes(engine, problem, codebook):
+        pacing = POLISHING
     return until_reached(fit, judge, settings, monitor, pacing, first_steps, budget)
 
 

@@ -48,6 +48,7 @@ class Pacing:
 
 
 GOING_ON = Pacing(goes_on=True, least=2, most=3, aim=1.1, usual_slope=math.inf)
+POLISHING = Pacing(goes_on=True, least=1.45, most=3, aim=1.15, usual_slope=1)
 # A pass that falls short is wasted here, so it aims further. An error falls about as 1 / steps.
 AFRESH = Pacing(goes_on=False, least=2, most=16, aim=1.25, usual_slope=1)
 

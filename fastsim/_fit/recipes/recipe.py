@@ -40,7 +40,7 @@ class Recipe:
 
     spread: float = _knob(1.0, 0.002, 1)  # of the first phases, in turns: flat layers lose least
     # The size of a step, from the start to the end of exploring, and then of settling.
-    rate: float = _knob(0.1, 0.01, 2.5)
+    rate: float = _knob(0.1, 0.003, 2.5)
     cooled_rate: float = _knob(0.1, 0.002, 1.5)
     settling_rate: float = _knob(0.1, 0.005, 1.5)
     last_rate: float = _knob(0.1, 0.002, 1)

@@ -269,6 +269,7 @@ def _fit(
     with hardware.fitter(job.codebook, FeedRamp(config).tones.ici_share) as fitter:
         if track and start is not None:
             atoms, history = fitter.track(unit_channel, settings, start, hardware.stuck)
+            columns = fitter.columns(atoms)
         else:
             goal = RateGoal(hardware, channel) if config.sim1.stop_at else None
             atoms, history = fitter.fit(
@@ -277,11 +278,11 @@ def _fit(
                 job.monitor.part("SIM1"),
                 start,
                 hardware.stuck,
-                goal.shortfall if goal else None,
+                goal,
             )
             if goal and (miss := goal.miss(atoms)):
                 warn_of_model(miss)
-        columns = fitter.columns(atoms)
+            columns = fitter.close_columns(atoms) if goal else fitter.columns(atoms)
     precoding.require_measurable(np.abs(columns).max())
     loading = direct_loading(unit_channel, columns)
     nmse = precoding.link_nmse((unit_channel @ columns)[in_use(channel)])

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ from fastsim._fit import (
     optimise,
     optimise_until,
 )
-from fastsim._stack import Link, Plan, Stack, Surrogate
+from fastsim._stack import Engine, Link, Plan, Problem, Stack, Surrogate
 from fastsim.transmitter._evaluation.operators import AtomValues
 from fastsim.transmitter._signals.channel import in_use
 
@@ -39,6 +39,12 @@ _SIX_BITS, _MOST_STRAIN = math.tau / 64, 3
 _USUAL_EFFICIENCY = 0.35  # of the floor
 
 
+class Goal(Protocol):
+    @property
+    def likely_steps(self) -> int: ...
+    def shortfall(self, atoms: AtomValues, close_columns: Complexes) -> float: ...
+
+
 class DirectFitter:
     """One stack made ready for many channels, each `(K, users, ports)` with a mean gain of 1."""
 
@@ -46,7 +52,8 @@ class DirectFitter:
         self, stack: Stack, frequencies: Reals, codebook: Codebook, snr_db: float, ici_share: float
     ) -> None:
         self._codebook, self._snr, self._ici_share = codebook, 10 ** (snr_db / 10), ici_share
-        self._carrier, tolerance = stack, 0.1 / math.sqrt(max(self._snr, 10))
+        self._carrier, self._frequencies = stack, frequencies
+        self._tolerance = tolerance = 0.1 / math.sqrt(max(self._snr, 10))
         self._band, self._weights = _stack.fitting_band(stack, frequencies, tolerance)
         streams = stack.shape[1] // len(frequencies)
         self._link = Link(self._weights, streams, input_stride=streams)
@@ -56,6 +63,7 @@ class DirectFitter:
         harder = max(codebook.step / _SIX_BITS, 1) * max(self._snr / 1000, 1) ** 0.4
         self._strain = min(harder, _MOST_STRAIN) if codebook.step < FINE_STEP else 1
         self._trackers: dict[int, Tracker] = {}  # by thread count
+        self._judged: tuple[AtomValues, Complexes] | None = None
 
     def fit(
         self,
@@ -64,15 +72,11 @@ class DirectFitter:
         monitor: Monitor,
         start: AtomValues | None,
         frozen: NDArray[np.bool_] | None,
-        shortfall: Callable[[AtomValues, Complexes], float] | None = None,
+        goal: Goal | None = None,
     ) -> tuple[AtomValues, Reals]:
-        """The atoms, and the objective at each step. It ends once they have no `shortfall`.
-
-        That gets the atoms' `columns` too.
-        """
-        engine = _stack.engine_of(self._band)
+        """The atoms, and the objective at each step."""
         scaled, surrogate = self._scaled(channel), self._surrogate(channel)
-        problem = _stack.link_problem(engine, scaled[None], self._link, surrogate)
+        engine, problem = self._in_band(scaled, surrogate)
         mask = None if frozen is None else frozen[None]
         first = None if start is None else Start(start[None], mask)
         # A larger stack has more atoms to spare, and needs fewer of its dearer steps.
@@ -82,27 +86,28 @@ class DirectFitter:
         def run(
             settings: Settings, monitor: Monitor, earlier: Reals | None, suffices: Suffices | None
         ) -> Outcome:
-            return optimise(
-                engine, problem, self._codebook, settings, monitor, first, earlier, suffices
-            )
+            own = engine, problem
+            if goal and self._narrow and not suffices:
+                near = start if earlier is None else atoms_at(earlier)
+                seen = scaled if near is None else self._as_at_carrier(scaled, near)
+                own = self._at_carrier(seen, surrogate)
+            return optimise(*own, self._codebook, settings, monitor, first, earlier, suffices)
 
         def atoms_at(positions: Reals) -> AtomValues:
             atoms = self._codebook.layers(positions)[0]
             # The fit holds a dark atom on another state.
             return atoms if start is None or frozen is None else np.where(frozen, start, atoms)
 
-        if shortfall is None:
+        def judge(positions: Reals) -> Verdict[None]:
+            atoms = atoms_at(positions)
+            missing = goal.shortfall(atoms, self.close_columns(atoms)) if goal else 0
+            return Verdict(None, missing, np.array([missing]))
+
+        if goal is None:
             outcome = run(settings, monitor, None, None)
         else:
-
-            def judge(positions: Reals) -> Verdict[None]:
-                atoms = atoms_at(positions)
-                missing = shortfall(atoms, self.columns(atoms))
-                return Verdict(None, missing, np.array([missing]))
-
-            outcome, _ = optimise_until(
-                judge, run, engine, problem, self._codebook, settings, monitor, start is not None
-            )
+            task = engine, problem, self._codebook, settings, monitor, start is not None
+            outcome, _ = optimise_until(judge, run, *task, likely_steps=goal.likely_steps)
         return atoms_at(outcome.positions), outcome.history
 
     def track(
@@ -120,12 +125,9 @@ class DirectFitter:
 
         threads = machine.resolve_threads(settings.threads)
         if threads not in self._trackers:
-            stack, link = self._band, self._link
-            if self._narrow:
-                stack = self._carrier
-                link = dataclasses.replace(link, weights=np.ones((len(channel), 1), complex))
-            engine = _stack.engine_of(stack)
-            problem = _stack.link_problem(engine, scaled[None], link, surrogate)
+            engine, problem = (self._at_carrier if self._narrow else self._in_band)(
+                scaled, surrogate
+            )
             self._trackers = {threads: Tracker(engine, problem, self._codebook, settings)}
         start = self._codebook.positions(atoms[None])
         mask = None if frozen is None else frozen[None]
@@ -137,19 +139,37 @@ class DirectFitter:
         """`(K, N, S)`, as the fit sees them: to well below the design's noise."""
         return _stack.own_columns(self._band.response(atoms), self._weights)
 
+    def close_columns(self, atoms: AtomValues) -> Complexes:
+        """The same with about twice the digits, to judge a design by."""
+        if self._judged is None or not np.array_equal(atoms, self._judged[0]):
+            band, weights = _stack.fitting_band(
+                self._carrier, self._frequencies, self._tolerance**2
+            )
+            self._judged = atoms, _stack.own_columns(band.response(atoms), weights)
+        return self._judged[1]
+
+    def _in_band(self, channel: Complexes, surrogate: Surrogate) -> tuple[Engine, Problem]:
+        engine = _stack.engine_of(self._band)
+        return engine, _stack.link_problem(engine, channel[None], self._link, surrogate)
+
+    def _at_carrier(self, channel: Complexes, surrogate: Surrogate) -> tuple[Engine, Problem]:
+        engine = _stack.engine_of(self._carrier)
+        link = dataclasses.replace(self._link, weights=np.ones((len(channel), 1), complex))
+        return engine, _stack.link_problem(engine, channel[None], link, surrogate)
+
     @functools.cached_property
     def _plans(self) -> list[Plan]:
         return [stack.plan(dtype="complex64", threads=1) for stack in (self._band, self._carrier)]
 
-    def _as_at_carrier(self, channel: Complexes, coefficients: Complexes) -> Complexes:
+    def _as_at_carrier(self, channel: Complexes, atoms: AtomValues) -> Complexes:
         """A channel that takes the carrier's columns where `channel` takes the true ones.
 
         Across a narrow band the two differ little, and a few steps hardly change by how much. So
         those steps need one sweep, not one for each node.
         """
-        true = _stack.own_columns(self._plans[0].forward(coefficients), self._weights)
+        true = _stack.own_columns(self._plans[0].forward(atoms), self._weights)
         ports, streams = true.shape[1:]
-        near = self._plans[1].forward(coefficients).reshape(ports, -1, streams).swapaxes(0, 1)
+        near = self._plans[1].forward(atoms).reshape(ports, -1, streams).swapaxes(0, 1)
         true *= np.exp(-1j * np.angle(np.sum(true * near.conj(), axis=(1, 2), keepdims=True)))
         gram = near.conj().mT @ near
         gram += np.eye(streams) * (1e-6 * np.abs(gram).max() + 1e-300)

@@ -15,6 +15,9 @@ from fastsim.transmitter._evaluation.operators import AtomValues, Precoder
 from fastsim.transmitter._signals.channel import best_digital_rates, mean_gain
 
 _TOLERANCE = 1e-6  # of the response at each subcarrier
+_SAFE_LEAD = 1e-3  # over the goal: more than the error of a share from the fitter's close columns
+# A short fit lacks about this much of best digital, times (users / ports)^2, over its steps.
+_LACK = 8.5
 _HEADROOM = 1.01  # a design may beat best digital, and something must still be missing
 
 
@@ -32,6 +35,11 @@ class RateGoal:
         self._best = best_digital_rates(channel, [self._snr_db])[0]
         self._last: tuple[AtomValues, float] | None = None
 
+    @property
+    def likely_steps(self) -> int:
+        _, users, ports = self._channel.shape
+        return math.ceil(_LACK * max(users / ports, 0.5) ** 2 / max(1 - self._goal, _HEADROOM - 1))
+
     def share(self, atoms: AtomValues) -> float:
         if self._last is None or not np.array_equal(atoms, self._last[0]):
             stack, frequencies = self._hardware.blueprint.stack, self._hardware.frequencies
@@ -39,9 +47,13 @@ class RateGoal:
             self._last = atoms, self._share_of(columns) - _TOLERANCE
         return self._last[1]
 
-    def shortfall(self, atoms: AtomValues, rough_columns: Complexes) -> float:
+    def shortfall(self, atoms: AtomValues, close_columns: Complexes) -> float:
         """Of what is missing from about the whole rate, which falls as a power of the steps."""
-        if (share := self._share_of(rough_columns)) >= self._goal:
+        share = self._share_of(close_columns)
+        # Echoes can ring for longer than the columns allow for.
+        if share >= self._goal + _SAFE_LEAD and not self._hardware.blueprint.stack.reflects:
+            self._last = atoms, share
+        elif share >= self._goal:
             share = self.share(atoms)
         ceiling = max(1.0, _HEADROOM * max(self._goal, share))
         return math.log((ceiling - share) / (ceiling - self._goal))
