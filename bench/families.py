@@ -121,11 +121,11 @@ def _direct_config(bits: Bits, rng: Generator) -> Config:
     return Config("direct", values | {"seed": rng.integers(2**31), "sim1.tolerance": 0})
 
 
-def _log_rates(transmitter: Transmitter) -> float:
-    """The rate at equal radiated power counts twice as much as that with loss."""
+def _log_rates(transmitter: Transmitter, loss_weight: float = 1 / 3) -> float:
+    """Of the rate at equal radiated power, and of that with loss."""
     physical = transmitter.evaluate().spectral_efficiency[0]
     lossy = power_budget(architecture_of(transmitter))["spectral_efficiency"][0]
-    return (2 * math.log(physical) + math.log(lossy)) / 3
+    return (1 - loss_weight) * math.log(physical) + loss_weight * math.log(lossy)
 
 
 def _link(bits: Bits, rng: Generator) -> Trial:
@@ -135,9 +135,13 @@ def _link(bits: Bits, rng: Generator) -> Trial:
         return lambda steps: rate(steps) / 4  # its luck would drown the transmitter's
     config = _direct_config(bits, rng)
     channel = random_channel(config)
-    return lambda steps: _log_rates(
-        design(config.updated({"sim1.iterations": steps}), channel, threads=1)
-    )
+
+    def trial(steps: int) -> float:
+        made = design(config.updated({"sim1.iterations": steps}), channel, threads=1)
+        # Short fits mostly serve `sim1.stop_at`, which asks for the rate at equal radiated power.
+        return _log_rates(made, 1 / 6) if steps < 200 else _log_rates(made)
+
+    return trial
 
 
 def _tracking(bits: Bits, grade: str, rng: Generator) -> Trial:

@@ -88,8 +88,11 @@ class DirectFitter:
         ) -> Outcome:
             own = engine, problem
             if goal and self._narrow and not suffices:
-                near = start if earlier is None else atoms_at(earlier)
-                seen = scaled if near is None else self._as_at_carrier(scaled, near)
+                seen, near = scaled, start if earlier is None else atoms_at(earlier)
+                if near is not None:
+                    seen = _as_at_carrier(
+                        scaled, self.close_columns(near), self._carrier.response(near)
+                    )
                 own = self._at_carrier(seen, surrogate)
             return optimise(*own, self._codebook, settings, monitor, first, earlier, suffices)
 
@@ -121,7 +124,12 @@ class DirectFitter:
         scaled, surrogate = self._scaled(channel), self._surrogate(channel)
 
         def channels_at(coefficients: Complexes) -> Complexes:
-            return (self._as_at_carrier(scaled, coefficients) if self._narrow else scaled)[None]
+            if not self._narrow:
+                return scaled[None]
+            nodes, at_carrier = (plan.forward(coefficients) for plan in self._plans)
+            return _as_at_carrier(scaled, _stack.own_columns(nodes, self._weights), at_carrier)[
+                None
+            ]
 
         threads = machine.resolve_threads(settings.threads)
         if threads not in self._trackers:
@@ -161,20 +169,6 @@ class DirectFitter:
     def _plans(self) -> list[Plan]:
         return [stack.plan(dtype="complex64", threads=1) for stack in (self._band, self._carrier)]
 
-    def _as_at_carrier(self, channel: Complexes, atoms: AtomValues) -> Complexes:
-        """A channel that takes the carrier's columns where `channel` takes the true ones.
-
-        Across a narrow band the two differ little, and a few steps hardly change by how much. So
-        those steps need one sweep, not one for each node.
-        """
-        true = _stack.own_columns(self._plans[0].forward(atoms), self._weights)
-        ports, streams = true.shape[1:]
-        near = self._plans[1].forward(atoms).reshape(ports, -1, streams).swapaxes(0, 1)
-        true *= np.exp(-1j * np.angle(np.sum(true * near.conj(), axis=(1, 2), keepdims=True)))
-        gram = near.conj().mT @ near
-        gram += np.eye(streams) * (1e-6 * np.abs(gram).max() + 1e-300)
-        return channel + channel @ (true - near) @ np.linalg.solve(gram, near.conj().mT)
-
     def _scaled(self, channel: Complexes) -> Complexes:
         """Over the noise, for a fed power at which a stack at the floor radiates 1 a subcarrier."""
         return channel * math.sqrt(self._snr * int(in_use(channel).sum()) / channel.shape[2])
@@ -185,6 +179,20 @@ class DirectFitter:
         surrogate = _COARSE if self._codebook.step > _COARSE_STEP else _FINE
         radiated = (1 - surrogate.noise) / _USUAL_EFFICIENCY + self._snr * self._ici_share
         return dataclasses.replace(surrogate, radiated_noise=radiated / at_floor)
+
+
+def _as_at_carrier(channel: Complexes, true: Complexes, response: Complexes) -> Complexes:
+    """A channel that takes the carrier's `response` where `channel` takes the `true` columns.
+
+    Across a narrow band the two differ little, and a few steps hardly change by how much. So those
+    steps need one sweep, not one for each node.
+    """
+    ports, streams = true.shape[1:]
+    near = response.reshape(ports, -1, streams).swapaxes(0, 1)
+    true = true * np.exp(-1j * np.angle(np.sum(true * near.conj(), axis=(1, 2), keepdims=True)))
+    gram = near.conj().mT @ near
+    gram += np.eye(streams) * (1e-6 * np.abs(gram).max() + 1e-300)
+    return channel + channel @ (true - near) @ np.linalg.solve(gram, near.conj().mT)
 
 
 def direct_loading(channel: Complexes, columns: Complexes) -> Complexes:
