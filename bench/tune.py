@@ -24,7 +24,8 @@ _AROUND = (0.6, 1, 1, 1.6)  # the budgets that are tried, over the one that is t
 _SHORT = 200  # steps: up to here a generation meets the first number of problems
 _PROBLEMS = 5, 2
 _FINAL_GENERATIONS = 6  # the last comparison has the problems of so many
-_PRICED_BY_TIME = ("leak_tolerance",)  # a score of steps cannot see what these cost
+# A score of steps cannot see what these cost. They are set by the time that `stop_at` takes.
+_PRICED_BY_TIME = ("leak_tolerance",)
 
 
 def _scores(name: str, place: int, generations: int, candidates: list[Settings]) -> Reals:
