@@ -45,7 +45,7 @@ def row(users: int, layers: int, snr_db: int, bits: int | None, draws: int) -> d
 
 def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(prog="python -m bench.budgets", description=__doc__)
-    parser.add_argument("--draws", type=int, default=6, help="default: %(default)s")
+    parser.add_argument("--draws", type=int, default=48, help="default: %(default)s")
     draws = parser.parse_args(arguments).draws
     print(markdown_table(row(*problem, draws) for problem in PROBLEMS))
 

@@ -33,6 +33,17 @@ def test_no_constant_jumps_from_one_budget_to_the_next(name):
         assert np.abs(moves).max() < 0.04, knob
 
 
+@pytest.mark.parametrize("name", ["rate, fine", "rate, coarse"])
+@pytest.mark.parametrize("users", [1, 3, 16])
+def test_cycles_use_the_whole_budget_and_none_is_a_stub(name, users):
+    recipes = recipe.stored()[name]
+    first = recipes.long.first_cycle * users
+    for steps in range(1, 6 * first, users):
+        lengths = [each.steps for each in recipes.cycles(steps, users)]
+        assert sum(lengths) == steps and min(lengths) >= min(steps, first / 2)
+        assert lengths[:-1] == [first, first, 2 * first][: len(lengths) - 1]
+
+
 @pytest.mark.parametrize("bits", [None, 1, 3, 6])
 @pytest.mark.parametrize("kind", ["target", "large target", "rate", "reflecting rate"])
 def test_every_budget_is_kept_to_and_mostly_used(rng, kind, bits):

@@ -54,7 +54,8 @@ def test_an_unfinished_fit_goes_on(release, cut, stored):
     # A user's loss is saved in the fit's own unit, a power of two.
     unit = result.history[0] / before["history"][0] if name == "loss" else 1
     assert begins_with(result.history, unit * before["history"])
-    assert steps[0].step > 100
+    samples.fit(name, callback=lambda afresh: steps.append(afresh) or True)
+    assert steps[0].step > steps[-1].step
     _, figure, value = result_of(release, name)
     assert result.rate > 0.9 * value if figure == "rate" else getattr(result, figure) < 1.25 * value
 

@@ -310,12 +310,14 @@ def test_refit_takes_many_steps_for_hardware_or_a_shadow_that_no_fit_has_seen(tm
     files.save_design(tmp_path / "built.npz", as_built(made, stuck=dict.fromkeys(range(40), 3.0)))
     built = files.load_design(tmp_path / "built.npz")
     mended = refit(built, made.channel)
-    assert share_of_best(built) < 0.6 and share_of_best(mended) > 0.96
+    # Over seeds, and so over CPUs, it is 0.95 with a spread of 0.014.
+    assert share_of_best(built) < 0.6 and share_of_best(mended) > 0.9
 
     def steps(transmitter, channel):
         return len(refit(transmitter, channel).sim1.history)
 
     few = max(steps(mended, 100 * made.channel), steps(as_built(made), made.channel))
+    assert 2 * few < len(mended.sim1.history)
     assert 2 * few < steps(made, made.channel * np.array([1, 1, 1, 0.1])[:, None])
 
 

@@ -21,7 +21,7 @@ class Enough(Exception):
 def test_64_cores_would_be_busy_at_256_subcarriers(monkeypatch):
     together, busy = threading.Barrier(16, timeout=60), []
 
-    def count_threads(self, monitor):
+    def count_threads(self, *_):
         busy.append(self.solver.busy_threads)
         together.wait()
         raise Enough

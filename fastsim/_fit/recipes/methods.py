@@ -54,7 +54,7 @@ def optimise(
     steps, restarts = choice.budget(engine, problem, codebook, settings, start is not None)
     if restarts != problem.restarts or settings.efficiency_weight != problem.efficiency_weight:
         problem = problem.replace(restarts=restarts, efficiency_weight=settings.efficiency_weight)
-    recipe, *later = choice.recipes_for(engine, problem, codebook).cycles(steps)
+    recipe, *later = choice.recipes_for(engine, problem, codebook).cycles(steps, engine.inputs)
     polishing = earlier is not None and choice.polishing_recipes(engine, problem, codebook)
     if problem.link and settings.method == "auto" and Polygon.suits(codebook):
         codebook = Polygon(codebook)

@@ -30,7 +30,7 @@ class Recipe:
     steps: int
     stepper: str = "adam"
     stretch: float = 1.0  # of the longest budget, to the default one
-    first_cycle: int = 0  # if set, a longer fit is this one and then more cycles: see `cycles`
+    first_cycle: int = 0  # steps for each input; if set, a longer fit goes on in `cycles`
 
     # How the steps are shared out. Exploring has the rest.
     settling: float = _knob(0.0, 0, 0.7)
@@ -111,12 +111,15 @@ class Recipes:
             knobs["generations"] *= max(steps / self.long.steps, 1)
         return dataclasses.replace(self.long, steps=steps, **knobs)
 
-    def cycles(self, steps: int) -> Iterator[Recipe]:
+    def cycles(self, steps: int, inputs: int) -> Iterator[Recipe]:
         """Where luck outweighs what more steps would add, a fit goes on in cycles, each as long as
-        all before it, and keeps its best. A longer fit then has a shorter one's within it."""
-        done = 0
+        all before it, and keeps its best. A longer fit then has a shorter one's within it.
+        More streams take longer to be kept apart, so luck takes over later."""
+        done, first = 0, self.long.first_cycle * inputs or steps
         while done < steps:
-            length = min(steps - done, done or self.long.first_cycle or steps)
+            length = done or first
+            if steps - done - length < first / 2:  # too few for a cycle of their own
+                length = steps - done
             yield self.at(length)
             done += length
 
