@@ -42,7 +42,8 @@ def _race(panel: Axes, record: Record) -> None:
     for engine, entrant in record["entrants"].items():
         points = [(1e3 * run["seconds"], run["quality"]) for run in entrant["ladder"]]
         style = {"color": _COLOURS[engine], "linewidth": 2.2 if engine == "fastsim" else 1.2}
-        panel.plot(*zip(*sorted(points), strict=True), ".-", label=engine, **style)
+        points.sort(key=lambda point: record["sign"] * point[1])
+        panel.plot(*zip(*points, strict=True), ".-", label=engine, **style)
         if run := entrant["reached"]:
             panel.plot(1e3 * run["seconds"], run["quality"], "o", mec="black", zorder=3, **style)
     panel.axhline(record["goal"], color="0.3", linestyle=":", label="goal")

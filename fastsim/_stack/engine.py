@@ -159,7 +159,9 @@ class Engine:
         ]
         atoms = (self.atom_gains, reflectors, self.reflections.paths)
         build = instruction_set, single, atoms_in_lanes
-        return _native.Cascade(forms, companions, routes, *atoms, *build)
+        cascade = _native.Cascade(forms, companions, routes, *atoms, *build)
+        forms.clear()  # `append` refers to itself, and would hold them until garbage is collected
+        return cascade
 
     def for_two_ports(self, atoms: TwoPorts) -> Engine:
         """The engine that takes `paths_of(atoms)` in place of one coefficient for each atom."""

@@ -1,5 +1,8 @@
 """Few fields on large layers, whose atoms lie along the SIMD lanes."""
 
+import gc
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.signal import fftconvolve
@@ -131,3 +134,18 @@ def test_a_large_layer_keeps_the_mirror_split_where_that_is_far_cheaper():
     assert engine_of(stack).wants_atoms_in_lanes(1, 32, True)
     probed = fs.Stack(grid(8, 4), [grid(128, 128)] * 2, 9.0, probe=grid(24, 24, 1.3))
     assert not engine_of(probed).wants_atoms_in_lanes(1, 32, True)
+
+
+def test_a_plan_keeps_no_second_copy_of_large_hops():
+    stack = fs.Stack(grid(1, 1), [grid(128, 128)] * 3, gap=16)
+    target = np.ones(stack.shape, complex)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        plan = stack.plan(target)
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    # The plan has a copy of the target. The spectrum of a hop would be four more.
+    assert plan.value(np.zeros(stack.size)) > 0 and kept < 4 * target.nbytes
