@@ -22,9 +22,10 @@ from fastsim._base import (
 from fastsim._calibration import Calibration, calibrate
 from fastsim._fit import FitResult, Loss, MinRate, Progress, SumRate, fit
 from fastsim._stack import Plan, Plane, Stack, TwoPorts, chain
+from fastsim._steering import steering
 from fastsim._tolerance import ToleranceCurve, tolerances
 from fastsim._version import __version__
-from fastsim._wireless import rayleigh_channel, sinr, water_filling
+from fastsim._wireless import rayleigh_channel, rician_channel, sinr, water_filling
 
 
 def get_include() -> str:
@@ -64,7 +65,9 @@ __all__ = [
     "get_include",
     "instruction_sets",
     "rayleigh_channel",
+    "rician_channel",
     "sinr",
+    "steering",
     "tolerances",
     "water_filling",
 ]

@@ -96,6 +96,42 @@ def rayleigh_channel(
     return channels[0] if draws is None else channels
 
 
+def rician_channel(
+    source: Plane | int,
+    line_of_sight: ArrayLike,
+    k_factor_db: ArrayLike,
+    *,
+    draws: int | None = None,
+    path_loss_db: ArrayLike = 0.0,
+    seed: int | np.random.Generator = 0,
+) -> Complexes:
+    """Rician fading `(users, source)`, or `(draws, ...)` of it: a fixed part, and Rayleigh fading.
+
+    line_of_sight: `(users, source)`, such as `steering` vectors. Each row is scaled to a mean power
+        of 1, so that an entry's mean power over the row is `-path_loss_db` dB.
+    k_factor_db: the power of the fixed part over that of the fading: one number, or one a user.
+    The rest is as for `rayleigh_channel(source, users)`, whose draws a seed gives here too.
+    """
+    sight, atoms = checks.complex_array("line_of_sight", line_of_sight), _antennas("source", source)
+    if sight.ndim != 2 or sight.shape[1] != atoms or not len(sight):
+        raise InputError(f"line_of_sight must have shape (users, {atoms}); got {sight.shape}")
+    peaks = np.abs(sight).max(axis=1, keepdims=True)
+    if peaks.min() < 1e-300:
+        raise InputError(f"user {peaks.argmin()} has no line of sight: its row is zero")
+    factor_db = checks.real_array("k_factor_db", k_factor_db)
+    if factor_db.shape not in ((), (len(sight),)) or np.abs(factor_db).max() > 1000:
+        raise InputError(
+            f"k_factor_db must be one number within 1000 of zero, or {len(sight)} of them: "
+            "one for each user"
+        )
+    fading = rayleigh_channel(source, len(sight), draws=draws, path_loss_db=path_loss_db, seed=seed)
+    sight = sight / peaks
+    sight /= np.sqrt(np.mean(np.abs(sight) ** 2, axis=1, keepdims=True))
+    sight *= 10 ** (-np.asarray(path_loss_db, float)[..., None] / 20)
+    factor = 10 ** (factor_db[..., None] / 10)
+    return np.asarray((np.sqrt(factor) * sight + fading) / np.sqrt(1 + factor))
+
+
 def _correlation_factor(plane: Plane) -> Reals:
     from scipy.spatial.distance import cdist
 

@@ -73,6 +73,12 @@ def frozen_copy(array: NDArray[Any]) -> NDArray[Any]:
     return copy
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def integer(name: str, value: object, low: int, high: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise InputError(f"{name} must be a whole number, not {value!r}")
