@@ -35,7 +35,7 @@ class JaxPeer:
     def __init__(self, sweep: Sweep, slots: int) -> None:
         self.sweep, self.hops = sweep, sweep.distinct_hops
         # Arguments rather than constants, which XLA would copy into the program.
-        self.operands = [jnp.asarray(_operand(hop)) for hop in self.hops]
+        self.operands = [jnp.asarray(operand_of(hop)) for hop in self.hops]
         phases = np.zeros((1 if sweep.wideband else slots, sweep.size), sweep.start.real.dtype)
         example = phases, self.load(slice(slots))
         self.compiled = jax.jit(self._value_and_grad).lower(*example).compile()
@@ -45,7 +45,7 @@ class JaxPeer:
     def load(self, at: slice) -> Share:
         start, _, target = self.sweep.share(at)
         operands = [each[at] for each in self.operands] if self.sweep.wideband else self.operands
-        return Share(_pair(start), operands, _pair(target))
+        return Share(pair(start), operands, pair(target))
 
     def value_and_grad(self, phases: Array, share: Share) -> tuple[Array, Array]:
         loss, grad = self.compiled(phases, share)
@@ -87,12 +87,12 @@ class JaxPeer:
             target = share.target
             re, im = (part.reshape(target[0].shape) for part in field)
             total = partial(jnp.sum, axis=self.sweep.gain_axes, keepdims=True)
-            best = [total(part) / total(re * re + im * im) for part in _times((re, -im), target)]
+            best = [total(part) / total(re * re + im * im) for part in times((re, -im), target)]
             gain = jnp.where(refresh, best[0], held[0]), jnp.where(refresh, best[1], held[1])
-            scaled = _times(gain, (re, im))
+            scaled = times(gain, (re, im))
             error = scaled[0] - target[0], scaled[1] - target[1]
             loss = jnp.sum(error[0] ** 2 + error[1] ** 2, axis=(0, 2, 3))
-            return loss, _times((2 * gain[0], -2 * gain[1]), error), gain
+            return loss, times((2 * gain[0], -2 * gain[1]), error), gain
 
         return self._through(share, cos, sin, least_squares)
 
@@ -104,36 +104,36 @@ class JaxPeer:
         loss, adjoint, more = head(field)
         (slopes,) = pull_back(tuple(part.reshape(field[0].shape) for part in adjoint))
         grads = {
-            layer.start: slope[1] * pair[0] - slope[0] * pair[1]
-            for layer, pair, slope in zip(self.sweep.layers, layers, slopes, strict=True)
+            layer.start: slope[1] * atoms[0] - slope[0] * atoms[1]
+            for layer, atoms, slope in zip(self.sweep.layers, layers, slopes, strict=True)
         }
         return loss, jnp.concatenate([grads[start] for start in sorted(grads)], 1), more
 
     def _forward(self, share: Share, layers: list[Pair]) -> Pair:
         field = share.start
         for layer, hop in zip(layers, self.sweep.hops, strict=True):
-            field = _times(field, layer)
+            field = times(field, layer)
             if hop:
-                field = _cross(hop.kind, share.operands[self.hops.index(hop)], field)
+                field = cross(hop.kind, share.operands[self.hops.index(hop)], field)
         return field
 
 
-def _pair(values: Array) -> Pair:
+def pair(values: Array) -> Pair:
     return jnp.asarray(values.real), jnp.asarray(values.imag)
 
 
-def _operand(hop: Hop) -> Array:
+def operand_of(hop: Hop) -> Array:
     if hop.kind == "fft":  # XLA's inverse transform always scales
         return hop.operand.mT * (hop.operand.shape[-2] * hop.operand.shape[-1])
     re, im = hop.operand.real, hop.operand.imag
     return np.block([[re, im], [-im, re]])
 
 
-def _times(a: Pair, b: Pair) -> Pair:
+def times(a: Pair, b: Pair) -> Pair:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
-def _cross(kind: str, operand: jax.Array, field: Pair) -> Pair:
+def cross(kind: str, operand: jax.Array, field: Pair) -> Pair:
     rows, slots, atoms = shape = field[0].shape
     if kind == "fft":
         nx, ny = operand.shape[-2] // 2, operand.shape[-1] // 2

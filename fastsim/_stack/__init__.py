@@ -6,7 +6,7 @@ from fastsim._stack.band import fitting_band, own_columns, subcarrier_columns
 from fastsim._stack.cautions import on_trial
 from fastsim._stack.chains import chain
 from fastsim._stack.engine import Atoms, Engine, coefficients_of, engine_of
-from fastsim._stack.passes import NativePlans, Pass, paired_axes
+from fastsim._stack.passes import NativePlans, Pass, paired_axes, response_is_cheaper
 from fastsim._stack.plan import Plan, address_of
 from fastsim._stack.plane import Plane
 from fastsim._stack.problem import (

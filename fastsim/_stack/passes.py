@@ -16,6 +16,8 @@ from fastsim._stack.problem import Problem
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 
+# A sweep costs at least this many complex products for each atom that it passes.
+_PRODUCTS_PER_ATOM = 32
 _TYPICAL_FIELDS = 64  # a plan without a target cannot know how many it will be given
 
 
@@ -98,6 +100,20 @@ def paired_axes(batch: Shape, fields: Shape) -> Shape:
         ) from None
 
 
+def response_is_cheaper(engine: Engine, layers: Shape, inputs: Shape, paired: bool) -> bool:
+    """Whether to sweep the stack's few ports and multiply, instead of sweeping every field."""
+    outputs, sources = engine.outputs, engine.inputs
+    if math.prod(inputs) < 2 * min(outputs, sources) * sources:
+        return False
+    if outputs * sources > _PRODUCTS_PER_ATOM * engine.size or inputs[-1:] != (sources,):
+        return False
+    fields, problems = tuple(inputs[:-1]), 1
+    if paired:
+        batch = tuple(layers[:-1])
+        fields, problems = paired_axes(batch, fields), math.prod(batch)
+    return math.prod(fields) >= 2 * min(outputs, sources) * problems > 0
+
+
 def _require_room(name: str, shape: Shape) -> None:
     needed = 16 * math.prod(shape)
     if needed > 2**20:  # asking takes a system call
@@ -160,7 +176,8 @@ class Pass:
         else:
             fields = None if inputs is None else inputs.shape[:-1]
             self._axes = Crossed(engine, layers.shape[:-1], fields)
-        _require_room("an output", self._axes.output_shape)
+        self.output_shape = self._axes.output_shape
+        _require_room("an output", self.output_shape)
         self._layers = checks.for_kernels(layers, complex if layers.dtype.kind == "c" else float)
         self._fields = None
         if inputs is not None:
@@ -170,7 +187,7 @@ class Pass:
 
     def forward(self, keep: bool = True) -> Array:
         """With `keep`, the kernels hold on to the fields for a backward pass."""
-        rows = np.empty(self._axes.output_shape, self._dtype)
+        rows = np.empty(self.output_shape, self._dtype)
         if not self._native.propagate(self._layers, self._fields, outputs=rows, keep=keep):
             raise self._not_finite()
         return self._axes.outputs(rows)
@@ -179,7 +196,7 @@ class Pass:
         self, cotangent: Array, with_inputs: bool = False, require_finite: bool = True
     ) -> tuple[Array, Array | None]:
         """The gradients by the layers and, if wanted, by the inputs."""
-        engine, shape = self._engine, self._axes.output_shape
+        engine, shape = self._engine, self.output_shape
         if cotangent.shape != shape:
             raise InputError(
                 f"cotangent must have the output's shape {shape}; got {cotangent.shape}"

@@ -10,20 +10,17 @@ from __future__ import annotations
 import ctypes
 import functools
 import importlib
-import math
 from typing import Any
 
 import numpy as np
 
 from fastsim._base import checks, machine
-from fastsim._stack import NativePlans, Pass, Stack, engine_of, paired_axes
+from fastsim._stack import NativePlans, Pass, Stack, engine_of, response_is_cheaper
 from fastsim.adapters import _transforms
 from fastsim.adapters._derivatives import Call
 from fastsim.adapters._tensors import gradient_of, torch, values_of
 from fastsim.adapters._transforms import Operand, Operands, Operation
 
-# A sweep costs at least this many complex products for each atom that it passes.
-_PRODUCTS_PER_ATOM = 32
 _LARGE = 2**14  # complex numbers: PyTorch shares out operations on twice as many reals
 
 
@@ -61,7 +58,9 @@ class Kernels:
             return _transforms.traced(_Propagation, call, layers, inputs)
         plain = not _transforms.transformed()
         propagated = _Propagation.apply if plain else Call.outputs
-        if inputs is None or not self._response_is_cheaper(layers, inputs, paired):
+        if inputs is None or not response_is_cheaper(
+            self._engine, layers.shape, inputs.shape, paired
+        ):
             return propagated(call, layers, inputs)
         if plain:
             checks.require_finite("inputs", values_of(inputs))
@@ -74,23 +73,6 @@ class Kernels:
             return torch.einsum(f"...{bands}oi,...i->...{bands}o", response, fields)
         rows = fields.reshape(-1, self._engine.inputs) @ response.mT
         return rows.reshape(*response.shape[:-2], *inputs.shape[:-1], self._engine.outputs)
-
-    def _response_is_cheaper(
-        self, layers: torch.Tensor, inputs: torch.Tensor, paired: bool
-    ) -> bool:
-        """Whether to sweep the stack's few ports and multiply, instead of sweeping every field."""
-        outputs, sources = self._engine.outputs, self._engine.inputs
-        if inputs.numel() < 2 * min(outputs, sources) * sources:
-            return False
-        if outputs * sources > _PRODUCTS_PER_ATOM * self._engine.size:
-            return False
-        if inputs.shape[-1:] != (sources,):
-            return False
-        fields, problems = tuple(inputs.shape[:-1]), 1
-        if paired:
-            batch = tuple(layers.shape[:-1])
-            fields, problems = paired_axes(batch, fields), math.prod(batch)
-        return math.prod(fields) >= 2 * min(outputs, sources) * problems > 0
 
 
 @functools.cache

@@ -6,19 +6,21 @@ import functools
 import math
 import warnings
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fastsim._base import Complexes, InputError, Integers, Reals, checks, machine
-from fastsim._fit import MAX_BITS, Codebook
+from fastsim._fit import MAX_BITS, Codebook, Loss
 from fastsim._stack import Stack, TwoPorts
 from fastsim.adapters._autograd import Kernels
 from fastsim.adapters._coarse import Chords, CoarseAtoms, coarse_layers
+from fastsim.adapters._loss import Differentiated, TensorFunction
 from fastsim.adapters._tensors import as_array, is_double, require_tensor, torch
 
-__all__ = ["SimLayer", "propagate"]
+__all__ = ["SimLayer", "loss", "propagate"]
 
 _kernels: weakref.WeakKeyDictionary[Stack, Kernels] = weakref.WeakKeyDictionary()
 
@@ -46,6 +48,19 @@ def propagate(
     return kernels.run(
         phases, inputs, double=is_double(phases, inputs), threads=threads, paired=True
     )
+
+
+def loss(function: TensorFunction | Sequence[TensorFunction]) -> Loss:
+    """An objective for `fastsim.fit`, from a function of a tensor: autograd gives its cotangent.
+
+    `function(response)` gets one complex128 response `([F,] out, in)`, and returns one real number
+    as a tensor. A list of functions is a batch.
+    """
+    if callable(function):
+        return Loss(Differentiated(function))
+    if not (isinstance(function, list | tuple) and function and all(map(callable, function))):
+        raise InputError("loss needs a function of the response, or a list of them")
+    return Loss([Differentiated(each) for each in function])
 
 
 class SimLayer(torch.nn.Module):
