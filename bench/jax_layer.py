@@ -19,6 +19,18 @@ from fastsim.adapters.jax import propagate
 Layer = Callable[[jax.Array, jax.Array, Any], Pair]
 
 
+@jax.custom_jvp
+def phasors(phases: jax.Array) -> Pair:
+    """Computed once. XLA would do so again in every loop that reads them, and for their slopes."""
+    return lax.optimization_barrier((jnp.cos(phases), jnp.sin(phases)))
+
+
+@phasors.defjvp
+def _turned(phases: tuple[jax.Array], turns: tuple[jax.Array]) -> tuple[Pair, Pair]:
+    cos, sin = phasors(*phases)
+    return (cos, sin), (-sin * turns[0], cos * turns[0])
+
+
 def plain_layer(case: Case, form: str, dtype: str) -> tuple[Layer, Any]:
     """As the peer of `bench.compare`. Given more fields than inputs, it builds the response."""
     sweep = make_sweep(case, form, dtype)
@@ -37,7 +49,7 @@ def plain_layer(case: Case, form: str, dtype: str) -> tuple[Layer, Any]:
             field = across(sweep.hops[0], pair(inputs[:, None]))
         else:
             field = pair((inputs @ start[:, 0])[:, None])
-        cos, sin = lax.optimization_barrier((jnp.cos(phases), jnp.sin(phases)))
+        cos, sin = phasors(phases)
         ends = np.cumsum([each.size for each in case.layers])[:-1]
         for *atoms, hop in zip(jnp.split(cos, ends), jnp.split(sin, ends), sweep.hops, strict=True):
             field = across(hop, times(field, atoms))

@@ -107,12 +107,13 @@ def rician_channel(
 ) -> Complexes:
     """Rician fading `(users, source)`, or `(draws, ...)` of it: a fixed part, and Rayleigh fading.
 
-    line_of_sight: `(users, source)`, such as `steering` vectors. Each row is scaled to a mean power
-        of 1, so that an entry's mean power over the row is `-path_loss_db` dB.
+    line_of_sight: `(users, source)` or one such row, as from `steering`. Each is scaled to a mean
+        power of 1, so that an entry's mean power over the row is `-path_loss_db` dB.
     k_factor_db: the power of the fixed part over that of the fading: one number, or one a user.
     The rest is as for `rayleigh_channel(source, users)`, whose draws a seed gives here too.
     """
     sight, atoms = checks.complex_array("line_of_sight", line_of_sight), _antennas("source", source)
+    sight = sight[None] if sight.shape == (atoms,) else sight
     if sight.ndim != 2 or sight.shape[1] != atoms or not len(sight):
         raise InputError(f"line_of_sight must have shape (users, {atoms}); got {sight.shape}")
     peaks = np.abs(sight).max(axis=1, keepdims=True)

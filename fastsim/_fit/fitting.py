@@ -64,7 +64,8 @@ def fit(
         value must be reached by every entry of a batch, and may be given for each. If it is out of
         reach, the result is the best design found, with a `ModelWarning`. `iterations` caps the
         steps of all its passes together.
-    tolerance: stop when 100 steps change the objective by less than this share.
+    tolerance: stop when about 100 steps change the objective by less than this share. With
+        discrete atoms, "auto" takes all its steps.
     restarts: independent starts for each target, of which the best is kept.
     start: phases or coefficients to begin from. The result is never worse than they are, rounded.
     frozen: a mask of the atoms that keep their `start` exactly, even where that is no state.

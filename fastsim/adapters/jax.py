@@ -60,7 +60,8 @@ def propagate(
 
 def _array(name: str, given: Any) -> Any:
     if not isinstance(given, jax.Array):
-        given = checks.numeric_array(name, given)
+        traced = any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(given))
+        given = jnp.asarray(given) if traced else checks.numeric_array(name, given)
     if not jnp.issubdtype(given.dtype, jnp.number):
         raise InputError(f"{name} must be numbers, not {given.dtype}")
     return given

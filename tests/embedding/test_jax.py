@@ -143,6 +143,12 @@ def test_single_precision_is_the_default_of_jax():
     assert gradient.dtype == np.float32 and gradient.any()
 
 
+def test_a_list_may_hold_traced_numbers():
+    phases = np.ones(STACK.size)
+    slope = jax.grad(lambda first: propagate(STACK, phases, [first, 1.0])[0].real)(2.0)
+    assert float(slope) == pytest.approx(STACK.response(phases)[0, 0].real)
+
+
 def test_threads_share_a_stack_and_it_can_be_collected(rng):
     stack, starts = STACK.replace(gap=0.8), rng.normal(size=(24, STACK.size))
     gradient = jax.jit(jax.grad(uneven_loss(partial(propagate, stack))))

@@ -40,8 +40,9 @@ def test_cycles_use_the_whole_budget_and_none_is_a_stub(name, users):
     first = recipes.long.first_cycle * users
     for steps in range(1, 6 * first, users):
         lengths = [each.steps for each in recipes.cycles(steps, users)]
-        assert sum(lengths) == steps and min(lengths) >= min(steps, first / 2)
+        assert sum(lengths) == steps and min(lengths) >= min(steps, recipes.short.steps)
         assert lengths[:-1] == [first, first, 2 * first][: len(lengths) - 1]
+        assert lengths[0] < first + recipes.short.steps
 
 
 @pytest.mark.parametrize("bits", [None, 1, 3, 6])

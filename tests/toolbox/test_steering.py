@@ -56,7 +56,7 @@ def test_rician_fading_has_its_mean_its_power_and_the_correlation_of_rayleigh():
     assert_allclose(draws.mean(axis=0), np.sqrt([[1 / 2], [10 / 11]]) * unit, atol=0.04)
     fading = fs.rician_channel(PLANE, sight, -1000, **options)
     assert_allclose(fading, fs.rayleigh_channel(PLANE, 2, **options))
-    assert fs.rician_channel(24, sight, 3).shape == (2, 24)
+    assert fs.rician_channel(24, sight[0], 3).shape == (1, 24)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_rician_fading_has_its_mean_its_power_and_the_correlation_of_rayleigh():
         (lambda: fs.steering(PLANE, 0, 0, 0), "distance must be from"),
         (lambda: fs.steering(fs.Plane.grid(3, 1), 90, 0, 0.5), "lies on an atom"),
         (lambda: fs.steering(PLANE, 0, 0, conjugate="yes"), "True or False"),
-        (lambda: fs.rician_channel(PLANE, np.ones(24), 0), r"shape \(users, 24\)"),
+        (lambda: fs.rician_channel(PLANE, np.ones(23), 0), r"shape \(users, 24\)"),
         (lambda: fs.rician_channel(PLANE, np.zeros((1, 24)), 0), "user 0 has no line of sight"),
         (lambda: fs.rician_channel(PLANE, np.ones((2, 24)), [0, 1, 2]), "one for each user"),
     ],

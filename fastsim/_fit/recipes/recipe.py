@@ -113,12 +113,12 @@ class Recipes:
 
     def cycles(self, steps: int, inputs: int) -> Iterator[Recipe]:
         """Where luck outweighs what more steps would add, a fit goes on in cycles, each as long as
-        all before it, and keeps its best. A longer fit then has a shorter one's within it.
+        all before it, and keeps its best. A longer fit then has a shorter one's whole cycles.
         More streams take longer to be kept apart, so luck takes over later."""
         done, first = 0, self.long.first_cycle * inputs or steps
         while done < steps:
             length = done or first
-            if steps - done - length < first / 2:  # too few for a cycle of their own
+            if steps - done - length < self.short.steps:  # too few for a cycle of their own
                 length = steps - done
             yield self.at(length)
             done += length
