@@ -30,9 +30,15 @@ def counted(array):
 
 def problem_numbers(sample):
     """The problem as driver.cpp reads it, with the hops that the package gives its own kernels."""
-    with mock.patch.object(_native, "Cascade", wraps=_native.Cascade) as cascade:
+    calls, pack = [], _native.Cascade
+
+    def record(forms, *rest):
+        calls.append((list(forms), *rest))  # the package empties its list afterwards
+        return pack(forms, *rest)
+
+    with mock.patch.object(_native, "Cascade", record):
         sample.stack.plan(sample.target, dtype=sample.dtype)
-    forms, links, (route,), *_ = cascade.call_args.args
+    forms, links, (route,), *_ = calls[-1]
     yield len(forms)
     for form, link in zip(forms, links, strict=True):
         yield from (HOP_KINDS.index(form.kind), *form.shape, *link, *form.values.shape[-2:])
