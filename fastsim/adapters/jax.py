@@ -99,8 +99,8 @@ class _Kernels:
         result = jax.ShapeDtypeStruct(shape, jnp.result_type(layers, jnp.complex64))
 
         def forward(_: object, outputs: Any, *operands: Any) -> None:
-            own = np.asarray(outputs)
-            own[...] = self._pass(*_views(operands), own.dtype).forward(keep)
+            own, atoms, fields = _views((outputs, *operands))
+            own[...] = self._pass(atoms, fields, own.dtype).forward(keep)
 
         return _on_host(forward, result, layers, inputs)
 
