@@ -87,8 +87,10 @@ class Descent:
 
     def finish(self, objective: Objective, data: Any, steps: int, more: Array) -> Array:
         """L-BFGS on the phases and `more` variables, which are returned."""
+        if not steps:
+            return more
         size, self.free = self.x.shape[1], np.hstack([self.free, np.ones_like(more)])
-        self._run(lbfgs, objective, data, max(steps, 1), (self.settings["lbfgs_step"],), more)
+        self._run(lbfgs, objective, data, steps, (self.settings["lbfgs_step"],), more)
         self.x, more, self.free = self.x[:, :size], self.x[:, size:], self.free[:, :size]
         return more
 
