@@ -18,6 +18,7 @@ from fastsim._stack import (
     paired_axes,
     response_is_cheaper,
 )
+from fastsim.adapters._checks import require_stack
 
 if TYPE_CHECKING:
     import jax
@@ -48,8 +49,7 @@ def propagate(
 
     It works under `jit`, `vmap`, and `grad` or `vjp` once, but not in forward mode.
     """
-    if not isinstance(stack, Stack):
-        raise InputError(f"stack must be a fastsim.Stack, not {type(stack).__name__}")
+    require_stack(stack)
     threads, own = machine.resolve_threads(threads), _functions.setdefault(stack, {})
     if threads not in own:
         own[threads] = jax.jit(_Kernels(engine_of(stack), threads).propagate)

@@ -16,6 +16,7 @@ from fastsim._base import Complexes, InputError, Integers, Reals, checks, machin
 from fastsim._fit import MAX_BITS, Codebook, Loss
 from fastsim._stack import Stack, TwoPorts
 from fastsim.adapters._autograd import Kernels
+from fastsim.adapters._checks import require_stack
 from fastsim.adapters._coarse import Chords, CoarseAtoms, coarse_layers
 from fastsim.adapters._loss import Differentiated, TensorFunction
 from fastsim.adapters._tensors import as_array, is_double, require_tensor, torch
@@ -39,7 +40,7 @@ def propagate(
     Without `inputs`, the result is the response `(..., out, in)`. A wideband stack adds an axis of
     frequencies before `out`. The result is complex128 if either tensor is double, else complex64.
     """
-    _require_stack(stack)
+    require_stack(stack)
     require_tensor("phases", phases)
     if inputs is not None:
         require_tensor("inputs", inputs)
@@ -85,7 +86,7 @@ class SimLayer(torch.nn.Module):
         threads: int | None = None,
     ) -> None:
         super().__init__()
-        _require_stack(stack)
+        require_stack(stack)
         dtype = torch.get_default_dtype() if dtype is None else dtype
         if dtype not in (torch.float32, torch.float64):
             raise InputError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}")
@@ -207,11 +208,6 @@ class SimLayer(torch.nn.Module):
         super().__setstate__(state)
         self._kernels = Kernels(self._stack)
         self._use_states(self._bits, state["_states"])
-
-
-def _require_stack(stack: object) -> None:
-    if not isinstance(stack, Stack):
-        raise InputError(f"stack must be a fastsim.Stack, not {type(stack).__name__}")
 
 
 def _copied(name: str, given: ArrayLike | torch.Tensor) -> NDArray[Any]:

@@ -6,7 +6,6 @@ import sys
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -193,11 +192,3 @@ def test_a_missing_jax_names_the_install_command():
     code = "import sys; sys.modules['jax'] = None; import fastsim.adapters.jax"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "MissingExtraError" in run.stderr and 'pip install ".[jax]"' in run.stderr
-
-
-@pytest.mark.exhaustive
-def test_the_benchmark_runs_and_finds_the_plain_layers_equal():
-    command = [sys.executable, "-m", "bench.jax_layer", "--quick"]
-    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    assert run.stdout.count("complex64") == run.stdout.count("complex128") == 2

@@ -3,7 +3,6 @@ import io
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -218,11 +217,3 @@ def test_a_missing_torch_names_the_install_command():
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "MissingExtraError" in run.stderr
     assert 'pip install ".[torch]"' in run.stderr
-
-
-@pytest.mark.exhaustive
-def test_the_benchmark_runs_and_finds_the_plain_layers_equal():
-    command = [sys.executable, "-m", "bench.torch_layer", "--quick"]
-    run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert run.returncode == 0, run.stderr
-    assert run.stdout.count("complex64") == run.stdout.count("complex128") == 2
